@@ -1,0 +1,1 @@
+"""What every layer shares: errors, limits, random streams and safe writing."""

@@ -1,0 +1,69 @@
+"""Refusals and warnings, in words meant for the person who wrote the study."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from typing import NamedTuple, TypeVar
+
+T = TypeVar("T")
+
+
+class InputError(ValueError):
+    """The study or its data cannot be analysed as given. The message says why and what to do."""
+
+
+class StudyWarning(UserWarning):
+    """The study ran, but something limits how far its results can be trusted."""
+
+
+class Notice(NamedTuple):
+    """A warning: a stable code for programs and a message for people."""
+
+    code: str
+    message: str
+
+
+class Problems:
+    """Collects refusals, so that one attempt reports all of them."""
+
+    def __init__(self) -> None:
+        self._messages: list[str] = []
+
+    def add(self, message: str) -> None:
+        self._messages.extend(line for line in message.split("\n\n") if line not in self._messages)
+
+    @contextmanager
+    def collect(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.add(str(error))
+
+    def attempt(self, step: Callable[[], T]) -> T | None:
+        with self.collect():
+            return step()
+        return None
+
+    def raise_any(self) -> None:
+        if self._messages:
+            raise InputError("\n\n".join(self._messages))
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, and how many more there are."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that points from an unknown name to the nearest known one."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = get_close_matches(word.casefold(), by_folded, n=1)
+    if nearest:
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    return f"Choose from: {listing(by_folded.values(), 20)}."

@@ -1,0 +1,104 @@
+"""The grammar of expressions: comparisons, arithmetic, logic and `in`, over columns.
+
+Python's parser reads the text, but nothing is ever compiled or run: a tree with any other kind of
+node is refused here, and `spillover.data.evaluate` walks the rest.
+"""
+
+import ast
+import re
+import warnings
+from dataclasses import dataclass
+
+from spillover.base import limits
+
+_ALLOWED = (
+    *(ast.BoolOp, ast.And, ast.Or, ast.UnaryOp, ast.Not, ast.USub, ast.UAdd),
+    *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow),
+    *(ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
+    *(ast.In, ast.NotIn, ast.Is, ast.IsNot, ast.Name, ast.Load, ast.Constant),
+)
+_GRAMMAR = (
+    "An expression may hold only columns, numbers, quoted text, comparisons (==, !=, <, <=, >, "
+    ">=), arithmetic, and/or/not, 'in [...]' and 'is missing'. Put `backticks` around a column "
+    "name with spaces or punctuation"
+)
+_QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`([^`]+)`""")
+_PLACEHOLDER = "quoted_column_"
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    tree: ast.expr
+    columns: tuple[str, ...]
+
+
+def parse(text: str) -> Expression:
+    """Parse and check an expression. Raises ValueError with the reason."""
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise ValueError(
+            f"the expression is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters. "
+            "Compute this column before the analysis"
+        )
+    quoted: dict[str, str] = {}
+
+    def substitute(match: re.Match[str]) -> str:
+        if match[1]:
+            return match[1]
+        placeholder = f"{_PLACEHOLDER}{len(quoted)}"
+        quoted[placeholder] = match[2]
+        return f" {placeholder} "
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            source = _QUOTED.sub(substitute, text).replace("\n", " ").strip()
+            tree = ast.parse(source, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise _too_deep() from None
+    except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise _too_deep() from None
+        raise ValueError(f"cannot read the expression '{text}'. {_GRAMMAR}") from None
+    names: list[ast.Name] = []
+    _check(tree, text, names, depth=1)
+    for name in names:
+        name.id = quoted.get(name.id, name.id)
+    return Expression(text, tree, tuple(dict.fromkeys(name.id for name in names)))
+
+
+def _too_deep() -> ValueError:
+    return ValueError(
+        f"the expression is nested deeper than the limit of {limits.EXPRESSION_DEPTH} levels. "
+        "Split it into steps under sample.derive"
+    )
+
+
+def _check(node: ast.AST, text: str, names: list[ast.Name], depth: int) -> None:
+    if depth > limits.EXPRESSION_DEPTH:
+        raise _too_deep()
+    refusal = ValueError(f"'{text}' is not allowed. {_GRAMMAR}")
+    if not isinstance(node, _ALLOWED):
+        raise refusal
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Name):
+        names.append(node)
+    elif isinstance(node, ast.Constant):
+        if not isinstance(node.value, str | int | float):
+            raise refusal
+        if not isinstance(node.value, str) and abs(node.value) > 1e300:
+            raise refusal
+    elif isinstance(node, ast.Compare):
+        children = [node.left]
+        for operator, right in zip(node.ops, node.comparators, strict=True):
+            if isinstance(operator, ast.In | ast.NotIn):
+                if len(node.ops) > 1 or not isinstance(right, ast.List | ast.Tuple | ast.Set):
+                    raise refusal
+                children += right.elts
+            elif isinstance(operator, ast.Is | ast.IsNot):
+                if len(node.ops) > 1 or not (isinstance(right, ast.Name) and right.id == "missing"):
+                    raise refusal
+            else:
+                children.append(right)
+    for child in children:
+        _check(child, text, names, depth + 1)

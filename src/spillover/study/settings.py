@@ -1,0 +1,206 @@
+"""Every key of a study file. `config/README.md` explains them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from spillover.base import limits
+from spillover.study import fields, terms
+from spillover.study.designs import Design, Learned, Logistic
+from spillover.study.fields import Condition, Name, Names, Section, Text
+
+Estimator = Literal["ipw", "hajek", "parametric", "crossfit"]
+ESTIMATORS: tuple[Estimator, ...] = ("ipw", "hajek", "parametric", "crossfit")
+SYNTHETIC = "synthetic:households"
+
+
+class Data(Section):
+    path: Name | None = None
+    cluster: Annotated[Names, Field(min_length=1)]
+    treatment: Name
+    outcome: Name
+    unit_covariates: Names = ()
+    cluster_covariates: Names = ()
+    treated: Text | None = None
+    categorical: Names = ()
+    numeric: Names = ()
+    labels: dict[Name, dict[Text, Text]] = {}
+    missing_values: fields.Texts = ()
+    identifier_case: Literal["keep", "ignore"] | None = None
+    encoding: Name | None = None
+    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: Annotated[int, Field(ge=1)] | None = None
+    table: Name | None = None
+    sha256: Annotated[str, Field(pattern="^[0-9a-fA-F]{64}$")] | None = None
+    source: str | None = None
+
+
+class Sampling(Section):
+    derive: dict[Name, Condition] = {}
+    randomised: Condition | None = None
+    keep: fields.Conditions = ()
+    varying_covariates: Literal["refuse", "mean", "first", "keep", "drop_clusters"] = "refuse"
+    varying_tolerance: Annotated[float, Field(ge=0)] = 0.0
+    missing: Literal["keep_peers", "drop_units", "drop_clusters"] = "keep_peers"
+    keep_clusters: Condition | None = None
+
+
+class Types(Section):
+    by: Names = ()
+    sizes: fields.Sizes = ()
+    min_clusters: Annotated[int, Field(ge=1)] = 30
+
+
+class Policy(Section):
+    alpha: fields.Grid = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+    reference: fields.Reference = "design"
+    by: Name | None = None
+    target: Names = ()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.alpha and not self.target:
+            raise ValueError("give at least one 'alpha' or a 'target'")
+        if isinstance(self.reference, dict) and self.by is None:
+            raise ValueError("a 'reference' for each group needs 'by', the column of the groups")
+        return self
+
+
+class Estimand(Section):
+    average: Literal["cluster", "person"] = "cluster"
+    subgroups: dict[Name, Condition] = {}
+    type_shares: dict[Name, Annotated[float, Field(gt=0, le=1)]] = {}
+
+    @model_validator(mode="after")
+    def _shares_add_up(self) -> Self:
+        total = sum(self.type_shares.values())
+        if self.type_shares and abs(total - 1) > 1e-3:
+            raise ValueError(f"'type_shares' must add up to 1, not {total:g}")
+        return self
+
+
+class Exposure(Section):
+    kind: Literal["share", "count", "bins", "which_peer", "none"] = "share"
+    order_by: Name | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, value: Any) -> Any:
+        return {"kind": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if (self.kind == "which_peer") != (self.order_by is not None):
+            raise ValueError(
+                "'which_peer' and 'order_by' (the column that ranks a cluster's units) go "
+                "together: {kind: which_peer, order_by: age}"
+            )
+        return self
+
+
+class Fitting(Section):
+    """What one cross-fit depends on: the `crossfit` section but for the number of repeats."""
+
+    folds: Annotated[int, Field(ge=2, le=limits.FOLDS)] = 2
+    learners: fields.Learners = fields.LEARNER_SETS["default"]
+    ensemble: Literal["stack", "best"] = "stack"
+    per_type: bool = False
+
+
+class Crossfit(Fitting):
+    repeats: Annotated[int, Field(ge=1, le=limits.REPEATS)] = 10
+
+
+class Parametric(Section):
+    terms: fields.Terms = ()
+    per_type: bool = True
+
+
+class Inference(Section):
+    level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    draws: Annotated[int, Field(ge=100, le=limits.BOOTSTRAP_DRAWS)] = 2000
+
+
+class Wording(Section):
+    title: str | None = None
+    outcome: str | None = None
+    units: str | None = None
+
+
+class Batching(Section):
+    repeats_per_job: Annotated[int, Field(ge=1)] = 10
+
+
+def _in_order(chosen: tuple[Estimator, ...]) -> tuple[Estimator, ...]:
+    return tuple(name for name in ESTIMATORS if name in chosen)
+
+
+Estimators = Annotated[
+    tuple[Estimator, ...],
+    BeforeValidator(fields.as_list),
+    Field(min_length=1),
+    AfterValidator(_in_order),
+]
+
+
+class Study(Section):
+    """A whole study file."""
+
+    data: Data
+    sample: Sampling = Sampling()
+    types: Types = Types()
+    design: Design
+    estimators: Estimators = ("ipw", "hajek", "crossfit")
+    exposure: Exposure = Exposure()
+    policy: Policy = Policy()
+    estimand: Estimand = Estimand()
+    crossfit: Crossfit = Crossfit()
+    parametric: Parametric = Parametric()
+    inference: Inference = Inference()
+    report: Wording = Wording()
+    workflow: Batching = Batching()
+    seed: Annotated[int, Field(ge=0)] = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults(cls, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        # A section whose keys are all commented out reads as null.
+        given = {k: v for k, v in value.items() if v is not None or k not in cls.model_fields}
+        design = given.get("design")
+        if isinstance(design, dict) and design.get("kind") == "super_learner":
+            given.setdefault("estimators", ["crossfit"])
+        return given
+
+    @model_validator(mode="after")
+    def _errors_are_valid(self) -> Self:
+        others = [name for name in self.estimators if name != "crossfit"]
+        if isinstance(self.design, Learned) and others:
+            raise ValueError(
+                f"estimators: {', '.join(others)} cannot be used with the super_learner design. A "
+                "learned propensity converges too slowly for their standard errors to be valid; "
+                "only crossfit cancels its error. Use 'estimators: [crossfit]', or a logistic or "
+                "mixed_logistic design"
+            )
+        return self
+
+    @property
+    def fitting(self) -> Fitting:
+        return Fitting(**{key: getattr(self.crossfit, key) for key in Fitting.model_fields})
+
+    @property
+    def extra_covariates(self) -> tuple[str, ...]:
+        """Columns that a parametric model names and `data` does not list."""
+        named = list(self.design.covariates or ()) if isinstance(self.design, Logistic) else []
+        if "parametric" in self.estimators:
+            named += [
+                factor.name
+                for text in self.parametric.terms
+                for term in terms.parse_term(text)
+                for factor in term
+                if factor.name not in (*terms.BUILT_IN, self.data.treatment)
+            ]
+        listed = (*self.data.unit_covariates, *self.data.cluster_covariates)
+        return tuple(name for name in dict.fromkeys(named) if name not in listed)
