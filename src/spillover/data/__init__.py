@@ -1,0 +1,1 @@
+"""The analysed sample: its ledger, types, peer summaries and folds."""

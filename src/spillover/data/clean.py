@@ -1,0 +1,316 @@
+"""Drawing the analysed sample from a file, with a ledger of every row that leaves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spillover.base import limits
+from spillover.base.arrays import Bools
+from spillover.base.errors import InputError, Notice, Problems, counted, listing
+from spillover.base.names import fold_name
+from spillover.data import varying
+from spillover.data.evaluate import Evaluator
+from spillover.data.records import Records, columns_in
+from spillover.data.sample import Sample
+from spillover.reading.column import Column
+from spillover.reading.table import Source
+from spillover.study.fields import size_range
+from spillover.study.settings import Data, Sampling, Types
+
+_COVARIATE_KEYS = {
+    "unit": "data.unit_covariates",
+    "cluster": "data.cluster_covariates",
+    "extra": "design.covariates or parametric.terms",
+}
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """`cluster_sizes` counts clusters by size and number treated before any is dropped for size."""
+
+    sample: Sample
+    ledger: pd.DataFrame
+    cluster_sizes: pd.DataFrame
+    notices: list[Notice]
+
+
+class _Draw:
+    """The units still in the sample, indexed by file row, and the ledger so far."""
+
+    def __init__(self, identifiers: pd.Series, empty_rows: int, source: str) -> None:
+        codes = pd.factorize(identifiers)[0]
+        self.units = pd.DataFrame({"cluster": codes, "cluster_id": identifiers})
+        self.steps: list[dict[str, object]] = []
+        self._source = source
+        self._record(
+            "rows in the file", f"{counted(empty_rows, 'empty row')} skipped" * (empty_rows > 0)
+        )
+
+    def _record(self, step: str, note: str) -> None:
+        clusters = self.units["cluster"]
+        left = {"units": len(clusters), "clusters": clusters[clusters >= 0].nunique()}
+        self.steps.append({"step": step, **left, "note": note})
+
+    def keep(self, step: str, kept: Bools | pd.Series, note: str = "") -> None:
+        kept = np.asarray(kept)
+        if not kept.any():
+            raise InputError(
+                f"{self._source}: no unit is left after the step '{step}'. Check that rule, and "
+                "the columns that it uses."
+            )
+        self.units = self.units[kept]
+        self._record(step, note)
+
+    def keep_if(self, step: str, truth: np.ndarray) -> None:
+        unknown = int(np.isnan(truth).sum())
+        self.keep(step, truth == 1, f"unknown for {counted(unknown, 'row')}" * (unknown > 0))
+
+    def in_cluster(self, flags: pd.Series) -> pd.Series:
+        """For each unit, whether any member of its cluster is flagged."""
+        return self.units["cluster"].isin(self.units.loc[flags, "cluster"])
+
+    def sizes(self) -> pd.Series:
+        return self.units.groupby("cluster")["cluster"].transform("size")
+
+
+def draw_sample(
+    source: Source,
+    data: Data,
+    sampling: Sampling,
+    types: Types,
+    extra_covariates: tuple[str, ...] = (),
+    order_by: str | None = None,
+) -> Cleaned:
+    covariates = {
+        "unit": data.unit_covariates,
+        "cluster": data.cluster_covariates,
+        "extra": extra_covariates,
+    }
+    cluster_rule = [name for name in columns_in(sampling.keep_clusters) if name != "cluster_size"]
+    named: dict[str, Sequence[str]] = {
+        "data.cluster": data.cluster,
+        "data.treatment": [data.treatment],
+        "data.outcome": [data.outcome],
+        **{_COVARIATE_KEYS[role]: names for role, names in covariates.items()},
+        "data.categorical": data.categorical,
+        "data.numeric": data.numeric,
+        "data.labels": list(data.labels),
+        "sample.derive": list(sampling.derive),
+        "sample.randomised": columns_in(sampling.randomised),
+        "sample.keep": columns_in(*sampling.keep),
+        "sample.keep_clusters": cluster_rule,
+        "types.by": types.by,
+        "exposure.order_by": [order_by] if order_by else [],
+    }
+    records = Records(source, data, sampling, [name for names in named.values() for name in names])
+    problems = Problems()
+    for key, names in named.items():
+        for name in names:
+            with problems.collect():
+                records.column(name, key)
+    problems.raise_any()
+
+    draw = _select_rows(records)
+    _check_roles(
+        records, {key: named[key] for key in (*_COVARIATE_KEYS.values(), "types.by")}, problems
+    )
+    _read_values(draw, records, covariates, types, problems)
+    problems.raise_any()
+    notices = list(records.table.raw.notices)
+    if sampling.varying_covariates == "drop_clusters":
+        draw.keep("cluster covariates agree", *varying.agreeing(draw.units, sampling))
+    else:
+        draw.units = varying.reconcile(draw.units, records)
+    for name in types.by:
+        varying.shared(draw.units[f"by:{name}"], draw.units["cluster"], records, name, "types.by")
+    notices += _apply_missing_rule(draw, sampling.missing)
+    counts = draw.units.groupby("cluster")["treatment"].agg(size="size", treated="sum").astype(int)
+    cluster_sizes = counts.value_counts().sort_index().rename("clusters").reset_index()
+    _select_clusters(draw, records, types)
+    sample = _arrange(draw.units, records, order_by, notices)
+    _check_usable(sample, records, notices)
+    return Cleaned(sample, pd.DataFrame(draw.steps), cluster_sizes, notices)
+
+
+def _select_rows(records: Records) -> _Draw:
+    data, sampling = records.data, records.sampling
+    parts = [
+        records.column(name, "data.cluster").as_identifiers(data.identifier_case)
+        for name in data.cluster
+    ]
+    identifiers = parts[0]
+    if len(parts) > 1:
+        # Escaping keeps (a/b, c) apart from (a, b/c).
+        escaped = [p.str.replace("\\", "\\\\").str.replace("/", "\\/") for p in parts]
+        identifiers = escaped[0].str.cat(escaped[1:], sep="/")
+    draw = _Draw(identifiers, records.table.raw.empty_rows, records.table.source)
+    rules = [("randomised", sampling.randomised), *(("keep", rule) for rule in sampling.keep)]
+    for key, rule in rules:
+        if rule is not None:
+            truth = records.condition(rule, f"sample.{key}", draw.units.index)
+            draw.keep_if(f"{key}: {rule}", truth)
+    draw.keep("cluster is known", draw.units["cluster"] >= 0)
+    return draw
+
+
+def _check_roles(records: Records, named: dict[str, Sequence[str]], problems: Problems) -> None:
+    data, table = records.data, records.table
+
+    def identity(name: str) -> int | str:
+        position = table.position(name)
+        return fold_name(name) if position is None else position
+
+    reserved: dict[int | str | None, str] = {
+        identity(data.outcome): "outcome",
+        identity(data.treatment): "treatment",
+    }
+    if len(reserved) == 1:
+        problems.add(f"data.outcome and data.treatment both name the column '{data.outcome}'.")
+    listed: dict[int | str, str] = {}
+    for key, names in named.items():
+        for name in names:
+            for origin in records.origins(name) & reserved.keys():
+                relation = "is" if origin == identity(name) else "is derived from"
+                problems.add(
+                    f"{key}: '{name}' {relation} the {reserved[origin]}, which cannot be a "
+                    "covariate. List only what was fixed before treatment."
+                )
+            if key != "types.by" and identity(name) in listed:
+                problems.add(
+                    f"{key}: '{name}' is already listed in {listed[identity(name)]}. List each "
+                    "covariate once, with one spelling."
+                )
+            listed.setdefault(identity(name), key)
+
+
+def _read_values(
+    draw: _Draw,
+    records: Records,
+    covariates: dict[str, tuple[str, ...]],
+    types: Types,
+    problems: Problems,
+) -> None:
+    data, rows = records.data, draw.units.index
+    declared = {fold_name(name): "numeric" for name in data.numeric}
+    declared |= {fold_name(name): "categorical" for name in data.categorical}
+    values: dict[str, object] = {}
+    with problems.collect():
+        values["treatment"] = records.treatment(rows)
+    with problems.collect():
+        values["outcome"] = _outcome(records.column(data.outcome, "data.outcome")[rows])
+    for role, names in covariates.items():
+        for name in names:
+            with problems.collect():
+                column = records.column(name, _COVARIATE_KEYS[role])[rows]
+                if column.missing.all():
+                    raise column.refusal("is empty", None, "Leave it out of the covariates.")
+                values[f"{role}:{name}"] = column.as_covariate(declared.get(fold_name(name)))
+    for name in types.by:
+        with problems.collect():
+            values[f"by:{name}"] = records.column(name, "types.by")[rows].as_levels()
+    draw.units = pd.concat([draw.units, pd.DataFrame(values, index=rows)], axis=1)
+
+
+def _outcome(column: Column) -> np.ndarray:
+    if column.labels and {label.casefold() for label in column.labels.values()} == {"yes", "no"}:
+        # Surveys often code yes as 1 and no as 2, which as numbers would reverse every sign.
+        return column.as_binary()
+    return column.as_numbers()
+
+
+def _apply_missing_rule(draw: _Draw, rule: str) -> list[Notice]:
+    if rule != "keep_peers":
+        incomplete = draw.units.isna().any(axis=1)
+        if rule == "drop_units":
+            draw.keep("unit has no missing value", ~incomplete)
+        else:
+            draw.keep("cluster has no missing value", ~draw.in_cluster(incomplete))
+        return []
+    draw.units = varying.fill_from_cluster(draw.units)
+    draw.keep(
+        "every treatment in the cluster is known", ~draw.in_cluster(draw.units["treatment"].isna())
+    )
+    untyped = draw.units.filter(regex="^by:").isna().any(axis=1)
+    if untyped.any():
+        draw.keep("cluster's type is known", ~untyped)
+    observed = draw.units["outcome"].notna()
+    kept = draw.in_cluster(observed)
+    peers_only = int((kept & ~observed).sum())
+    note = f"{counted(peers_only, 'unit')} with no outcome kept as peers" * (peers_only > 0)
+    draw.keep("cluster has an outcome", kept, note)
+    if observed.mean() >= 0.9:
+        return []
+    return [
+        Notice(
+            "missing_outcomes",
+            f"{1 - observed.mean():.0%} of units have no outcome. The effects describe the units "
+            "that have one, and are biased if treatment changed who was measured.",
+        )
+    ]
+
+
+def _select_clusters(draw: _Draw, records: Records, types: Types) -> None:
+    if types.sizes:
+        sizes = draw.sizes()
+        listed = np.any([sizes.between(*size_range(text)) for text in types.sizes], axis=0)
+        if not listed.all():
+            draw.keep(f"cluster size is in types.sizes: {', '.join(types.sizes)}", listed)
+    rule = records.sampling.keep_clusters
+    if rule is not None:
+        size = Column("cluster_size", draw.sizes(), records.table.source)
+
+        def lookup(name: str, key: str) -> Column:
+            return size if name == size.name else records.column(name, key)
+
+        truth = Evaluator(rule, "sample.keep_clusters", lookup, draw.units.index).condition()
+        failed = draw.in_cluster(pd.Series(truth != 1, index=draw.units.index))
+        draw.keep(f"keep_clusters: {rule}", ~failed)
+
+
+def _arrange(
+    units: pd.DataFrame, records: Records, order_by: str | None, notices: list[Notice]
+) -> Sample:
+    units = units.assign(
+        cluster=pd.factorize(units["cluster"])[0], treatment=units["treatment"].astype(np.int64)
+    )
+    rank = np.zeros(len(units))
+    if order_by is not None:
+        rank = records.known(order_by, "exposure.order_by", units.index).as_numbers()
+        tied = units.loc[units[["cluster"]].assign(rank=rank).duplicated(), "cluster"].nunique()
+        if tied:
+            message = (
+                f"In {counted(tied, 'cluster')}, two units share a value of '{order_by}'. They "
+                "are ranked in the order of the file's rows."
+            )
+            notices.append(Notice("tied_order", message))
+    order = np.lexsort((rank, units["cluster"]))
+    return Sample(units.iloc[order].rename_axis("row").reset_index())
+
+
+def _check_usable(sample: Sample, records: Records, notices: list[Notice]) -> None:
+    source, data = records.table.source, records.data
+    if sample.clusters < 2:
+        raise InputError(
+            f"{source}: the sample has only one cluster, and standard errors come from comparing "
+            f"clusters. Check that data.cluster ({listing(data.cluster)}) names the household, "
+            "class or village."
+        )
+    if sample.sizes.max() > limits.CLUSTER_SIZE:
+        raise InputError(
+            f"{source}: cluster {listing(sample.cluster_ids(sample.sizes > limits.CLUSTER_SIZE))} "
+            f"has up to {sample.sizes.max():,} units, past the limit of {limits.CLUSTER_SIZE:,}. "
+            "The method needs many small clusters; check data.cluster."
+        )
+    arms = sample.treatment[sample.observed]
+    if arms.min() == arms.max():
+        raise InputError(
+            f"{source}: column '{data.treatment}' says that {'every' if arms[0] else 'no'} unit "
+            "with an outcome is treated, so positivity fails: there is nothing to compare. Check "
+            "data.treatment and data.treated."
+        )
+    if np.nanmin(sample.outcome) == np.nanmax(sample.outcome):
+        notices.append(
+            Notice("constant_outcome", f"The outcome '{data.outcome}' is the same for every unit.")
+        )

@@ -1,0 +1,93 @@
+"""A study's view of its file: stored and derived columns, and who was randomised."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.arrays import Floats
+from spillover.base.errors import InputError
+from spillover.base.names import fold_name
+from spillover.data.evaluate import Evaluator
+from spillover.reading.column import Column
+from spillover.reading.table import Source, read_table
+from spillover.study.expressions import parse
+from spillover.study.settings import Data, Sampling
+
+
+def columns_in(*expressions: str | None) -> list[str]:
+    return [name for text in expressions if text for name in parse(text).columns]
+
+
+class Records:
+    """Reads only `columns`, the treatment, and what the sample's rules need."""
+
+    def __init__(self, source: Source, data: Data, sampling: Sampling, columns: Iterable[str]):
+        rules = columns_in(sampling.randomised, *sampling.derive.values())
+        self.table = read_table(source, data, [*columns, data.treatment, *rules, *sampling.derive])
+        self.data, self.sampling = data, sampling
+        self._derive = {fold_name(name): text for name, text in sampling.derive.items()}
+        self._columns: dict[str, Column] = {}
+        self._deriving: list[str] = []
+        for name in sampling.derive:
+            if self.table.position(name) is not None:
+                raise InputError(
+                    f"sample.derive: {self.table.source} already has a column '{name}'. Give the "
+                    "derived column another name."
+                )
+
+    def column(self, name: str, key: str) -> Column:
+        if name not in self._columns:
+            derived = fold_name(name) in self._derive
+            self._columns[name] = self._derived(name) if derived else self.table.column(name, key)
+        return self._columns[name]
+
+    def _derived(self, name: str) -> Column:
+        if fold_name(name) in self._deriving:
+            raise InputError(f"sample.derive: '{name}' is defined in terms of itself.")
+        self._deriving.append(fold_name(name))
+        try:
+            text, rows = self._derive[fold_name(name)], self.table.raw.rows
+            value = Evaluator(text, f"sample.derive.{name}", self.column, rows).values()
+        finally:
+            self._deriving.pop()
+        if isinstance(value, Column):
+            labels = self.table.relabel(name, dict(value.labels))
+            return Column(name, value.values, value.source, labels, value.decimal, value.stored_as)
+        labels = self.table.relabel(name, {})
+        return Column(name, pd.Series(value, index=rows), self.table.source, labels)
+
+    def origins(self, name: str) -> set[int | str | None]:
+        """The column itself, and every column that it is derived from."""
+        text = self._derive.get(fold_name(name))
+        if text is None:
+            return {self.table.position(name)}
+        return {fold_name(name)}.union(*(self.origins(other) for other in columns_in(text)))
+
+    def condition(self, text: str, key: str, rows: pd.Index) -> Floats:
+        """1, 0 or NaN (unknown) for each of `rows`."""
+        return Evaluator(text, key, self.column, rows).condition()
+
+    @cached_property
+    def entrants(self) -> pd.Index:
+        """The rows that took part in the assignment."""
+        rows = self.table.raw.rows
+        if self.sampling.randomised is None:
+            return rows
+        return rows[self.condition(self.sampling.randomised, "sample.randomised", rows) == 1]
+
+    def treatment(self, rows: pd.Index) -> Floats:
+        column = self.column(self.data.treatment, "data.treatment")
+        return column[rows].as_binary(self.data.treated, "data.treated")
+
+    def known(self, name: str, key: str, rows: pd.Index) -> Column:
+        """A column that may not be missing in `rows`."""
+        column = self.column(name, key)[rows]
+        if np.any(column.missing):
+            raise column.refusal(
+                f"is needed for {key} but has missing values",
+                column.missing,
+                f"Fill them in, or leave those rows out with sample.keep: {name} is not missing",
+            )
+        return column

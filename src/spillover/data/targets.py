@@ -1,0 +1,84 @@
+"""What the data say about the question asked: policy groups, targeted chances and subgroups."""
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.errors import InputError, Problems
+from spillover.data import varying
+from spillover.data.records import Records, columns_in
+from spillover.data.sample import Sample
+from spillover.reading.table import Source
+from spillover.study.settings import Data, Estimand, Policy, Sampling
+
+
+def read_targets(
+    source: Source,
+    data: Data,
+    sampling: Sampling,
+    sample: Sample,
+    policy: Policy,
+    estimand: Estimand,
+) -> pd.DataFrame:
+    """One row per unit: `group`, `assigned_rate`, `target:<column>` and `subgroup:<label>`.
+
+    `assigned_rate` is the share treated among all the randomised rows of the unit's group.
+    """
+    by = [policy.by] if policy.by else []
+    named = [*by, *policy.target, *columns_in(*estimand.subgroups.values())]
+    records = Records(source, data, sampling, named)
+    problems = Problems()
+    columns: dict[str, object] = {}
+    with problems.collect():
+        columns |= _groups(records, sample, policy)
+    for name in policy.target:
+        with problems.collect():
+            _refuse_after_treatment(records, [name], "policy.target")
+            column = records.known(name, "policy.target", sample.rows)
+            chance = column.as_numbers()
+            if (outside := (chance < 0) | (chance > 1)).any():
+                raise column.refusal(
+                    "has chances outside [0, 1]", outside, "policy.target needs shares."
+                )
+            columns[f"target:{name}"] = chance
+    for label, rule in estimand.subgroups.items():
+        with problems.collect():
+            key = f"estimand.subgroups.{label}"
+            members = records.condition(rule, key, sample.rows) == 1
+            _refuse_after_treatment(records, columns_in(rule), key)
+            if label in ("all", *sample.type_labels):
+                raise InputError(f"{key}: '{label}' already names a population. Choose another.")
+            if not (members & sample.observed).any():
+                raise InputError(f"{key}: no unit with an outcome satisfies '{rule}'.")
+            columns[f"subgroup:{label}"] = members
+    problems.raise_any()
+    return pd.DataFrame(columns)
+
+
+def _refuse_after_treatment(records: Records, names: list[str], key: str) -> None:
+    for name in names:
+        records.column(name, key)
+        for role in ("treatment", "outcome"):
+            column = getattr(records.data, role)
+            position = records.table.position(column)
+            if name == column or (position is not None and position in records.origins(name)):
+                raise InputError(
+                    f"{key}: '{name}' depends on the {role}. Use only what was fixed before "
+                    "treatment."
+                )
+
+
+def _groups(records: Records, sample: Sample, policy: Policy) -> dict[str, object]:
+    rows = records.entrants
+    groups = pd.Series("", index=rows, dtype="str")
+    if policy.by is not None:
+        _refuse_after_treatment(records, [policy.by], "policy.by")
+        groups = records.column(policy.by, "policy.by")[rows].as_levels()
+        clusters = pd.Series(sample.cluster, index=sample.rows)
+        own = varying.shared(groups[sample.rows], clusters, records, policy.by, "policy.by")
+        groups[sample.rows] = own.groupby(clusters).transform("first")
+        records.known(policy.by, "policy.by", sample.rows[groups[sample.rows].isna()])
+    rate = np.full(len(sample), np.nan)
+    if policy.reference == "design":
+        rates = pd.Series(records.treatment(rows), index=rows).groupby(groups).mean()
+        rate = groups[sample.rows].map(rates).to_numpy(float)
+    return {"group": groups[sample.rows].array, "assigned_rate": rate}

@@ -1,0 +1,1 @@
+"""Data files of any format, read into columns that know how to interpret themselves."""

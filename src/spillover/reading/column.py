@@ -1,0 +1,249 @@
+"""One column, and the ways to read it: as numbers, categories, yes/no or identifiers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from spillover.base import limits
+from spillover.base.arrays import Bools, Floats
+from spillover.base.errors import InputError, listing
+from spillover.base.names import fold, tidy
+from spillover.reading import numbers
+
+_YES = {"yes", "y", "true", "t", "treated", "treatment"}
+_NO = {"no", "n", "false", "f", "untreated", "control"}
+_TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+_QUANTITY = r"[-+(]?[$€£¥]? ?[-+]?[\d.,]*\d ?[%$€£¥]?\)?|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*"
+
+
+def number_text(value: float) -> str:
+    exact = isinstance(value, int | np.integer) or abs(value) < 1e15
+    return str(int(value)) if exact and float(value).is_integer() else str(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`values` holds numbers or trimmed text, is NA where missing, and is indexed by file row."""
+
+    name: str
+    values: pd.Series
+    source: str
+    labels: Mapping[str, str] = field(default_factory=dict)
+    decimal: str | None = "."
+    stored_as: str = "plain"
+
+    def __getitem__(self, rows: pd.Index) -> "Column":
+        return replace(self, values=self.values.loc[rows])
+
+    @property
+    def is_text(self) -> bool:
+        return isinstance(self.values.dtype, pd.StringDtype)
+
+    @cached_property
+    def missing(self) -> Bools:
+        return self.values.isna().to_numpy()
+
+    def refusal(self, problem: str, where: Bools | None, remedy: str) -> InputError:
+        shown = ""
+        if where is not None:
+            examples = self.values[where].sort_index()
+            firsts = [f"row {row}: {_shown(value)}" for row, value in examples.iloc[:3].items()]
+            more = f" and {len(examples) - 3:,} more" if len(examples) > 3 else ""
+            shown = f" ({', '.join(firsts)}{more})"
+        return InputError(f"{self.source}: column '{self.name}' {problem}{shown}. {remedy}")
+
+    @cached_property
+    def parsed(self) -> Floats:
+        """Numbers, and NaN where a value is missing or is not a number."""
+        if not self.is_text:
+            return self.values.to_numpy(dtype=np.float64, na_value=np.nan)
+        if self.decimal is None and (ambiguous := numbers.is_ambiguous(self.values)).any():
+            raise self.refusal(
+                "has numbers whose mark could be a decimal or a thousands separator",
+                ambiguous,
+                "Set data.decimal to '.' or ','.",
+            )
+        values = numbers.parse(self.values, self.decimal or ".")
+        words = np.isnan(values) & ~self.missing
+        values[words] = self.values[words].str.lower().map(_TRUTH).to_numpy(float, na_value=np.nan)
+        return values
+
+    @property
+    def non_numeric(self) -> Bools:
+        return np.isnan(self.parsed) & ~self.missing
+
+    def as_numbers(self) -> Floats:
+        """Finite numbers, and NaN where missing."""
+        if self.non_numeric.any():
+            raise self.refusal(
+                "must hold numbers",
+                self.non_numeric,
+                "Correct these values, or list codes for 'unknown' in data.missing_values.",
+            )
+        if (infinite := np.abs(self.parsed) > 1e100).any():
+            raise self.refusal(
+                "holds infinite values", infinite, "Correct them, or leave those cells empty."
+            )
+        return self.parsed
+
+    def _by_value(self) -> tuple[np.ndarray, list[str], list[str]]:
+        """Codes (-1 where missing), and each distinct value as written and as labelled."""
+        codes, distinct = pd.factorize(self.values)
+        if self.is_text:
+            written = [tidy(value) for value in distinct]
+            keys = written
+            if self.labels:
+                as_numbers = numbers.parse(pd.Series(written, dtype="str"), self.decimal or ".")
+                keys = [
+                    text if fold(text) in self.labels or np.isnan(number) else number_text(number)
+                    for text, number in zip(written, as_numbers, strict=True)
+                ]
+        else:
+            keys = written = [number_text(value) for value in np.asarray(distinct)]
+        shown = [self.labels.get(fold(key), text) for key, text in zip(keys, written, strict=True)]
+        return codes, written, shown
+
+    def as_levels(self) -> pd.Series:
+        """Category labels. Spellings that differ in case or spaces become the commonest one."""
+        codes, written, shown = self._by_value()
+        if self.is_text and not self.labels and not any(map(_has_leading_zero, written)):
+            # 1 and 1.0 are one category, as they would be in a file that stores numbers.
+            values = numbers.parse(pd.Series(written, dtype="str"), self.decimal or ".")
+            if np.all(np.abs(values) < 1e15) and not numbers.is_ambiguous(self.values).any():
+                shown = [number_text(value) for value in values]
+        counts = np.bincount(codes[codes >= 0], minlength=len(shown))
+        spelling: dict[str, str] = {}
+        for _, text in sorted(zip(counts, shown, strict=True)):
+            spelling[fold(text)] = text
+        levels = np.array([*(spelling[fold(text)] for text in shown), None], dtype=object)
+        return pd.Series(levels[codes], index=self.values.index, dtype="str")
+
+    def as_binary(self, treated: str | None = None, key: str | None = None) -> Floats:
+        """1, 0, and NaN where missing. `treated` names the level that means 1, through `key`."""
+        codes, written, shown = self._by_value()
+        values = numbers.parse(pd.Series(written, dtype="str"), self.decimal or ".")
+        meanings = [_meaning(*each) for each in zip(written, shown, values, strict=True)]
+        levels = dict(zip(meanings, shown, strict=True))
+        if len(levels) > 2:
+            counts = pd.Series(meanings).iloc[codes[codes >= 0]].value_counts()
+            rare = np.flatnonzero(~pd.Series(meanings).isin(counts.index[:2]))
+            raise self.refusal(
+                f"must have two values but has {len(levels)}: {listing(sorted(levels.values()))}",
+                np.isin(codes, rare),
+                "Correct the values, list codes for 'unknown' in data.missing_values, or derive a "
+                "two-valued column under sample.derive.",
+            )
+        if treated is not None:
+            number = numbers.parse(pd.Series([treated], dtype="str"), ".")[0]
+            named = {
+                meaning
+                for meaning, text, value in zip(meanings, shown, values, strict=True)
+                if fold(treated) == fold(text) or number == value
+            } or {_meaning(treated, treated, number)} & set(meanings)
+            if not named:
+                remedy = f"Set {key} to one of: {listing(sorted(levels.values()))}."
+                raise self.refusal(f"has no value '{treated}'", None, remedy)
+            ones = [meaning in named for meaning in meanings]
+        elif set(levels) <= {"1", "0"}:
+            ones = [meaning == "1" for meaning in meanings]
+        else:
+            raise self.refusal(
+                f"has the values {listing(sorted(levels.values()))}, and it is not clear which "
+                "means yes",
+                None,
+                f"Name the treated one in {key}." if key else "Code it as 1 and 0, or yes and no.",
+            )
+        return np.array([*ones, np.nan], dtype=float)[codes]
+
+    def as_identifiers(self, case: str | None) -> pd.Series:
+        """Text exactly as written: 007 is not 7."""
+        if self.is_text:
+            rounded = numbers.is_like(self.values, r"\d(?:[.,]\d+)?[eE]\+\d+")
+        else:
+            exact_below = {"float32": 2.0**24, "float64": 2.0**53}.get(str(self.values.dtype))
+            exact_below = 1e15 if self.stored_as == "cells" else exact_below
+            rounded = np.abs(self.parsed) >= (exact_below or np.inf)
+        if np.any(rounded):
+            raise self.refusal(
+                "holds identifiers too long for the way they are stored, so they may have been "
+                "rounded and clusters merged",
+                np.asarray(rounded),
+                "Save the file again with this column as text.",
+            )
+        if not self.is_text:
+            codes, distinct = pd.factorize(self.values)
+            texts = np.array([*map(_identifier, np.asarray(distinct)), None], dtype=object)
+            return pd.Series(texts[codes], index=self.values.index, dtype="str")
+        folded = self.values.str.lower()
+        if case is None and folded.nunique() < self.values.nunique():
+            clashing = self.values.groupby(folded).transform("nunique") > 1
+            first = folded == folded[clashing].iloc[0]
+            raise self.refusal(
+                "has identifiers that differ only in letter case",
+                (first & ~self.values.duplicated()).to_numpy(),
+                "Set data.identifier_case to 'ignore' if they are one cluster, or 'keep' if not.",
+            )
+        return folded if case == "ignore" else self.values
+
+    def as_covariate(self, declared: str | None) -> pd.Series:
+        """Floats or category labels, by the declared kind or else by what the values are."""
+        if declared is None:
+            declared = self._covariate_kind()
+        if declared == "numeric":
+            return pd.Series(self.as_numbers(), index=self.values.index)
+        levels = self.as_levels()
+        if levels.nunique() > limits.CATEGORIES:
+            raise self.refusal(
+                f"has {levels.nunique():,} categories, past the limit of {limits.CATEGORIES}",
+                None,
+                "Merge its categories, or leave it out of the covariates.",
+            )
+        return levels
+
+    def _covariate_kind(self) -> str:
+        if self.stored_as == "dates":
+            raise self.refusal(
+                "holds dates", ~self.missing, "Turn them into a number, such as an age in years."
+            )
+        if self.stored_as == "categories":
+            return "categorical"
+        if self.labels:
+            _, written, shown = self._by_value()
+            if written and all(a != b for a, b in zip(written, shown, strict=True)):
+                return "categorical"
+        if not self.non_numeric.any():
+            return "numeric"
+        quantities = numbers.is_like(self.values, _QUANTITY)
+        if 2 * quantities.sum() >= (~self.missing).sum():
+            raise self.refusal(
+                "looks numeric, but some values are not plain numbers",
+                self.non_numeric,
+                "Correct them, list codes for 'unknown' in data.missing_values, or name the "
+                "column in data.categorical.",
+            )
+        return "categorical"
+
+
+def _shown(value: str | float) -> str:
+    if pd.isna(value):
+        return "empty"
+    return repr(value[:40]) if isinstance(value, str) else number_text(value)
+
+
+def _identifier(value: float) -> str:
+    return str(int(value)) if value == int(value) else str(value)
+
+
+def _has_leading_zero(text: str) -> bool:
+    return len(text) > 1 and text[0] == "0" and text[1].isdigit()
+
+
+def _meaning(written: str, shown: str, number: float) -> str:
+    """One word for every spelling of a two-valued column's level. A label outranks its code."""
+    for text in (shown, written):
+        if fold(text) in _YES | _NO:
+            return "1" if fold(text) in _YES else "0"
+    return fold(written) if np.isnan(number) else number_text(number)

@@ -1,0 +1,47 @@
+"""Numbers written as text, with a decimal point or a decimal comma."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from spillover.base.arrays import Floats
+
+_SPACES = "[ '\u00a0\u202f\u2019]"
+_INFINITE = r"[-+]?(?i:inf|infinity)"
+# 1.234 and 1,234 each mean one thing in London and another in Berlin.
+_AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+
+
+def _pattern(mark: str) -> str:
+    point = re.escape(mark)
+    grouping = f"(?:{re.escape(',' if mark == '.' else '.')}|{_SPACES})"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+)"
+    return rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?|{_INFINITE}"
+
+
+def is_like(texts: pd.Series, pattern: str) -> np.ndarray:
+    return texts.str.fullmatch(f"(?:{pattern})").to_numpy(dtype=bool, na_value=False)
+
+
+def decimal_marks(texts: pd.Series) -> frozenset[str]:
+    """The decimal marks that some value among `texts` proves to be in use."""
+    texts = texts.astype("str").str.strip().str.replace("\u2212", "-")
+    with_point, with_comma = is_like(texts, _pattern(".")), is_like(texts, _pattern(","))
+    proved = {".": with_point & ~with_comma, ",": with_comma & ~with_point}
+    return frozenset(mark for mark, proof in proved.items() if proof.any())
+
+
+def is_ambiguous(texts: pd.Series) -> np.ndarray:
+    return is_like(texts, _AMBIGUOUS)
+
+
+def parse(texts: pd.Series, mark: str) -> Floats:
+    """Correctly rounded values, and NaN for whatever is not a number."""
+    texts = texts.str.replace("\u2212", "-")
+    valid = is_like(texts, _pattern(mark))
+    plain = texts[valid].str.replace(f"{_SPACES}|[{',' if mark == '.' else '.'}+]", "", regex=True)
+    values = np.full(len(texts), np.nan)
+    values[valid] = pa.array(plain.str.replace(",", ".")).cast(pa.float64()).to_numpy(False)
+    return values
