@@ -1,0 +1,1 @@
+"""Regression learners and the super learner that combines them."""

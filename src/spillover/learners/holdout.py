@@ -1,0 +1,88 @@
+"""Training ensembles on the other folds, one for each type or one for all."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.arrays import Bools, Floats, Ints
+from spillover.base.streams import integer_seed
+from spillover.data.sample import Sample
+from spillover.learners.ensemble import INNER_FOLDS, Ensemble
+from spillover.study.settings import Fitting
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """One fold of one repeat. `held_out` (clusters,) marks the clusters to predict."""
+
+    held_out: Bools
+    repeat: int
+    fold: int
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """A model's `values` at `places` of its flat output, and a row for each candidate learner."""
+
+    places: Ints
+    values: Floats
+    learners: pd.DataFrame
+
+
+def fit_held_out(
+    model: str,
+    sample: Sample,
+    split: Split,
+    fitting: Fitting,
+    learners: Sequence[Any],
+    features: Floats,
+    target: Floats,
+    predict: Callable[[Ensemble, Ints], Iterator[tuple[Ints, Floats]]],
+) -> HeldOut:
+    """Fit `target` (units,), NaN where unknown, and call `predict` on the held-out units."""
+    known = ~np.isnan(target)
+    pieces, records = [], []
+    for label, trained, predicted in _groups(sample, split, fitting.per_type):
+        train = np.flatnonzero(trained[sample.cluster] & known)
+        units = np.flatnonzero(predicted[sample.cluster])
+        ensemble = Ensemble(
+            features[train],
+            target[train],
+            clusters=sample.cluster[train],
+            strata=sample.cluster_type[sample.cluster[train]],
+            learners=learners,
+            stack=fitting.ensemble == "stack",
+            has_treatment=model == "outcome",
+            seed=integer_seed(split.seed, model, split.repeat, split.fold, label),
+        )
+        pieces += predict(ensemble, units)
+        test = units[known[units]]
+        shared = {
+            "model": model,
+            "repeat": split.repeat,
+            "fold": split.fold,
+            "population": label,
+            "held_out_units": len(test),
+            "held_out_error": np.mean((target[test] - ensemble.predict(features[test])) ** 2),
+            "held_out_error_of_mean": np.mean((target[test] - target[train].mean()) ** 2),
+            "training_arms": len(np.unique(sample.treatment[train])),
+        }
+        records += [shared | record for record in ensemble.records()]
+    places, values = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+    return HeldOut(places, values, pd.DataFrame(records))
+
+
+def _groups(sample: Sample, split: Split, per_type: bool) -> Iterator[tuple[str, Bools, Bools]]:
+    """A label, the training clusters and the predicted clusters of each ensemble."""
+    training, left = ~split.held_out, split.held_out.copy()
+    for label, members in sample.partition(per_type):
+        if (members & training).sum() >= INNER_FOLDS and (members & left).any():
+            yield label, members & training, members & split.held_out
+            left &= ~members
+    if left.any():
+        # Types too small for the inner folds borrow a model trained on every type.
+        yield "all", training, left

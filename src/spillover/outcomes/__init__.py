@@ -1,0 +1,1 @@
+"""Outcome models: a prediction for each unit under each treatment pattern."""

@@ -1,0 +1,173 @@
+"""The parametric outcome model: named terms in a random-intercept linear model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.arrays import Floats, Ints
+from spillover.base.errors import InputError, Notice, counted, listing
+from spillover.data.fitted import Fitted, ModelFit, Scores
+from spillover.data.matrix import orthogonal_basis, parameter_table
+from spillover.data.patterns import Patterns
+from spillover.data.peers import complete_covariate
+from spillover.outcomes.random_intercept import RandomIntercept
+from spillover.study.settings import Parametric
+from spillover.study.terms import TREATMENT_FACTORS, Factor, Term, parse_term
+
+_CLUSTERS_PER_TERM = 5
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """A column of the model: a product of treatment factors, times a fixed value for each unit."""
+
+    label: str
+    factors: tuple[str, ...]
+    fixed: Floats
+
+
+class _Columns:
+    def __init__(self, patterns: Patterns, settings: Parametric, treatment: str) -> None:
+        self.patterns, sample = patterns, patterns.sample
+        self.observed_factors = self._factors(np.arange(len(sample)), patterns.observed)
+        exposure = list(patterns.exposure(np.arange(1), patterns.observed[:1]))
+        if settings.terms:
+            terms = [
+                tuple(Factor("treatment") if f == Factor(treatment) else f for f in term)
+                for text in settings.terms
+                for term in parse_term(text)
+            ]
+        else:
+            terms = [(Factor(name),) for name in exposure + sample.names("unit", "cluster")]
+            terms += [(Factor(name, "mean"),) for name in sample.names("unit")]
+            terms += [(Factor("cluster_size"),)]
+        distinct = {tuple(sorted(map(str, term))): term for term in terms}
+        self.columns = [column for term in distinct.values() for column in self._expand(term)]
+        # Of columns that are collinear, the later is dropped: that should not be treatment.
+        self.columns.sort(key=lambda column: column.label != "treatment")
+
+    def _factors(self, units: Ints, pattern: Ints) -> dict[str, Floats]:
+        return self.patterns.treatment_factors(units, pattern) | self.patterns.exposure(
+            units, pattern
+        )
+
+    def _expand(self, term: Term) -> list[_Column]:
+        sample = self.patterns.sample
+        varying = tuple(f.name for f in term if f.name in self.observed_factors)
+        if not self.patterns.interference and set(varying) & set(TREATMENT_FACTORS[1:]):
+            raise InputError("parametric.terms: peers' treatment cannot enter with exposure: none.")
+        options = []
+        for factor in term:
+            if factor.name in varying:
+                options.append({factor.name: np.ones(len(sample))})
+            elif factor.name == "cluster_size":
+                options.append({factor.name: sample.sizes[sample.cluster].astype(float)})
+            else:
+                options.append(complete_covariate(sample, factor.name, factor.peers))
+        return [
+            _Column(
+                ":".join(label for label, _ in chosen),
+                varying,
+                np.prod([v for _, v in chosen], axis=0),
+            )
+            for chosen in product(*(option.items() for option in options))
+        ]
+
+    def observed(self) -> Floats:
+        matrix = np.empty((len(self.patterns.sample), len(self.columns)))
+        for values, column in zip(matrix.T, self.columns, strict=True):
+            values[:] = column.fixed
+            for name in column.factors:
+                values *= self.observed_factors[name]
+        return matrix
+
+    @cached_property
+    def _pattern_factors(self) -> dict[str, Floats]:
+        used = {name for column in self.columns for name in column.factors}
+        pieces = [
+            {name: values for name, values in self._factors(*chunk).items() if name in used}
+            for chunk in self.patterns.chunks(np.arange(len(self.patterns.sample)))
+        ]
+        return {name: np.concatenate([piece[name] for piece in pieces]) for name in used}
+
+    def under_every_pattern(self, index: int, scale: Floats | float = 1.0) -> Floats:
+        """Column `index` (0 is the intercept), times `scale` (units,), in the flat layout."""
+        ones = np.ones(len(self.patterns.sample))
+        column = self.columns[index - 1] if index else _Column("intercept", (), ones)
+        values = np.repeat(column.fixed * scale, self.patterns.counts)
+        for name in column.factors:
+            values *= self._pattern_factors[name]
+        return values
+
+
+def fit_parametric(patterns: Patterns, settings: Parametric, treatment: str) -> ModelFit:
+    sample = patterns.sample
+    columns = _Columns(patterns, settings, treatment)
+    labels = [column.label for column in columns.columns]
+    observed = columns.observed()
+    coefficients = np.zeros((sample.clusters, 1 + len(labels)))
+    influence = np.zeros_like(coefficients)
+    tables, notices = [], []
+    for label, clusters in sample.partition(settings.per_type):
+        where = f"parametric: in '{label}', " if settings.per_type else "parametric: "
+        remedy = (
+            "Name fewer parametric.terms"
+            + ", or set parametric.per_type: false" * settings.per_type
+        )
+        rows = clusters[sample.cluster] & sample.observed
+        basis = orthogonal_basis(observed[rows])
+        count, rank = int(clusters.sum()), basis.matrix.shape[1]
+        if np.ptp(sample.treatment[rows]) == 0:
+            raise InputError(
+                f"{where}every unit with an outcome has the same treatment, so its effect cannot "
+                "be fitted. Set parametric.per_type: false, or merge types."
+            )
+        if count <= rank:
+            raise InputError(
+                f"{where}there are too few clusters ({count}) for {rank} coefficients. {remedy}."
+            )
+        # Standardising keeps the solver's tolerances meaningful in any units.
+        centre, spread = sample.outcome[rows].mean(), sample.outcome[rows].std() or 1.0
+        sizes = np.bincount(sample.cluster[rows], minlength=sample.clusters)[clusters]
+        try:
+            fit = RandomIntercept(
+                basis.matrix, (sample.outcome[rows] - centre) / spread, sizes
+            ).fit()
+        except InputError as error:
+            raise InputError(f"{where}{error}.") from None
+        rotated = spread * fit.coefficients + centre * (np.arange(rank) == 0)
+        coefficients[clusters] = basis.to_original @ rotated
+        influence[clusters] = spread * fit.influence @ basis.to_original.T
+        variances = {
+            "cluster_variance": spread**2 * fit.cluster_variance,
+            "residual_variance": spread**2 * fit.residual_variance,
+            "log_likelihood": fit.log_likelihood - rows.sum() * np.log(spread),
+        }
+        tables.append(parameter_table("outcome", label, labels, basis, rotated, **variances))
+        if count < _CLUSTERS_PER_TERM * rank:
+            message = (
+                f"The parametric outcome model for '{label}' fits {rank} coefficients to "
+                f"{counted(count, 'cluster')}, so its standard errors may be too small. {remedy}."
+            )
+            notices.append(Notice("few_clusters", message))
+        lost = [
+            column.label
+            for column, kept in zip(columns.columns, basis.kept, strict=True)
+            if not kept
+            and column.factors
+            and set(column.label.split(":")) <= set(TREATMENT_FACTORS)
+        ]
+        if lost and sample.sizes[clusters].max() > 1:
+            message = (
+                f"In '{label}', the parametric model cannot tell {listing(lost)} from its other "
+                "terms, and leaves it out."
+            )
+            notices.append(Notice("collinear_terms", message))
+    values = np.zeros(patterns.total)
+    for index, coefficient in enumerate(coefficients.T):
+        values += columns.under_every_pattern(index, coefficient[sample.cluster])
+    scores = Scores(columns.under_every_pattern, influence, settings.per_type)
+    return ModelFit(Fitted(values, scores), parameters=pd.concat(tables), notices=notices)
