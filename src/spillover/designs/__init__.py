@@ -1,0 +1,1 @@
+"""The probability of a cluster's treatment vector, known or fitted."""

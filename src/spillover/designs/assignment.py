@@ -1,0 +1,56 @@
+"""What every design works out about the assignment."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.arrays import Bools, Floats
+from spillover.base.errors import Notice
+from spillover.data.fitted import SUPPORT, Scores
+from spillover.data.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """A design applied to a sample.
+
+    `log_chance` (clusters,) is that of the observed vector. `own_chance` (units,) is each unit's
+    chance of treatment, and `count_variance` (clusters,) the variance of the number treated; both
+    are None if the design does not determine them. `support` is as in `ModelFit`; None means that
+    every vector is possible. `scores` belong to whichever chance the study uses.
+    """
+
+    log_chance: Floats
+    own_chance: Floats | None = None
+    count_variance: Floats | None = None
+    support: pd.DataFrame | None = None
+    scores: Scores | None = None
+    parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notices: list[Notice] = field(default_factory=list)
+
+
+def support_table(sample: Sample, *flags: Bools | bool) -> pd.DataFrame:
+    """One flag for each of SUPPORT; none at all means that every vector is possible."""
+    values = flags or (True,) * len(SUPPORT)
+    columns = {k: np.broadcast_to(v, sample.clusters) for k, v in zip(SUPPORT, values, strict=True)}
+    return pd.DataFrame(columns)
+
+
+def log_own_chance(sample: Sample, chance: Floats) -> Floats:
+    """(units,) The log chance of the treatment that each unit had."""
+    with np.errstate(divide="ignore"):
+        return np.where(sample.treatment == 1, np.log(chance), np.log1p(-chance))
+
+
+def facts(**values: float) -> pd.DataFrame:
+    """Counts that describe a known design, in the shape of a table of parameters."""
+    return pd.DataFrame(
+        {
+            "model": "design",
+            "population": "all",
+            "term": list(values),
+            "estimate": list(values.values()),
+            "note": "",
+        }
+    )

@@ -1,0 +1,92 @@
+"""The learned design: a super learner for the cluster's treatment vector, fitted in the folds.
+
+The vector's chance is a product of each unit's chance given the treatments of the units before it,
+so peers' treatments can depend on each other in any direction. The order is drawn at random: a
+file's own order may have been sorted by treatment.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spillover.base.arrays import Floats, Ints
+from spillover.base.errors import InputError, listing
+from spillover.base.streams import stream
+from spillover.data.patterns import Patterns
+from spillover.data.sample import Sample
+from spillover.designs.assignment import log_own_chance
+from spillover.learners.ensemble import Ensemble, Preparation
+from spillover.learners.family import Task
+from spillover.learners.holdout import HeldOut, Split, fit_held_out
+from spillover.learners.linear import least_squares
+from spillover.study.designs import Learned
+from spillover.study.settings import Fitting
+
+
+def predict_fold(
+    design: Learned,
+    patterns: Patterns,
+    covariates: Floats,
+    split: Split,
+    fitting: Fitting,
+) -> HeldOut:
+    """Each held-out unit's log chance, as `Fitted` describes it."""
+    sample, interference = patterns.sample, patterns.interference
+    features = covariates
+    if interference and sample.sizes.max() > 1:
+        features = np.hstack([covariates, _history(sample, covariates, split)])
+
+    def predict(ensemble: Ensemble, units: Ints) -> Iterator[tuple[Ints, Floats]]:
+        yield units, ensemble.predict(features[units])
+
+    treatment = sample.treatment.astype(float)
+    held = fit_held_out(
+        "design", sample, split, fitting, design.learners, features, treatment, predict
+    )
+    if (alike := held.learners.query("training_arms < 2")["population"].unique()).size:
+        raise InputError(
+            f"design: a training fold of '{alike[0]}' has no treated unit, or no untreated one, so "
+            "the chance of treatment cannot be learned. Use more crossfit.folds, set "
+            "crossfit.per_type: false, or use a logistic design."
+        )
+    chance = np.full(len(sample), 0.5)
+    chance[held.places] = held.values
+    if (certain := (chance <= 0) | (chance >= 1)).any():
+        raise InputError(
+            "design: the learners give a chance of treatment of exactly 0 or 1 to units in cluster "
+            f"{listing(sample.cluster_ids(np.unique(sample.cluster[certain])))}. Treatment is "
+            "predicted perfectly there (separation), so positivity fails. Leave out those units "
+            "or the covariate that determines treatment, or use smoother design.learners."
+        )
+    log_chance = log_own_chance(sample, chance)
+    if interference:
+        log_chance = sample.total(log_chance)[sample.cluster]
+    return HeldOut(held.places, log_chance[held.places], held.learners)
+
+
+def _history(sample: Sample, covariates: Floats, split: Split) -> Floats:
+    """(units, 3) How much more the earlier units were treated than their covariates suggest.
+
+    Each column estimates a shared cluster intercept under a different amount of shrinkage, which
+    lets even a linear learner express the dependence; the last is the number of earlier units.
+    """
+    training = ~split.held_out[sample.cluster]
+    prepare = Preparation(covariates[training])
+    task = Task(prepare(covariates[training]), sample.treatment[training].astype(float), False)
+    marginal = least_squares(task.standard_features, task.target, binary=True)
+    chance = marginal(task.standardise(prepare(covariates)))[:, 0]
+    keys = stream(split.seed, "unit order", split.repeat).random(len(sample))
+    order = np.lexsort((keys, sample.cluster))
+
+    def before(values: Floats) -> Floats:
+        running, sums = np.zeros(sample.clusters), np.empty(len(sample))
+        for place in range(sample.sizes.max()):
+            reached = sample.sizes > place
+            units = order[sample.starts[reached] + place]
+            sums[units] = running[reached]
+            running[reached] += values[units]
+        return sums
+
+    surprise, information = before(sample.treatment - chance), before(chance * (1 - chance))
+    earlier = before(np.ones(len(sample)))
+    return np.column_stack([surprise / (information + 0.5), surprise / (information + 3), earlier])
