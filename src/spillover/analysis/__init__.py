@@ -1,0 +1,1 @@
+"""The stages of a study joined in memory: the Python door."""

@@ -1,0 +1,89 @@
+"""Everything that comes before an outcome is modelled, with all its problems reported at once."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from spillover.base.errors import Problems
+from spillover.data.clean import Cleaned, draw_sample
+from spillover.data.fitted import ModelFit
+from spillover.data.folds import assign_folds
+from spillover.data.patterns import Patterns
+from spillover.data.peers import peer_features
+from spillover.data.records import Records, columns_in
+from spillover.data.targets import read_targets
+from spillover.data.types import assign_types
+from spillover.designs.catalogue import apply_design
+from spillover.effects.positivity import identified_means
+from spillover.effects.question import Question
+from spillover.reading.table import Source
+from spillover.study.designs import design_columns
+from spillover.study.settings import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    cleaned: Cleaned
+    covariates: pd.DataFrame
+    design: ModelFit
+    question: Question
+
+
+def prepare(source: Source, study: Study) -> Prepared:
+    problems = Problems()
+    cleaned = problems.attempt(
+        lambda: draw_sample(
+            source,
+            study.data,
+            study.sample,
+            study.types,
+            study.extra_covariates,
+            study.exposure.order_by,
+        )
+    )
+    if cleaned is None:
+        with problems.collect():
+            _check_later_columns(source, study, problems)
+    problems.raise_any()
+    assert cleaned is not None
+    sample = assign_types(cleaned.sample, study.types)
+    patterns = Patterns(sample, study.exposure.kind)
+    with problems.collect():
+        patterns.check_size(modelled=bool({"crossfit", "parametric"} & set(study.estimators)))
+    if "crossfit" in study.estimators:
+        problems.attempt(lambda: assign_folds(sample, study.crossfit.folds, study.seed, 0))
+    design = problems.attempt(
+        lambda: apply_design(
+            study.design, sample, patterns.interference, source, study.data, study.sample
+        )
+    )
+    question = problems.attempt(lambda: pose(source, study, patterns))
+    if design is not None and question is not None:
+        with problems.collect():
+            identified_means(question, design.support)
+    problems.raise_any()
+    assert design is not None and question is not None
+    return Prepared(cleaned, peer_features(sample), design, question)
+
+
+def pose(source: Source, study: Study, patterns: Patterns) -> Question:
+    targets = read_targets(
+        source, study.data, study.sample, patterns.sample, study.policy, study.estimand
+    )
+    return Question(patterns, targets, study.policy, study.estimand)
+
+
+def _check_later_columns(source: Source, study: Study, problems: Problems) -> None:
+    """With no sample to work on, later stages can still say whether their columns exist."""
+    named = {
+        "design": design_columns(study.design),
+        "policy": [*filter(None, [study.policy.by]), *study.policy.target],
+        "estimand.subgroups": columns_in(*study.estimand.subgroups.values()),
+    }
+    records = Records(
+        source, study.data, study.sample, [n for names in named.values() for n in names]
+    )
+    for key, names in named.items():
+        for name in names:
+            with problems.collect():
+                records.column(name, key)

@@ -1,0 +1,1 @@
+"""Tables and warnings that say how far the estimates can be trusted."""

@@ -1,0 +1,1 @@
+"""Policies, estimands, influence values, standard errors and bands."""

@@ -1,0 +1,45 @@
+"""The multiplier bootstrap behind simultaneous bands and the test of no spillover."""
+
+import numpy as np
+
+from spillover.base.arrays import Bools, Floats
+from spillover.base.streams import stream
+from spillover.effects.contrasts import effects_of
+from spillover.effects.means import Means
+from spillover.effects.terms import Terms
+
+_CLUSTERS_AT_ONCE = 512
+_VALUES_AT_ONCE = 100_000
+
+
+def multiplier_sums(terms: list[Terms], draws: int, seed: int) -> list[Floats]:
+    """For each cell, (draws, columns) Σ_i ξ_i rows_i, with one random sign ξ for each cluster."""
+    sums = []
+    for index, cell in enumerate(terms):
+        # Signs go to clusters by their values, so that the file's order and names do not matter.
+        rows = cell.rows[np.argsort(cell.rows @ np.cos(1 + np.arange(cell.rows.shape[1])))]
+        generator = stream(seed, "bands", index)
+        kept = np.zeros((rows.shape[1], draws))
+        for start in range(0, len(rows), _CLUSTERS_AT_ONCE):
+            part = rows[start : start + _CLUSTERS_AT_ONCE]
+            packed = generator.integers(256, size=(len(part), -(-draws // 8)), dtype=np.uint8)
+            kept += part.T @ np.unpackbits(packed, axis=1, count=draws).astype(np.float64)
+        sums.append(2 * kept.T - cell.sums)
+    return sums
+
+
+def largest_deviations(means: Means, sums: list[Floats], errors: Floats, mask: Bools) -> Floats:
+    """(EFFECTS, draws) In each draw, the largest |deviation| / error over the policies.
+
+    `errors` and `mask` are (EFFECTS, policies).
+    """
+    draws = len(sums[0])
+    scale = np.divide(1.0, errors, out=np.zeros_like(errors), where=mask)[..., None]
+    largest = np.empty((len(errors), draws))
+    step = max(1, _VALUES_AT_ONCE // errors.size)
+    for start in range(0, draws, step):
+        part = slice(start, start + step)
+        deviation = sum(means.influences(cell[part] for cell in sums))
+        sizes = np.abs(effects_of(np.nan_to_num(deviation, copy=False)))
+        largest[:, part] = (sizes * scale).max(axis=1)
+    return largest
