@@ -1,0 +1,1 @@
+"""Generators with known truth, and the simulation studies run on them."""

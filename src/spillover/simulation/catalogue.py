@@ -1,0 +1,34 @@
+"""The simulation studies' names and sizes. Planning a run needs no more than this."""
+
+from dataclasses import dataclass
+from itertools import product
+
+
+@dataclass(frozen=True)
+class Outline:
+    """`jobs` maps each scenario that is run on its own to the replicates in one batch."""
+
+    replicates: int
+    jobs: dict[str, int]
+
+
+def _crossfit_jobs() -> dict[str, int]:
+    grid = product(
+        ("households", "villages"), ("continuous", "binary"), ("known", "learned"), (100, 500, 2000)
+    )
+    return {
+        f"{kind},{outcome},{design},{clusters}": 10 if kind == "villages" else 50
+        for kind, outcome, design, clusters in grid
+    }
+
+
+SIMULATIONS = {
+    "mixed-models": Outline(1000, {"all": 50}),
+    "no-interference": Outline(1000, dict.fromkeys(("p=0.3", "p=0.5", "p=0.7"), 250)),
+    "crossfit": Outline(1000, _crossfit_jobs()),
+    "bands": Outline(1000, dict.fromkeys(("spillover", "no spillover"), 100)),
+    "overlap": Outline(
+        500,
+        {f"{kind},{n}": 100 for kind in ("households", "villages") for n in (50, 100, 200, 500)},
+    ),
+}

@@ -1,0 +1,74 @@
+"""Every estimator against the efficiency bound, where outcomes are not linear."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.errors import InputError
+from spillover.simulation.experiment import Experiment, Row, refused, run_trial
+from spillover.simulation.nonlinear import COLUMNS, World, efficiency_bounds, true_effects
+
+# (alpha, reference). Larger clusters support a narrower range of policies.
+POLICIES = {"households": (0.7, 0.3), "villages": (0.6, 0.4)}
+_OTHERS = ["ipw", "hajek", "parametric"]
+
+
+def _parse(scenario: str) -> tuple[World, int]:
+    kind, outcome, design, clusters = scenario.split(",")
+    return World(kind, outcome == "binary", design == "known"), int(clusters)
+
+
+def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
+    """One split a replicate: repeats would only remove some of the splits' own noise."""
+    world, clusters = _parse(scenario)
+    alpha, reference = POLICIES[world.clusters]
+    frame = world.draw(clusters, generator)
+    truth = true_effects(world, alpha, reference)
+    oracle = world.efficient_effects(frame, alpha, reference)
+    studies: list[tuple[dict[str, Any], list[str]]] = [
+        ({"kind": "bernoulli", "probability": 0.5}, [*_OTHERS, "crossfit"])
+    ]
+    if not world.lottery:
+        studies = [({"kind": "mixed_logistic"}, _OTHERS), ({"kind": "super_learner"}, ["crossfit"])]
+    for design, estimators in studies:
+        settings = {
+            "data": COLUMNS,
+            "design": design,
+            "estimators": estimators,
+            "policy": {"alpha": alpha, "reference": reference},
+            "crossfit": {"repeats": 1},
+            "parametric": {"per_type": False},
+            "seed": int(generator.integers(2**31)),
+        }
+        try:
+            trial = run_trial(frame, settings)
+        except InputError as error:
+            yield from refused(scenario, estimators, dict.fromkeys(oracle, alpha), error)
+            continue
+        for row in trial.rows(scenario, {(effect, 0): truth[effect] for effect in oracle}):
+            yield row | {"oracle": oracle[row["effect"]].mean()}
+
+
+def finish(summary: pd.DataFrame) -> pd.DataFrame:
+    """Variances as multiples of the bound.
+
+    The estimator with the true models has the bound as its exact variance, so the paired ratio,
+    1 + (variance − the oracle's variance in the same replicates) / bound, is far less noisy.
+    """
+    bounds = []
+    for scenario, effect in zip(summary["scenario"], summary["effect"], strict=True):
+        world, clusters = _parse(scenario)
+        bounds.append(efficiency_bounds(world, *POLICIES[world.clusters])[effect] / clusters)
+    excess, error = summary.pop("excess_variance"), summary.pop("excess_variance_mc_error")
+    return summary.assign(
+        efficiency_bound=bounds,
+        variance_ratio=summary["sd"] ** 2 / bounds,
+        variance_ratio_mc_error=2 * summary["sd"] * summary["sd_mc_error"] / bounds,
+        paired_variance_ratio=1 + excess / bounds,
+        paired_variance_ratio_mc_error=error / bounds,
+    )
+
+
+EXPERIMENT = Experiment(replicate, finish)

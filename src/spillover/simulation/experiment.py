@@ -1,0 +1,81 @@
+"""What a simulation study consists of, and running the product's estimators for one."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spillover.analysis.fit import fit_models
+from spillover.analysis.prepare import prepare
+from spillover.base.errors import InputError
+from spillover.diagnostics.findings import estimate_all
+from spillover.diagnostics.notices import FEWEST_CLUSTERS
+from spillover.effects.contrasts import EFFECTS
+from spillover.effects.estimation import Estimation
+from spillover.effects.overlap import Weighting
+from spillover.study.load import parse_study
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`replicate(scenario, generator)` gives rows with `scenario`, `estimator`, `effect`,
+    `estimate`, `std_error` and `truth`. `finish` adds a study's own columns to its summary."""
+
+    replicate: Callable[[str, np.random.Generator], Iterator[Row]]
+    finish: Callable[[pd.DataFrame], pd.DataFrame] = lambda summary: summary
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One study of one simulated data set, without the report's tables."""
+
+    estimations: dict[str, Estimation]
+    weighting: Weighting
+
+    def rows(self, scenario: str, truths: Mapping[tuple[str, int], float]) -> Iterator[Row]:
+        """A row for each estimator and (effect, policy) in `truths`."""
+        question = self.weighting.question
+        everyone = question.populations[0]
+        effective, supported = self.weighting.overlap[everyone].by_effect()
+        few = question.patterns.sample.clusters < FEWEST_CLUSTERS
+        for name, estimation in self.estimations.items():
+            result = estimation.results[everyone]
+            for (effect, policy), truth in truths.items():
+                at = EFFECTS.index(effect), policy
+                yield {
+                    "scenario": scenario,
+                    "estimator": name,
+                    "effect": effect,
+                    "alpha": question.alphas[1 + policy, 0],
+                    "estimate": result.estimate[at],
+                    "std_error": result.std_error[at],
+                    "truth": truth,
+                    "effective_clusters": effective[at],
+                    "warned": few or not supported[at],
+                }
+
+
+def run_trial(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Trial:
+    study = parse_study(settings)
+    prepared = prepare(frame, study)
+    models = fit_models(prepared, study)
+    estimations = estimate_all(prepared.question, models, study.estimators)
+    return Trial(estimations, Weighting(prepared.question, models.propensity()))
+
+
+def refused(
+    scenario: str, estimators: Sequence[str], alphas: Mapping[str, float], error: InputError
+) -> Iterator[Row]:
+    """Rows for a data set that the product refused, which the summary counts."""
+    for name in estimators:
+        for effect, alpha in alphas.items():
+            names = {"scenario": scenario, "estimator": name, "effect": effect, "alpha": alpha}
+            yield (
+                names
+                | dict.fromkeys(("estimate", "std_error", "truth"), np.nan)
+                | {"refusal": str(error)}
+            )

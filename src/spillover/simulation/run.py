@@ -1,0 +1,70 @@
+"""Running replicates of a simulation study, and summarising them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
+
+from spillover.base.streams import stream
+from spillover.simulation import bands, crossfit, mixed_models, no_interference, overlap
+
+_EXPERIMENTS = {
+    "mixed-models": mixed_models.EXPERIMENT,
+    "no-interference": no_interference.EXPERIMENT,
+    "crossfit": crossfit.EXPERIMENT,
+    "bands": bands.EXPERIMENT,
+    "overlap": overlap.EXPERIMENT,
+}
+_KEYS = ["scenario", "estimator", "effect", "alpha"]
+_RATES = ("warned", "band_coverage", "rejection")
+
+
+def run_replicates(name: str, scenario: str, replicates: Iterable[int]) -> pd.DataFrame:
+    """Each replicate has a random stream of its own, so batching changes nothing."""
+    with threadpool_limits(1):
+        rows = [
+            row | {"replicate": replicate}
+            for replicate in replicates
+            for row in _EXPERIMENTS[name].replicate(scenario, stream(1, name, scenario, replicate))
+        ]
+    return pd.DataFrame(rows)
+
+
+def summarise(name: str, replicates: pd.DataFrame) -> pd.DataFrame:
+    groups = replicates.groupby(_KEYS, sort=False)
+    rows = [dict(zip(_KEYS, key, strict=True)) | _summarise(rows) for key, rows in groups]
+    return _EXPERIMENTS[name].finish(pd.DataFrame(rows))
+
+
+def _with_error(name: str, values: pd.Series) -> dict[str, float]:
+    values = values.astype(float)
+    return {name: values.mean(), f"{name}_mc_error": values.sem()}
+
+
+def _summarise(everything: pd.DataFrame) -> dict[str, float]:
+    rows = everything.dropna(subset="estimate")
+    error, sd = rows["estimate"] - rows["truth"], rows["estimate"].std()
+    squares = (error - error.mean()) ** 2
+    covered = error.abs() <= ndtri(0.975) * rows["std_error"]
+    summary = {
+        "replicates": len(rows),
+        "refused": len(everything) - len(rows),
+        "truth": rows["truth"].mean(),
+        **_with_error("bias", error),
+        "sd": sd,
+        # By the delta method from the squares' own spread, which allows for heavy tails.
+        "sd_mc_error": squares.sem() / (2 * sd) if sd > 0 else np.nan,
+        **_with_error("mean_std_error", rows["std_error"]),
+        **_with_error("coverage", covered),
+    }
+    if "effective_clusters" in rows:
+        summary["effective_clusters"] = rows["effective_clusters"].median()
+    for name in _RATES:
+        if name in rows:
+            summary |= _with_error(name, rows[name])
+    if "oracle" in rows:
+        oracle_squares = (rows["oracle"] - rows["oracle"].mean()) ** 2
+        summary |= _with_error("excess_variance", squares - oracle_squares)
+    return summary
