@@ -1,0 +1,35 @@
+"""Direct and spillover effects in households, classes and villages.
+
+The names below are the whole public interface; the submodules may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from spillover.analysis.estimate import estimate
+    from spillover.analysis.result import Result
+    from spillover.base.errors import InputError, StudyWarning
+    from spillover.simulation.demo import demo_data
+
+__all__ = ["InputError", "Result", "StudyWarning", "demo_data", "estimate"]
+_HOMES = {
+    "InputError": "base.errors",
+    "Result": "analysis.result",
+    "StudyWarning": "base.errors",
+    "demo_data": "simulation.demo",
+    "estimate": "analysis.estimate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that `import spillover` and `spillover --help` are quick."""
+    if name == "__version__":
+        return import_module("spillover.base.versions").package_version("spillover")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spillover' has no attribute '{name}'")
+    return getattr(import_module(f"spillover.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -10,12 +10,11 @@ from threadpoolctl import threadpool_limits
 
 from spillover.analysis.prepare import Prepared
 from spillover.base.arrays import Floats
-from spillover.data.fitted import Fitted
-from spillover.data.folds import assign_folds
+from spillover.data.fitted import Fitted, HeldOut
+from spillover.data.folds import Split, assign_folds
 from spillover.data.patterns import Patterns
 from spillover.designs import learned
 from spillover.effects.estimators import Models
-from spillover.learners.holdout import HeldOut, Split
 from spillover.outcomes import crossfit
 from spillover.outcomes.parametric import fit_parametric
 from spillover.study.designs import Learned

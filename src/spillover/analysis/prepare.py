@@ -49,7 +49,7 @@ def prepare(source: Source, study: Study) -> Prepared:
     sample = assign_types(cleaned.sample, study.types)
     patterns = Patterns(sample, study.exposure.kind)
     with problems.collect():
-        patterns.check_size(modelled=bool({"crossfit", "parametric"} & set(study.estimators)))
+        patterns.check_size(study.models_outcome)
     if "crossfit" in study.estimators:
         problems.attempt(lambda: assign_folds(sample, study.crossfit.folds, study.seed, 0))
     design = problems.attempt(

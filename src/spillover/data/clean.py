@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillover.base import limits
+from spillover.base import limits, thresholds
 from spillover.base.arrays import Bools
 from spillover.base.errors import InputError, Notice, Problems, counted, listing
 from spillover.base.names import fold_name
@@ -240,7 +240,7 @@ def _apply_missing_rule(draw: _Draw, rule: str) -> list[Notice]:
     peers_only = int((kept & ~observed).sum())
     note = f"{counted(peers_only, 'unit')} with no outcome kept as peers" * (peers_only > 0)
     draw.keep("cluster has an outcome", kept, note)
-    if observed.mean() >= 0.9:
+    if 1 - observed.mean() <= thresholds.MISSING_OUTCOMES:
         return []
     return [
         Notice(

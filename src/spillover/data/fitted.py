@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import Notice
 
 SUPPORT = ("none", "one", "all_but_one", "all", "every")
@@ -57,3 +57,12 @@ class ModelFit:
     parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
     checks: pd.DataFrame = field(default_factory=pd.DataFrame)
     notices: list[Notice] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """A model's `values` at `places` of its flat output, and a row for each candidate learner."""
+
+    places: Ints
+    values: Floats
+    learners: pd.DataFrame

@@ -1,11 +1,25 @@
 """Folds of whole clusters, balanced within type."""
 
-import numpy as np
+from collections.abc import Iterable
+from dataclasses import dataclass
 
-from spillover.base.arrays import Ints
+import numpy as np
+import pandas as pd
+
+from spillover.base.arrays import Bools, Ints
 from spillover.base.errors import InputError
 from spillover.base.streams import stream
 from spillover.data.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """One fold of one repeat. `held_out` (clusters,) marks the clusters to predict."""
+
+    held_out: Bools
+    repeat: int
+    fold: int
+    seed: int
 
 
 def deal(strata: Ints, folds: int, generator: np.random.Generator) -> Ints:
@@ -24,3 +38,19 @@ def assign_folds(sample: Sample, folds: int, seed: int, repeat: int) -> Ints:
             "folds."
         )
     return deal(sample.cluster_type, folds, stream(seed, "folds", repeat))
+
+
+def fold_table(sample: Sample, folds: int, seed: int, repeats: Iterable[int]) -> pd.DataFrame:
+    """One row for each repeat and cluster, with clusters in the sample's order."""
+    identifiers = sample.units["cluster_id"].iloc[sample.starts].array
+    tables = [
+        pd.DataFrame(
+            {
+                "repeat": repeat,
+                "cluster": identifiers,
+                "fold": assign_folds(sample, folds, seed, repeat),
+            }
+        )
+        for repeat in repeats
+    ]
+    return pd.concat(tables, ignore_index=True)

@@ -12,12 +12,14 @@ import numpy as np
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError, listing
 from spillover.base.streams import stream
+from spillover.data.fitted import HeldOut
+from spillover.data.folds import Split
 from spillover.data.patterns import Patterns
 from spillover.data.sample import Sample
 from spillover.designs.assignment import log_own_chance
 from spillover.learners.ensemble import Ensemble, Preparation
 from spillover.learners.family import Task
-from spillover.learners.holdout import HeldOut, Split, fit_held_out
+from spillover.learners.holdout import fit_held_out
 from spillover.learners.linear import least_squares
 from spillover.study.designs import Learned
 from spillover.study.settings import Fitting

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from spillover.base import thresholds
 from spillover.base.arrays import Floats
 from spillover.base.errors import InputError, Notice, counted, listing
 from spillover.data.fitted import Scores
@@ -73,7 +74,7 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
         others = {"cluster_sd": fit.sd} if design.kind == "mixed_logistic" else {}
         others["log_likelihood"] = fit.log_likelihood
         tables.append(parameter_table("design", label, labels, basis, fit.coefficients, **others))
-        if len(sizes) < 5 * rank:
+        if len(sizes) < thresholds.CLUSTERS_PER_COEFFICIENT * rank:
             message = (
                 f"The treatment model for '{label}' fits {rank} coefficients to "
                 f"{counted(len(sizes), 'cluster')}, so standard errors may be too small. {remedy}."

@@ -4,28 +4,25 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from spillover.base import thresholds
 from spillover.base.errors import Notice, counted, listing
 from spillover.base.policy_names import policy_names
 from spillover.data.sample import Sample
-from spillover.effects.overlap import FEWEST_EFFECTIVE_CLUSTERS
-
-FEWEST_CLUSTERS = 150
-FEWEST_IN_TYPE = 30
-# The family-wise chance that a correct design raises a false alarm in one table.
-FALSE_ALARMS = 0.001
-_IMBALANCE = 0.1
-_VARIANCE_SHARE = 0.25
 
 
 def size_notices(sample: Sample) -> Iterator[Notice]:
-    if sample.clusters < FEWEST_CLUSTERS:
+    if sample.clusters < thresholds.CLUSTERS:
         yield Notice(
             "few_clusters",
             f"The study has only {counted(sample.clusters, 'cluster')}. With fewer than "
-            f"{FEWEST_CLUSTERS}, intervals tend to be too narrow.",
+            f"{thresholds.CLUSTERS}, intervals tend to be too narrow.",
         )
     counts = pd.Series(sample.cluster_type).value_counts().sort_index()
-    small = [f"'{sample.type_labels[k]}' ({n})" for k, n in counts.items() if n < FEWEST_IN_TYPE]
+    small = [
+        f"'{sample.type_labels[k]}' ({n})"
+        for k, n in counts.items()
+        if n < thresholds.CLUSTERS_IN_TYPE
+    ]
     if small and len(counts) > 1:
         yield Notice(
             "small_types",
@@ -46,7 +43,7 @@ def overlap_notices(overlap: pd.DataFrame, reference_supported: bool) -> Iterato
         yield Notice(
             "poor_overlap",
             f"Overlap is poor at {' and at '.join(where)}: the weights rest on fewer than "
-            f"{FEWEST_EFFECTIVE_CLUSTERS} effective clusters, or do not average near 1. Estimates "
+            f"{thresholds.EFFECTIVE_CLUSTERS} effective clusters, or do not average near 1. Estimates "
             "there may be biased and their intervals too narrow. They are marked in the figures, "
             "and by 'supported' in the table. Policies nearer the assigned rate are better "
             "supported.",
@@ -54,7 +51,7 @@ def overlap_notices(overlap: pd.DataFrame, reference_supported: bool) -> Iterato
 
 
 def design_notices(assignment: pd.DataFrame, balance: pd.DataFrame) -> Iterator[Notice]:
-    failed = assignment[assignment["p_value"] * len(assignment) < FALSE_ALARMS]
+    failed = assignment[assignment["p_value"] * len(assignment) < thresholds.FALSE_ALARMS]
     if len(failed):
         found = [
             f"the {r.check} is {r.observed:.3g}, not {r.expected:.3g}" for r in failed.itertuples()
@@ -65,8 +62,8 @@ def design_notices(assignment: pd.DataFrame, balance: pd.DataFrame) -> Iterator[
             "If the design's probabilities are wrong, the estimates are biased. Check the 'design' "
             "section, and whether treatment affected who is in the sample.",
         )
-    unequal = (balance["p_value"] * len(balance) < FALSE_ALARMS) & (
-        balance["after"].abs() > _IMBALANCE
+    unequal = (balance["p_value"] * len(balance) < thresholds.FALSE_ALARMS) & (
+        balance["after"].abs() > thresholds.IMBALANCE
     )
     if unequal.any():
         yield Notice(
@@ -92,7 +89,7 @@ def undefined_notices(effects: pd.DataFrame) -> Iterator[Notice]:
 
 
 def influence_notices(influence: pd.DataFrame) -> Iterator[Notice]:
-    heavy = influence[influence["variance_share"] > _VARIANCE_SHARE]
+    heavy = influence[influence["variance_share"] > thresholds.ONE_CLUSTERS_VARIANCE_SHARE]
     if len(heavy):
         row = heavy.loc[heavy["variance_share"].idxmax()]
         yield Notice(
@@ -126,7 +123,7 @@ def learner_notices(learners: pd.DataFrame, splits: pd.DataFrame) -> Iterator[No
             "rests on the weights alone.",
         )
     spread = splits.groupby("effect").agg(sd=("estimate", "std"), error=("std_error", "first"))
-    if (spread["sd"] > 0.75 * spread["error"]).any():
+    if (spread["sd"] > thresholds.SPLIT_SPREAD * spread["error"]).any():
         yield Notice(
             "unstable_splits",
             "The estimates change from split to split by nearly their standard error. Use more "

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from spillover.base import thresholds
 from spillover.data.sample import Sample
 from spillover.designs.plausibility import check
 from spillover.diagnostics.weights import reference_totals
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
-from spillover.effects.overlap import FEWEST_EFFECTIVE_CLUSTERS, Weighting
+from spillover.effects.overlap import Weighting
 
 MAIN_EFFECTS = ("direct", "indirect")
 _MOST_INFLUENTIAL = 10
@@ -30,7 +31,7 @@ def assignment_table(checks: pd.DataFrame, weighting: Weighting) -> pd.DataFrame
     # With few effective clusters the weights' mean is too skewed for a normal test.
     if (
         weighting.overlap[question.populations[0]].effective_clusters[2, 0]
-        >= 2 * FEWEST_EFFECTIVE_CLUSTERS
+        >= 2 * thresholds.EFFECTIVE_CLUSTERS
     ):
         weights = reference_totals(weighting, np.ones(len(sample)), np.array([[0.0, 0, 1, 1]]))[
             :, 0

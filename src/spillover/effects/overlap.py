@@ -4,16 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.data.fitted import Fitted
 from spillover.effects.contrasts import contrast, three_means
 from spillover.effects.means import Means
 from spillover.effects.question import Population, Question
 from spillover.effects.terms import Inputs, Terms, make_terms
-
-FEWEST_EFFECTIVE_CLUSTERS = 50
-# Weights average 1 in expectation; far from it, the heavy ones are missing from the sample.
-MEAN_WEIGHT_RANGE = (0.67, 1.5)
 
 
 @dataclass(frozen=True)
@@ -25,8 +22,8 @@ class Overlap:
 
     @property
     def supported_means(self) -> Bools:
-        low, high = MEAN_WEIGHT_RANGE
-        enough = self.effective_clusters >= FEWEST_EFFECTIVE_CLUSTERS - 1e-9
+        low, high = thresholds.MEAN_WEIGHT
+        enough = self.effective_clusters >= thresholds.EFFECTIVE_CLUSTERS - 1e-9
         return enough & (self.mean_weight >= low) & (self.mean_weight <= high)
 
     def by_effect(self) -> tuple[Floats, Bools]:

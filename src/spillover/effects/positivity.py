@@ -24,19 +24,24 @@ def identified_means(question: Question, support: pd.DataFrame) -> Bools:
 
     producible = holds("none", "all")
     if not producible.all():
-        policy, group = np.argwhere(~producible[::-1])[-1 if producible[1:].all() else 0]
-        alpha = alphas[::-1][policy, group]
-        name = "the reference policy" if policy == len(alphas) - 1 else "the policy"
+        # Name a policy of the grid, if one fails, before the reference.
+        policy, group = max(np.argwhere(~producible), key=lambda place: place[0] > 0)
+        alpha, name = alphas[policy, group], "the policy" if policy else "the reference policy"
         needed = {0.0: "none", 1.0: "all"}.get(alpha, "every")
         lacking = ~support[needed].to_numpy() & (question.cluster_group == group)
         raise _refusal(f"{name} alpha = {alpha:g}", sample.cluster_ids(lacking), support)
-    if question.policy.target and not support["every"].all():
-        lacking = ~support["every"].to_numpy()
-        raise _refusal("a targeted policy", sample.cluster_ids(lacking), support)
+    if question.policy.target:
+        require_every_vector(question, support, "a targeted policy")
     identified = np.ones((4, len(alphas) + len(question.policy.target)), dtype=bool)
     identified[0, : len(alphas)] = holds("none", "all_but_one").all(axis=1)
     identified[1, : len(alphas)] = holds("one", "all").all(axis=1)
     return identified
+
+
+def require_every_vector(question: Question, support: pd.DataFrame, policy: str) -> None:
+    lacking = ~support["every"].to_numpy()
+    if lacking.any():
+        raise _refusal(policy, question.patterns.sample.cluster_ids(lacking), support)
 
 
 def _refusal(policy: str, clusters: list[str], support: pd.DataFrame) -> InputError:

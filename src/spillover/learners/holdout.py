@@ -1,7 +1,6 @@
 """Training ensembles on the other folds, one for each type or one for all."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,28 +8,11 @@ import pandas as pd
 
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.streams import integer_seed
+from spillover.data.fitted import HeldOut
+from spillover.data.folds import Split
 from spillover.data.sample import Sample
 from spillover.learners.ensemble import INNER_FOLDS, Ensemble
 from spillover.study.settings import Fitting
-
-
-@dataclass(frozen=True, eq=False)
-class Split:
-    """One fold of one repeat. `held_out` (clusters,) marks the clusters to predict."""
-
-    held_out: Bools
-    repeat: int
-    fold: int
-    seed: int
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """A model's `values` at `places` of its flat output, and a row for each candidate learner."""
-
-    places: Ints
-    values: Floats
-    learners: pd.DataFrame
 
 
 def fit_held_out(

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from spillover.base.arrays import Floats, Ints
+from spillover.data.fitted import HeldOut
+from spillover.data.folds import Split
 from spillover.data.patterns import Patterns
 from spillover.learners.ensemble import Ensemble
-from spillover.learners.holdout import HeldOut, Split, fit_held_out
+from spillover.learners.holdout import fit_held_out
 from spillover.study.settings import Fitting
 
 

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+from spillover.base import thresholds
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError, Notice, counted, listing
 from spillover.data.fitted import Fitted, ModelFit, Scores
@@ -16,8 +17,6 @@ from spillover.data.peers import complete_covariate
 from spillover.outcomes.random_intercept import RandomIntercept
 from spillover.study.settings import Parametric
 from spillover.study.terms import TREATMENT_FACTORS, Factor, Term, parse_term
-
-_CLUSTERS_PER_TERM = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +146,7 @@ def fit_parametric(patterns: Patterns, settings: Parametric, treatment: str) -> 
             "log_likelihood": fit.log_likelihood - rows.sum() * np.log(spread),
         }
         tables.append(parameter_table("outcome", label, labels, basis, rotated, **variances))
-        if count < _CLUSTERS_PER_TERM * rank:
+        if count < thresholds.CLUSTERS_PER_COEFFICIENT * rank:
             message = (
                 f"The parametric outcome model for '{label}' fits {rank} coefficients to "
                 f"{counted(count, 'cluster')}, so its standard errors may be too small. {remedy}."

@@ -1,5 +1,6 @@
 """The simulation studies' names and sizes. Planning a run needs no more than this."""
 
+import re
 from dataclasses import dataclass
 from itertools import product
 
@@ -32,3 +33,7 @@ SIMULATIONS = {
         {f"{kind},{n}": 100 for kind in ("households", "villages") for n in (50, 100, 200, 500)},
     ),
 }
+
+
+def job_folder(job: str) -> str:
+    return re.sub(r"[^\w.]", "_", job)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from spillover.analysis.fit import fit_models
 from spillover.analysis.prepare import prepare
+from spillover.base import thresholds
 from spillover.base.errors import InputError
 from spillover.diagnostics.findings import estimate_all
-from spillover.diagnostics.notices import FEWEST_CLUSTERS
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
 from spillover.effects.overlap import Weighting
@@ -41,7 +41,7 @@ class Trial:
         question = self.weighting.question
         everyone = question.populations[0]
         effective, supported = self.weighting.overlap[everyone].by_effect()
-        few = question.patterns.sample.clusters < FEWEST_CLUSTERS
+        few = question.patterns.sample.clusters < thresholds.CLUSTERS
         for name, estimation in self.estimations.items():
             result = estimation.results[everyone]
             for (effect, policy), truth in truths.items():

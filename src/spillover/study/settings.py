@@ -35,6 +35,10 @@ class Data(Section):
     sha256: Annotated[str, Field(pattern="^[0-9a-fA-F]{64}$")] | None = None
     source: str | None = None
 
+    @property
+    def is_synthetic(self) -> bool:
+        return self.path == SYNTHETIC
+
 
 class Sampling(Section):
     derive: dict[Name, Condition] = {}
@@ -185,6 +189,10 @@ class Study(Section):
                 "mixed_logistic design"
             )
         return self
+
+    @property
+    def models_outcome(self) -> bool:
+        return "crossfit" in self.estimators or "parametric" in self.estimators
 
     @property
     def fitting(self) -> Fitting:

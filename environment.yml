@@ -1,0 +1,27 @@
+# conda env create -f environment.yml && conda activate spillover && pip install --no-deps -e .
+name: spillover
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - pip
+  - jinja2>=3.1
+  - joblib>=1.4
+  - lightgbm>=4.5
+  - matplotlib-base>=3.9
+  - numpy>=2.0
+  - pandas>=3.0
+  - pyarrow>=17
+  - pydantic>=2.9
+  - pygments
+  - pyreadstat>=1.3
+  - python-calamine>=0.4
+  - pyyaml>=6
+  - rdata>=1.0
+  - scikit-learn>=1.9
+  - scipy>=1.15
+  - snakemake-minimal>=9.27,<10
+  - threadpoolctl>=3.5
+  - xgboost>=3.0

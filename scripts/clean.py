@@ -1,0 +1,27 @@
+"""Draw the analysed sample from the data file, with its ledger."""
+
+from typing import Any
+
+from spillover.data.clean import draw_sample
+from spillover.workflow.artifacts import write_notices, write_table
+from spillover.workflow.job import data_file, job
+
+
+def main(snakemake: Any) -> None:
+    with job(snakemake) as settings:
+        cleaned = draw_sample(
+            data_file(snakemake, settings),
+            settings.data,
+            settings.sample,
+            settings.types,
+            settings.extra_covariates,
+            settings.order_by,
+        )
+        print(cleaned.ledger.to_string(index=False))
+        write_table(snakemake.output.units, cleaned.sample.units)
+        write_table(snakemake.output.sample, cleaned.ledger)
+        write_table(snakemake.output.cluster_sizes, cleaned.cluster_sizes)
+        write_notices(snakemake.output.warnings, cleaned.notices)
+
+
+main(globals()["snakemake"])

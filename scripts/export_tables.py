@@ -1,0 +1,31 @@
+"""Replace an earlier study's results with this one's tables."""
+
+from pathlib import Path
+from typing import Any
+
+from spillover.base.files import write_bytes, write_text
+from spillover.report.catalogue import table_path
+from spillover.report.csv_text import csv_text
+from spillover.report.headline import latex_table, markdown_table
+from spillover.workflow import layout
+from spillover.workflow.job import job
+from spillover.workflow.publish import out_of, read_results, withdraw_stamps, write_stamp
+
+
+def main(snakemake: Any) -> None:
+    with job(snakemake) as settings:
+        results, stamp = read_results(snakemake, settings.study), snakemake.output.stamp
+        out = out_of(stamp)
+        folder = layout.study_folder(out)
+        withdraw_stamps(folder, stamp, "export_tables")
+        folder.remove_results()
+        for name, table in results.tables.items():
+            write_text(out / table_path(name), csv_text(table))
+        for name, write in zip(layout.HEADLINES, (markdown_table, latex_table), strict=True):
+            write_text(out / name, write(results))
+        if settings.study.data.is_synthetic:
+            write_bytes(out / layout.SYNTHETIC_DATA, Path(snakemake.input.data).read_bytes())
+        write_stamp(stamp, snakemake.output)
+
+
+main(globals()["snakemake"])

@@ -1,0 +1,22 @@
+"""Fit the outcome's super learner on one fold of a batch of repeats."""
+
+from functools import partial
+from typing import Any
+
+from spillover.data.patterns import Patterns
+from spillover.outcomes.crossfit import predict_fold
+from spillover.workflow.artifacts import read_sample, read_table
+from spillover.workflow.fit_files import write_fits
+from spillover.workflow.job import job
+
+
+def main(snakemake: Any) -> None:
+    with job(snakemake) as settings:
+        patterns = Patterns(read_sample(snakemake.input.units), settings.exposure.kind)
+        patterns.check_size(modelled=True)
+        covariates = read_table(snakemake.input.features).to_numpy()
+        fit = partial(predict_fold, patterns, covariates, fitting=settings.fitting)
+        write_fits(snakemake, settings.seed, patterns.starts, fit)
+
+
+main(globals()["snakemake"])

@@ -1,0 +1,20 @@
+"""Fit the random-intercept outcome model."""
+
+from typing import Any
+
+from spillover.data.patterns import Patterns
+from spillover.outcomes.parametric import fit_parametric
+from spillover.workflow.artifacts import read_sample, write_model
+from spillover.workflow.job import job
+
+
+def main(snakemake: Any) -> None:
+    with job(snakemake) as settings:
+        patterns = Patterns(read_sample(snakemake.input.units), settings.exposure.kind)
+        patterns.check_size(modelled=True)
+        write_model(
+            snakemake.output, fit_parametric(patterns, settings.parametric, settings.treatment)
+        )
+
+
+main(globals()["snakemake"])

@@ -1,0 +1,36 @@
+"""Summarise a simulation's replicates in a table and a figure."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spillover.base.files import write_bytes, write_text
+from spillover.report.csv_text import csv_text
+from spillover.report.figures import render
+from spillover.simulation.figures import draw_summary
+from spillover.simulation.run import summarise
+from spillover.workflow.artifacts import read_table
+from spillover.workflow.job import job
+from spillover.workflow.layout import simulation_folder
+from spillover.workflow.publish import out_of, withdraw_stamps, write_stamp
+
+
+def main(snakemake: Any) -> None:
+    with job(snakemake) as settings:
+        stamp = snakemake.output.stamp
+        folder = simulation_folder(out_of(stamp))
+        withdraw_stamps(folder, stamp, "summarise_simulation")
+        replicates = pd.concat(map(read_table, snakemake.input.batches), ignore_index=True)
+        summary = summarise(
+            settings.simulation, replicates[replicates["replicate"] < settings.replicates]
+        )
+        write_text(snakemake.output.summary, csv_text(summary))
+        figure = draw_summary(settings.simulation, summary)
+        for path in map(Path, snakemake.output.figures):
+            write_bytes(path, render(figure, path.suffix[1:]))
+        folder.remove_partial_files()
+        write_stamp(stamp, snakemake.output)
+
+
+main(globals()["snakemake"])

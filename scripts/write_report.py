@@ -1,0 +1,31 @@
+"""Write the report and then the manifest, and clear away earlier studies' work."""
+
+from pathlib import Path
+from typing import Any
+
+from spillover.base.files import sha256, write_json, write_text
+from spillover.report.page import render_page
+from spillover.workflow.job import job
+from spillover.workflow.layout import study_folder
+from spillover.workflow.manifest import make_manifest
+from spillover.workflow.publish import out_of, read_results, withdraw_stamps, write_stamp
+
+
+def main(snakemake: Any) -> None:
+    with job(snakemake) as settings:
+        results, stamp = read_results(snakemake, settings.study), snakemake.output.stamp
+        folder = study_folder(out_of(stamp))
+        withdraw_stamps(folder, stamp, "write_report")
+        checksum = settings.checksum or sha256(snakemake.input.data)
+        pictures = [path for path in map(Path, snakemake.input.figures) if path.suffix == ".png"]
+        figures = {path.stem: path.read_bytes() for path in pictures}
+        write_text(snakemake.output.report, render_page(results, figures, checksum))
+        folder.remove_stages(
+            [name.rpartition("-")[0] for name in settings.current], settings.current
+        )
+        folder.remove_partial_files()
+        write_json(snakemake.output.manifest, make_manifest(results, checksum, folder.path))
+        write_stamp(stamp, snakemake.output)
+
+
+main(globals()["snakemake"])

@@ -1,0 +1,66 @@
+"""The Python door: from a DataFrame to a result in one call."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from spillover.analysis.fit import fit_models
+from spillover.analysis.prepare import prepare
+from spillover.analysis.result import Result
+from spillover.base.errors import InputError, StudyWarning
+from spillover.reading.table import Source
+from spillover.study.data_file import data_checksum
+from spillover.study.load import parse_study, read_study_file
+from spillover.study.settings import Data
+
+
+def estimate(
+    data: pd.DataFrame | str | Path,
+    study: Mapping[str, Any] | str | Path | None = None,
+    *,
+    cores: int = 1,
+    **keys: Any,
+) -> Result:
+    """Estimate direct and spillover effects.
+
+    `data` is a DataFrame with one row for each unit, or a data file; it takes the place of the
+    study's `data.path`. `study` is a study file or a mapping with its keys. Keywords add to it:
+    a study's sections (`design={...}`, `policy={...}`, `seed=1`), and the keys of its `data`
+    section (`cluster=`, `treatment=`, `outcome=`, `unit_covariates=`, ...).
+
+    Raises `InputError` for bad input, and issues a `StudyWarning` for each of the result's
+    warnings. The numbers do not depend on `cores`.
+    """
+    if not isinstance(data, pd.DataFrame | str | Path):
+        raise InputError(f"data must be a pandas DataFrame or a path, not {type(data).__name__}.")
+    if not isinstance(cores, int) or cores < 1:
+        raise InputError(f"cores must be a whole number of at least 1, not {cores!r}.")
+    from_file = isinstance(study, str | Path)
+    content = read_study_file(Path(study)) if isinstance(study, str | Path) else dict(study or {})
+    # A shallow copy is enough: pandas copies a column before anyone changes it.
+    source: Source = data.copy(deep=False) if isinstance(data, pd.DataFrame) else Path(data)
+    columns = {key: keys.pop(key) for key in list(keys) if key in Data.model_fields}
+    columns["path"] = None if isinstance(source, pd.DataFrame) else str(source)
+    for key, value in (keys | {"data": columns}).items():
+        content[key] = _merged(content.get(key), value)
+    settings = parse_study(content, str(study) if from_file else "study")
+    if isinstance(source, Path):
+        data_checksum(settings.data)
+    with threadpool_limits(1):
+        prepared = prepare(source, settings)
+        models = fit_models(prepared, settings, cores)
+    result = Result(source, settings, prepared, models, prepared.question)
+    for message in result.warnings:
+        warnings.warn(message, StudyWarning, stacklevel=2)
+    return result
+
+
+def _merged(old: Any, new: Any) -> Any:
+    """A keyword changes single keys of a section, unless it names another kind altogether."""
+    if isinstance(old, Mapping) and isinstance(new, Mapping) and "kind" not in new:
+        return {**old, **new}
+    return new

@@ -1,0 +1,183 @@
+"""The result of `spillover.estimate`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from spillover.analysis.prepare import Prepared, pose
+from spillover.base.errors import InputError, suggestion
+from spillover.base.files import write_text
+from spillover.base.policy_names import alpha_columns, group_of
+from spillover.data.folds import fold_table
+from spillover.data.sample import ROLES
+from spillover.diagnostics.findings import collect_findings, estimate_all
+from spillover.effects.contrasts import EFFECTS
+from spillover.effects.custom import custom_effect
+from spillover.effects.estimators import Models
+from spillover.effects.positivity import require_every_vector
+from spillover.effects.question import Question
+from spillover.effects.table import inference_columns
+from spillover.reading.table import Source
+from spillover.report.catalogue import figure_names
+from spillover.report.results import Results
+from spillover.report.summary import text_summary
+from spillover.study.load import parse_study
+from spillover.study.settings import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _chosen(name: str, known: Sequence[str], what: str) -> str:
+    if name not in known:
+        raise InputError(f"this result has no {what} '{name}'. {suggestion(name, known)}")
+    return name
+
+
+class Result:
+    """A fitted study. `spillover.estimate` makes one; its constructor is not public."""
+
+    def __init__(
+        self, source: Source, study: Study, prepared: Prepared, models: Models, question: Question
+    ) -> None:
+        self._source, self._prepared, self._models, self._question = (
+            source,
+            prepared,
+            models,
+            question,
+        )
+        with threadpool_limits(1):
+            self._estimations = estimate_all(question, models, study.estimators)
+            found = collect_findings(
+                self._estimations, models, prepared.covariates, study.inference, study.seed
+            )
+        cleaned = prepared.cleaned
+        tables = found.tables | {"sample": cleaned.ledger, "cluster_sizes": cleaned.cluster_sizes}
+        self._results = Results(study, tables, [*found.notices, *cleaned.notices])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What limits the results, in plain words."""
+        return [notice.message for notice in self._results.notices]
+
+    def summary(self) -> str:
+        """The warnings, the findings and the headline table, as text."""
+        return text_summary(self._results)
+
+    def tidy(self) -> pd.DataFrame:
+        """One row for each estimator, effect, population and policy, as in `effects.csv`."""
+        return self.table("effects")
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Any table that the workflow writes, by its file's stem, or the `folds`."""
+        study, sample = self._results.study, self._question.patterns.sample
+        known = [*self._results.tables, *(["folds"] if "crossfit" in study.estimators else [])]
+        if _chosen(name, known, "table") != "folds":
+            return self._results.tables[name].copy()
+        return fold_table(sample, study.crossfit.folds, study.seed, range(study.crossfit.repeats))
+
+    def plot(self, name: str = "effects") -> "Figure":
+        """Any figure that the workflow draws, by its file's stem."""
+        from spillover.report.figures import draw
+
+        return draw(self._results, _chosen(name, figure_names(self._results.study), "figure"))
+
+    def save_report(self, path: str | Path) -> None:
+        """Write the self-contained HTML report."""
+        from spillover.report.figures import render
+        from spillover.report.page import render_page
+
+        names = figure_names(self._results.study)
+        figures = {name: render(self.plot(name), "png") for name in names}
+        write_text(path, render_page(self._results, figures, None))
+
+    def at(self, alpha: Any = None, **policy: Any) -> "Result":
+        """The effects of other policies, from the same fits. Takes the keys of `policy`."""
+        study = self._results.study
+        given = policy | ({} if alpha is None else {"alpha": alpha})
+        study = parse_study(dict(study) | {"policy": dict(study.policy) | given})
+        question = pose(self._source, study, self._question.patterns)
+        return Result(self._source, study, self._prepared, self._models, question)
+
+    def influence(
+        self,
+        effect: str,
+        alpha: float | str | Mapping[str, float],
+        *,
+        estimator: str | None = None,
+        population: str = "all",
+    ) -> pd.Series:
+        """Each cluster's influence value, averaged over repeats.
+
+        `alpha` is a policy of this result: a number, a number for each group, or a target's name.
+        """
+        question, sample = self._question, self._question.patterns.sample
+        populations = {each.label: each for each in question.populations}
+        values = self._estimations[self._estimator(estimator)].influence(
+            populations[_chosen(population, list(populations), "population")],
+            _chosen(effect, EFFECTS, "effect"),
+            self._policy(alpha),
+        )
+        identifiers = pd.Index(sample.units["cluster_id"].iloc[sample.starts], name="cluster")
+        return pd.Series(values, index=identifiers, name=effect)
+
+    def custom_effect(
+        self,
+        weights: Callable[[np.ndarray, pd.DataFrame], Any],
+        type_weight: Callable[[float, str], float] | None = None,
+        *,
+        estimator: str | None = None,
+    ) -> pd.Series:
+        """The estimand Σ_k v_k(p_k) θ_k, where θ_k is the mean of Σ_a w(a, x)·Y(a) in type k.
+
+        `weights(a, x)` gets a cluster's treatment vector and covariates, and returns a weight for
+        each unit's outcome. `type_weight(p, label)` is v; by default it is the share p itself.
+        """
+        name, sample = self._estimator(estimator), self._question.patterns.sample
+        if name == "hajek":
+            raise InputError("arbitrary weights cannot be normalised: choose another estimator.")
+        require_every_vector(self._question, self._models.design.support, "this estimand")
+        columns = {f"{role}:{n}": n for role in ROLES for n in sample.names(role)}
+        covariates = sample.units[list(columns)].rename(columns=columns)
+
+        @lru_cache(maxsize=1)
+        def members(cluster: int) -> pd.DataFrame:
+            start = sample.starts[cluster]
+            return covariates.iloc[start : start + sample.sizes[cluster]].reset_index(drop=True)
+
+        estimate, error = custom_effect(
+            self._question,
+            self._models.inputs(name),
+            lambda vector, cluster: weights(vector, members(cluster)),
+            type_weight or (lambda share, _: share),
+        )
+        level = self._results.study.inference.level
+        found = inference_columns(np.array([estimate]), np.array([error]), level)
+        return pd.DataFrame(found).iloc[0].rename(name)
+
+    def _estimator(self, name: str | None) -> str:
+        return _chosen(name or self._results.lead, list(self._estimations), "estimator")
+
+    def _policy(self, alpha: float | str | Mapping[str, float]) -> int:
+        labels = self._question.labels
+        if isinstance(alpha, str):
+            target = _chosen(alpha, self._question.policy.target, "target")
+            return int(np.argmax(labels["target"] == target))
+        columns = alpha_columns(labels)
+        wanted = [
+            alpha.get(group_of(c), np.nan) if isinstance(alpha, Mapping) else alpha for c in columns
+        ]
+        found = np.isclose(labels[columns], wanted, rtol=0, atol=1e-9).all(axis=1)
+        if not found.any():
+            raise InputError(
+                f"alpha {alpha} is not among this result's policies. Add it with .at()."
+            )
+        return int(np.argmax(found))

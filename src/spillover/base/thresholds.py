@@ -1,0 +1,16 @@
+"""Where warnings begin. docs/simulations.md shows the evidence for the first three."""
+
+EFFECTIVE_CLUSTERS = 50
+# Weights average 1 in expectation; far from it, the heavy ones are missing from the sample.
+MEAN_WEIGHT = (0.67, 1.5)
+CLUSTERS = 150
+CLUSTERS_IN_TYPE = 30
+CLUSTERS_PER_COEFFICIENT = 5
+# The chance that a correct design raises a false alarm in one table of tests.
+FALSE_ALARMS = 0.001
+# In standard deviations of the covariate.
+IMBALANCE = 0.1
+ONE_CLUSTERS_VARIANCE_SHARE = 0.25
+# The spread of estimates over splits, as a share of their standard error.
+SPLIT_SPREAD = 0.75
+MISSING_OUTCOMES = 0.1

@@ -1,0 +1,95 @@
+"""`spillover check`: the sample, its types and its overlap, with no outcome model."""
+
+import tempfile
+from pathlib import Path
+from textwrap import fill, indent
+
+import pandas as pd
+
+from spillover.analysis.prepare import Prepared, prepare
+from spillover.base.errors import listing
+from spillover.base.policy_names import policy_names
+from spillover.data.sample import ROLES, Sample
+from spillover.diagnostics.findings import examine_design
+from spillover.diagnostics.notices import size_notices
+from spillover.effects.overlap import Weighting
+from spillover.simulation.demo import write_demo_data
+from spillover.study.data_file import data_checksum
+from spillover.study.settings import Study
+
+_MOST_POLICIES = 12
+
+
+def _section(title: str, table: pd.DataFrame) -> str:
+    """Text to the left and numbers to the right."""
+    columns = []
+    for name, values in table.items():
+        cells = [str(name), *map("{:,}".format if values.dtype.kind == "i" else str, values)]
+        align = str.rjust if values.dtype.kind in "if" else str.ljust
+        columns.append([align(cell, max(map(len, cells))) for cell in cells])
+    lines = ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    return f"{title}\n" + indent("\n".join(lines), "  ")
+
+
+def _variables(sample: Sample, study: Study) -> pd.DataFrame:
+    columns = {"treatment": study.data.treatment, "outcome": study.data.outcome}
+    columns |= {f"{role}:{name}": name for role in ROLES for name in sample.names(role)}
+    rows = []
+    for column, name in columns.items():
+        values = sample.units[column]
+        if values.dtype.kind in "if":
+            read_as = (
+                f"numbers from {values.min():.6g} to {values.max():.6g}, mean {values.mean():.6g}"
+            )
+        else:
+            read_as = f"categories: {listing(sorted(values.dropna().unique()), 8)}"
+        rows.append({"column": name, "missing": int(values.isna().sum()), "read as": read_as})
+    return pd.DataFrame(rows)
+
+
+def _prepare(study: Study) -> Prepared:
+    if not study.data.is_synthetic:
+        data_checksum(study.data)
+        return prepare(Path(str(study.data.path)), study)
+    with tempfile.TemporaryDirectory() as scratch:
+        write_demo_data(Path(scratch, "synthetic.csv"))
+        return prepare(Path(scratch, "synthetic.csv"), study)
+
+
+def describe(study: Study) -> str:
+    prepared = _prepare(study)
+    question, design = prepared.question, prepared.design
+    sample = question.patterns.sample
+    types = pd.DataFrame({"type": sample.type_labels, "clusters": question.type_counts})
+    blocks = [
+        _section("Sample", prepared.cleaned.ledger),
+        _section("Columns", _variables(sample, study)),
+        _section("Types", types),
+    ]
+    notices = [*prepared.cleaned.notices, *size_notices(sample), *design.notices]
+    if design.fitted is None:
+        blocks.append(
+            "Overlap\n  The super_learner design is fitted in the folds, so overlap is known only after a run."
+        )
+    else:
+        found = examine_design(
+            Weighting(question, design.fitted), design.checks, prepared.covariates
+        )
+        notices = found.notices + notices
+        rows = found.tables["overlap"].query("population == 'all'")
+        least = rows.groupby(policy_names(rows).rename("coverage"), sort=False).agg(
+            effective=("effective_clusters", "min"), supported=("supported", "all")
+        )
+        title = "Overlap"
+        if len(least) > _MOST_POLICIES:
+            title += f" (the weakest {_MOST_POLICIES} of {len(least):,} policies)"
+            least = least.nsmallest(_MOST_POLICIES, "effective")
+        shown = {
+            "effective clusters": least["effective"].round().astype(int),
+            "supported": least["supported"].map({True: "yes", False: "no"}),
+        }
+        blocks.append(_section(title, pd.DataFrame(shown).reset_index()))
+    blocks += [fill(f"Warning: {notice.message}", 96, subsequent_indent="  ") for notice in notices]
+    return "\n\n".join(
+        [*blocks, "The study can run." if notices else "No problems found. The study can run."]
+    )

@@ -1,0 +1,145 @@
+"""What each subcommand does."""
+
+import re
+import shlex
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from spillover.base.errors import InputError
+from spillover.base.files import read_json
+from spillover.study.load import load_study, locate_data, parse_study
+from spillover.study.settings import Study
+from spillover.workflow import layout
+from spillover.workflow.launch import is_inspection, launch
+from spillover.workflow.locations import DEMO
+from spillover.workflow.simulation_plan import SimulationPlan
+from spillover.workflow.study_plan import StudyPlan
+
+
+@contextmanager
+def naming(study_file: Path) -> Iterator[None]:
+    """Put the study file's name before refusals that start with one of its keys."""
+    try:
+        yield
+    except InputError as error:
+        starts_with_key = (
+            rf"(?:^|(?<=\n\n))(?=(?:{'|'.join(Study.model_fields)})(?:\.[^:]*)?:|the key )"
+        )
+        raise InputError(re.sub(starts_with_key, lambda _: f"{study_file}: ", str(error))) from None
+
+
+def _execute(study: Study, source: Path, out: Path, options: Namespace) -> None:
+    with naming(source):
+        plan = StudyPlan(study, out)
+        plan.folder.check([source])
+        # Refuse bad input before anything is written, unless this very question passed before.
+        if (
+            not study.data.is_synthetic
+            and not Path(plan.pose_question / "targets.parquet").exists()
+        ):
+            from spillover.analysis.prepare import prepare
+
+            prepare(Path(plan.data_file), study)
+        launch(plan.folder, study.model_dump(mode="json"), options.cores, options.snakemake)
+
+
+def _run(path: Path, data: Path | None, options: Namespace) -> int:
+    out = options.out or Path("results", path.stem)
+    _execute(load_study(path, data), path, out, options)
+    if not is_inspection(options.snakemake) and (out / layout.MANIFEST).exists():
+        print("\n".join(read_json(out / layout.MANIFEST)["summary"]))
+        print(f"\nAll effects: {out / 'effects.csv'}\nReport: {out / layout.REPORT}")
+    return 0
+
+
+def run(options: Namespace) -> int:
+    return _run(options.study, options.data, options)
+
+
+def demo(options: Namespace) -> int:
+    return _run(DEMO, None, options)
+
+
+def check(options: Namespace) -> int:
+    from spillover.cli.check import describe
+
+    study = load_study(options.study, options.data)
+    with naming(options.study):
+        print(describe(study))
+    return 0
+
+
+def init(options: Namespace) -> int:
+    from spillover.cli.template import write_template
+
+    path = write_template(options.datafile, options.out)
+    print(
+        f"Wrote {path}. Fill in its empty keys, then run: spillover check {shlex.quote(str(path))}"
+    )
+    return 0
+
+
+def simulate(options: Namespace) -> int:
+    out = options.out or Path("results", options.name)
+    plan = SimulationPlan(options.name, out, options.replicates, options.scenarios)
+    plan.check()
+    config = {
+        "simulation": options.name,
+        "replicates": options.replicates,
+        "scenarios": options.scenarios,
+    }
+    launch(plan.folder, config, options.cores, options.snakemake, plan.target)
+    if not is_inspection(options.snakemake):
+        import pandas as pd
+
+        shown = [
+            "scenario",
+            "estimator",
+            "effect",
+            "alpha",
+            "bias",
+            "sd",
+            "mean_std_error",
+            "coverage",
+        ]
+        print(
+            pd.read_csv(out / layout.SUMMARY)[shown].to_string(
+                index=False, max_rows=48, float_format="{:.4f}".format
+            )
+        )
+        print(f"\nSummary: {out / layout.SUMMARY}\nFigure: {out / layout.SIMULATION_FIGURES[0]}")
+    return 0
+
+
+def verify(options: Namespace) -> int:
+    from spillover.base.versions import versions
+    from spillover.workflow.manifest import read_manifest
+    from spillover.workflow.verify import table_differences
+
+    stored, source = options.folder, options.folder / layout.MANIFEST
+    manifest = read_manifest(stored)
+    study = locate_data(parse_study(manifest["settings"], str(source)), stored, options.data)
+    study = study.model_copy(update={"data": study.data.model_copy(update={"sha256": None})})
+    # Beside the results, because a cluster's nodes do not share their temporary folders.
+    parent = stored.resolve().parent if options.snakemake else None
+    with tempfile.TemporaryDirectory(prefix="spillover-verify-", dir=parent) as scratch:
+        _execute(study, source, Path(scratch), options)
+        fresh = read_manifest(Path(scratch))
+        differences = list(
+            table_differences(stored, Path(scratch), manifest["tables"], options.tolerance)
+        )
+    for name, version in versions().items():
+        if manifest["versions"].get(name) != version:
+            print(f"Note: {name} was {manifest['versions'].get(name)} and is now {version}.")
+    if fresh["input"]["sha256"] != manifest["input"]["sha256"]:
+        print("Note: the data file's SHA-256 is not the one that the manifest records.")
+    for line in differences:
+        print(f"Differs: {line}")
+    if differences:
+        print(f"Not reproduced: the results in {stored} differ from a new run.")
+    else:
+        print(f"Reproduced: all {len(manifest['tables'])} tables in {stored} match a new run.")
+    return int(bool(differences))

@@ -1,0 +1,118 @@
+"""`spillover init`: a commented study file that lists a data file's columns and guesses nothing."""
+
+import os
+from pathlib import Path
+
+import yaml
+
+from spillover.base.errors import InputError, counted, listing
+from spillover.base.names import tidy
+from spillover.reading.table import Table, read_table
+from spillover.study.data_file import data_checksum
+from spillover.study.settings import Data
+
+_TEMPLATE = """\
+# A study of {name} ({rows}). Fill in the four empty keys, then run 'spillover check' on
+# this file. The data's columns are:
+#
+{columns}
+
+data:
+  path: {path}
+  cluster:                # the column that names the household, class or village
+  treatment:              # the column with two values: 1/0, yes/no, or see 'treated'
+  outcome:                # a number, or yes/no
+  unit_covariates: []     # fixed before treatment and personal, such as [age, sex]
+  cluster_covariates: []  # fixed before treatment and shared, such as [income]
+  # treated: vaccine      # the value that means treated, if it is not 1, yes or true
+  # missing_values: [-99] # codes for 'unknown', besides blank, NA and .
+
+# How was treatment assigned? The data cannot tell: choose a kind, and add its keys.
+design:
+  kind:
+  #
+  # bernoulli: each unit independently, with a known chance (a number or a column)
+  # probability: 0.5
+  #
+  # stratified: a lottery with a fixed number of winners in each stratum
+  # strata: [region, grade]
+  #
+  # two_stage: a cluster drew a saturation, then its units were treated at that rate
+  # saturations: [0.3, 0.7]
+  # shares: [0.5, 0.5]
+  #
+  # cluster_probability: a column gives the chance of the cluster's whole treatment vector
+  # column: chance
+  #
+  # logistic, mixed_logistic or super_learner: not randomised, so the chances are fitted
+  # from the covariates. mixed_logistic lets a cluster's members choose alike.
+
+# The coverage levels to report, and the one that spillover is measured against.
+policy:
+  alpha: [0.2, 0.35, 0.5, 0.65, 0.8]
+  reference: design       # the share that was really treated, or a number
+
+# sample:
+#   keep: age >= 6        # analyse only these rows
+# report:
+#   title: My study
+#   units: days           # the outcome's units, for the report's sentences
+
+seed: 1
+"""
+
+
+def _describe(table: Table, name: str) -> str:
+    try:
+        column = table.column(name, "init")
+        present = column.values.dropna()
+        distinct = present.nunique()
+        if distinct == 0:
+            return "empty"
+        if distinct <= 5:
+            kind = f"values {listing(sorted(level[:20] for level in column.as_levels().dropna().unique()))}"
+        elif column.non_numeric.any():
+            kind = f"text, {distinct:,} different values"
+        else:
+            numbers = column.parsed[~column.missing]
+            kind = f"numbers from {numbers.min():g} to {numbers.max():g}, {distinct:,} different"
+    except InputError:
+        return "ambiguous: if you use it, 'spillover check' says why"
+    missing = int(column.missing.sum())
+    return kind + f"; {missing:,} missing" * (missing > 0)
+
+
+def write_template(data_file: Path, out: Path | None) -> Path:
+    target = out or Path(f"{data_file.name.partition('.')[0] or 'study'}.yaml")
+    unknown = Data.model_construct(path=str(data_file), cluster=(), treatment="", outcome="")
+    data_checksum(unknown)
+    table = read_table(data_file, unknown)
+    names = [tidy(name) for name in table.raw.names if tidy(name)]
+    width = min(max(map(len, names)), 30)
+    lines = (f"#   {name:{width}}  {_describe(table, name)}" for name in names)
+    path = os.path.relpath(data_file.resolve(), target.resolve().parent)
+    text = _TEMPLATE.format(
+        name=_printable(data_file.name),
+        rows=counted(len(table.raw.rows), "row"),
+        columns="\n".join(map(_printable, lines)),
+        path=yaml.safe_dump(
+            [path], allow_unicode=True, default_flow_style=True, width=10_000
+        ).strip()[1:-1],
+    )
+    try:
+        with target.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(
+            f"{target} already exists, and was left alone. Name another with --out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"cannot write {target} ({error.strerror}). Name another with --out."
+        ) from None
+    return target
+
+
+def _printable(text: str) -> str:
+    """A line break in a name would end the comment."""
+    return "".join(mark if mark.isprintable() else " " for mark in text)

@@ -1,0 +1,39 @@
+"""Rearrangements of result tables that both the figures and the page show."""
+
+import pandas as pd
+
+from spillover.report.results import Results
+
+
+def relative_efficiency(results: Results, effect: str, rival: str) -> pd.DataFrame:
+    """The lead estimator's rows, with the rival's variance as a multiple of theirs in `gain`."""
+    keys = [*results.alphas, *(["target"] if results.study.policy.target else [])]
+    others = results.rows(effect, rival)[[*keys, "std_error"]]
+    rows = results.rows(effect).merge(others, on=keys, suffixes=("", "_rival"))
+    rows = rows[(rows["std_error"] > 0) & (rows["std_error_rival"] > 0)]
+    return rows.assign(gain=(rows["std_error_rival"] / rows["std_error"]) ** 2)
+
+
+def rivals(results: Results) -> list[str]:
+    return [
+        name
+        for name in ("ipw", "hajek")
+        if name in results.study.estimators and name != results.lead
+    ]
+
+
+def count_table(counts: pd.DataFrame, by: str) -> pd.DataFrame:
+    """Clusters by `by` and the number treated or, for large clusters, the share treated."""
+    if counts["size"].max() <= 12:
+        treated, columns = counts["treated"], list(range(counts["size"].max() + 1))
+    else:
+        columns = [f"{tenth}0%" if tenth else "0%" for tenth in range(11)]
+        treated = (
+            (10 * counts["treated"] / counts["size"]).round().map(lambda tenth: columns[int(tenth)])
+        )
+    table = (
+        counts.groupby([by, treated.rename("column")], sort=False)["clusters"]
+        .sum()
+        .unstack(fill_value=0)
+    )
+    return table.reindex(index=counts[by].unique(), columns=columns, fill_value=0)

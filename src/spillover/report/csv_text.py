@@ -1,0 +1,16 @@
+"""Result tables as CSV: full precision, and no text that a spreadsheet would run."""
+
+import pandas as pd
+
+_FORMULA = r"\s*[=+\-@]|[\t\r]"
+_NUMBER = r"[-+]?\d+(?:\.\d+)?"
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Text that starts like a formula gets a leading apostrophe."""
+    safe = table.copy()
+    for name in table.select_dtypes(include=["str", "object"]):
+        text = table[name].astype("str")
+        risky = text.str.match(f"(?:{_FORMULA})") & ~text.str.fullmatch(_NUMBER)
+        safe[name] = text.mask(risky, "'" + text)
+    return safe.to_csv(index=False, lineterminator="\n")

@@ -1,0 +1,223 @@
+"""A figure for each diagnostic table."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from scipy.special import ndtri
+
+from spillover.base import thresholds
+from spillover.report import grids
+from spillover.report.comparisons import count_table
+from spillover.report.results import EFFECT_NAMES, Results
+from spillover.report.style import (
+    BLUE,
+    GREY,
+    MOST_ROWS,
+    ORANGE,
+    SKY,
+    label_rows,
+    nothing_to_show,
+    panels,
+    shared_legend,
+    wrap,
+)
+
+_WEIGHT_MEASURES = {
+    "effective_clusters": "Effective clusters",
+    "mean_weight": "Mean weight",
+    "largest_weight_share": "Largest cluster's share",
+}
+
+
+def draw_flow(results: Results) -> Figure:
+    ledger = results.tables["sample"]
+    figure, grid = panels(1, 2, 0.7 + 0.4 * len(ledger), sharey=True)
+    heights = label_rows(grid[0, 0], list(ledger["step"]), 42)
+    for axes, column, colour in zip(grid[0], ("units", "clusters"), (BLUE, SKY), strict=True):
+        axes.bar_label(
+            axes.barh(heights, ledger[column], 0.65, color=colour), fmt="{:,.0f}", padding=3
+        )
+        axes.set(title=column.capitalize(), xticks=[], xlim=(0, 1.3 * ledger[column].max()))
+        axes.spines["bottom"].set_visible(False)
+        axes.tick_params(axis="y", length=0)
+    return figure
+
+
+def draw_patterns(results: Results) -> Figure:
+    table = count_table(results.tables["patterns"], "type").iloc[:MOST_ROWS]
+    figure, ((axes,),) = panels(1, 1, 0.9 + 0.36 * len(table))
+    shares = table.div(table.sum(axis=1), axis=0).to_numpy()
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=max(shares.max(), 0.5), aspect="auto")
+    for (row, column), count in np.ndenumerate(table.to_numpy()):
+        if count:
+            dark = shares[row, column] > 0.6 * max(shares.max(), 0.5)
+            axes.text(
+                column,
+                row,
+                f"{count:,}",
+                ha="center",
+                va="center",
+                color="white" if dark else "black",
+            )
+    label_rows(axes, list(table.index))
+    axes.set_xticks(range(table.shape[1]), list(map(str, table.columns)))
+    by_share = isinstance(table.columns[0], str)
+    axes.set_xlabel(
+        "Share treated, to the nearest tenth" if by_share else "Number of units treated"
+    )
+    axes.spines[:].set_visible(False)
+    return figure
+
+
+def draw_overlap(results: Results) -> Figure:
+    overlap = results.tables["overlap"].query("population == 'all'")
+    arms = list(overlap.groupby("arm", sort=False))
+    if grids.is_map(results):
+        figure, grid = panels(3, 2, 8.4)
+        for row_axes, (measure, title) in zip(grid, _WEIGHT_MEASURES.items(), strict=True):
+            for axes, (arm, rows) in zip(row_axes, arms, strict=True):
+                panel = grids.Map(axes, results, rows)
+                panel.colour(rows[measure], cmap="YlGnBu")
+                panel.hatch_weak()
+                axes.set_title(f"{title}, {arm}")
+        shared_legend(figure)
+        return figure
+    on_grid = bool(results.study.policy.alpha)
+    count = len(results.alphas) if on_grid else 1
+    figure, grid = panels(count, 3, 0.8 + 2.0 * count)
+    for column_axes, (measure, title) in zip(grid.T, _WEIGHT_MEASURES.items(), strict=True):
+        for (arm, rows), colour, marker in zip(arms, (BLUE, ORANGE), "os", strict=True):
+            parts = grids.slices(results, rows) if on_grid else [("target", rows)]
+            for axes, (column, part) in zip(column_axes, parts, strict=True):
+                line = {"color": colour, "marker": marker, "ms": 3, "ls": "-" if on_grid else ""}
+                axes.plot(part[column], part[measure], label=f"Mean if {arm}", **line)
+                weak = part[~part["supported"]]
+                grids.mark_weak(axes, weak[column], weak[measure])
+                if on_grid:
+                    grids.coverage_axis(axes, results, column)
+        column_axes[0].set_title(title)
+    for effective, mean, largest in grid:
+        effective.axhline(
+            thresholds.EFFECTIVE_CLUSTERS, color=GREY, ls="--", lw=1, label="Too few below here"
+        )
+        mean.axhline(1, color="black", lw=0.6)
+        mean.set_ylim(top=max(1.5, mean.get_ylim()[1]))
+        largest.yaxis.set_major_formatter(PercentFormatter(1, None))
+        for axes in (effective, mean, largest):
+            axes.set_ylim(bottom=0)
+    shared_legend(figure, 4)
+    return figure
+
+
+def draw_balance(results: Results) -> Figure:
+    balance = results.tables["balance"]
+    worst = balance[["before", "after"]].abs().max(axis=1).nlargest(MOST_ROWS).index
+    balance = balance.loc[sorted(worst)]
+    figure, ((axes,),) = panels(1, 1, 1.3 + 0.24 * len(balance))
+    if balance.empty:
+        nothing_to_show(axes, "The study has no covariates")
+        return figure
+    heights = label_rows(axes, list(balance["covariate"]), 45)
+    axes.axvspan(-thresholds.IMBALANCE, thresholds.IMBALANCE, color="#eeeeee", label="Negligible")
+    axes.axvline(0, color="black", lw=0.6)
+    axes.plot(balance["before"], heights, "s", mfc="none", color=ORANGE, label="Before weighting")
+    axes.plot(balance["after"], heights, "o", color=BLUE, ms=4.5, label="After weighting")
+    axes.use_sticky_edges = False
+    axes.set_xlabel("Treated less untreated, in standard deviations")
+    shared_legend(figure)
+    return figure
+
+
+def draw_assignment(results: Results) -> Figure:
+    checks = results.tables["assignment"]
+    figure, ((axes,),) = panels(1, 1, 1.0 + 0.35 * len(checks))
+    if checks.empty:
+        nothing_to_show(axes, "Too few effective clusters to test this design")
+        return figure
+    heights = label_rows(axes, list(checks["check"]), 45)
+    limit = -ndtri(thresholds.FALSE_ALARMS / len(checks) / 2)
+    axes.barh(heights, checks["z"], 0.5, color=np.where(checks["z"].abs() > limit, ORANGE, BLUE))
+    axes.axvline(0, color="black", lw=0.6)
+    for edge in (-limit, limit):
+        axes.axvline(edge, color=GREY, ls="--", lw=1)
+    axes.set_xlabel("Observed less expected, in standard errors")
+    return figure
+
+
+def draw_ensemble(results: Results) -> Figure:
+    models = list(results.tables["ensemble"].groupby("model", sort=False))
+    heights = [0.9 + 0.24 * rows["learner"].nunique() for _, rows in models]
+    figure, grid = panels(len(models), 2, 0.5 + sum(heights), sharey="row", height_ratios=heights)
+    for (weights, errors), (model, rows) in zip(grid, models, strict=True):
+        names = list(rows["learner"].unique())
+        label_rows(weights, names)
+        for index, (population, part) in enumerate(rows.groupby("population", sort=False)):
+            colour, marker = (BLUE, ORANGE, "black", SKY)[index % 4], "os^Dv<>"[index % 7]
+            style = {
+                "ls": "",
+                "marker": marker,
+                "color": colour,
+                "ms": 5,
+                "mfc": "none" if index else colour,
+            }
+            y, members = pd.Index(names).get_indexer(part["learner"]), part["learner"] != "ensemble"
+            label = wrap(f"Fitted to {population}", 40) if index < 12 else None
+            weights.plot(part["weight"][members], y[members], label=label, clip_on=False, **style)
+            errors.plot(part["error_relative_to_mean"], y, **style)
+        subject = "Outcome" if model == "outcome" else "Treatment"
+        weights.set(title=f"{subject} model: weight", xlim=(0, 1))
+        errors.set_title("Error relative to the plain mean")
+        errors.axvline(1, color="black", lw=0.6)
+        errors.tick_params(axis="y", length=0)
+        if rows["error_relative_to_mean"].max() > 5:
+            errors.set_xscale("log")
+            errors.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    shared_legend(figure)
+    return figure
+
+
+def _by_effect(results: Results, name: str) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
+    figure, grid = panels(1, 2, 2.7)
+    figure.suptitle(
+        wrap(f"Policy: {results.focus_name}", 100), x=0.01, ha="left", fontsize=8.5, color=GREY
+    )
+    table, found = results.tables[name], []
+    for axes, effect in zip(grid[0], ("direct", "indirect"), strict=True):
+        axes.set_title(EFFECT_NAMES[effect])
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        rows = table[table["effect"] == effect]
+        if rows.empty:
+            nothing_to_show(axes, "Exactly zero, or not identified")
+        else:
+            found.append((axes, rows))
+    return figure, found
+
+
+def draw_splits(results: Results) -> Figure:
+    figure, parts = _by_effect(results, "splits")
+    for axes, rows in parts:
+        median, error = rows[["median", "std_error"]].iloc[0]
+        margin = ndtri(0.5 + results.study.inference.level / 2) * error
+        axes.axhspan(
+            median - margin, median + margin, color="#d3e7f4", label=f"{results.level} interval"
+        )
+        axes.axhline(median, color="black", lw=0.8, label="Median")
+        axes.plot(rows["repeat"] + 1, rows["estimate"], "o", color=BLUE, ms=3, label="One split")
+        axes.use_sticky_edges = False
+        axes.set(xlabel="Split", ylabel="Estimate")
+    shared_legend(figure)
+    return figure
+
+
+def draw_influence(results: Results) -> Figure:
+    figure, parts = _by_effect(results, "influence")
+    for axes, rows in parts:
+        axes.bar(rows["rank"], rows["shift_in_errors"], color=BLUE)
+        axes.axhline(0, color="black", lw=0.6)
+        reach = max(0.5, 1.1 * rows["shift_in_errors"].abs().max())
+        axes.set(
+            xlabel="Cluster, by rank", ylabel="Shift, in standard errors", ylim=(-reach, reach)
+        )
+    return figure

@@ -1,0 +1,200 @@
+"""Figures of the effects and of the estimators' relative efficiency."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from spillover.base.policy_names import policy_names
+from spillover.report import grids
+from spillover.report.comparisons import relative_efficiency, rivals
+from spillover.report.results import EFFECT_NAMES, Results
+from spillover.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    MOST_ROWS,
+    ORANGE,
+    label_rows,
+    nothing_to_show,
+    panels,
+    shared_legend,
+    wrap,
+)
+
+_MAIN = ("direct", "indirect")
+_PALE, _DEEP = "#d3e7f4", "#8fc1e3"
+
+
+def _with_truth(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    truth = results.tables.get("truth")
+    if truth is None or truth.empty:
+        return rows
+    return rows.merge(truth, how="left", on=[column for column in truth if column != "truth"])
+
+
+def _label_synthetic(figure: Figure, results: Results, title: str = "") -> None:
+    text = ". ".join(filter(None, ["Synthetic data" * results.study.data.is_synthetic, title]))
+    if text:
+        figure.suptitle(wrap(text, 100), x=0.01, ha="left", fontsize=8.5, color=GREY)
+
+
+def _curve(axes: Axes, results: Results, rows: pd.DataFrame, column: str) -> None:
+    x = rows[column]
+    for kind, colour, width, label in (
+        ("band", _PALE, 9, f"Simultaneous {results.level} band"),
+        ("conf", _DEEP, 5, f"Pointwise {results.level} interval"),
+    ):
+        low, high = rows[f"{kind}_low"], rows[f"{kind}_high"]
+        if len(rows) > 2:
+            axes.fill_between(x, low, high, color=colour, lw=0, label=label)
+        else:
+            axes.vlines(x, low, high, color=colour, lw=width, label=label)
+    line = "-" if len(rows) > 2 else ""
+    marker = "o" if len(rows) < 25 else ""
+    axes.plot(
+        x,
+        rows["estimate"],
+        color=BLUE,
+        ls=line,
+        marker=marker,
+        ms=3,
+        label=f"Estimate ({results.lead})",
+    )
+    if "truth" in rows:
+        axes.plot(
+            x, rows["truth"], color=ORANGE, ls="--", marker="" if line else "D", label="True value"
+        )
+    weak = rows[~rows["supported"]]
+    grids.mark_weak(axes, weak[column], weak["estimate"])
+    grids.coverage_axis(axes, results, column)
+
+
+def _map(axes: Axes, results: Results, rows: pd.DataFrame, is_contrast: bool) -> None:
+    panel = grids.Map(axes, results, rows)
+    if is_contrast:
+        reach = rows["estimate"].abs().max() or 1.0
+        panel.colour(rows["estimate"], cmap="RdBu", vmin=-reach, vmax=reach)
+        pointwise = rows["conf_low"] * rows["conf_high"] > 0
+        panel.outline(pointwise, f"Pointwise {results.level} interval excludes 0", "-")
+        simultaneous = rows["band_low"] * rows["band_high"] > 0
+        panel.dot(simultaneous, f"Simultaneous {results.level} band excludes 0")
+    else:
+        panel.colour(rows["estimate"], cmap="viridis")
+    panel.hatch_weak()
+
+
+def draw_effects(results: Results, effects: Sequence[str]) -> Figure:
+    mapped = grids.is_map(results)
+    count = 1 if mapped else len(results.alphas)
+    if mapped and len(effects) > 2:
+        figure, grid = panels(2, 2, 6.6)
+        grid = grid.reshape(1, 4)
+        grid[0, 3].remove()
+    else:
+        figure, grid = panels(count, len(effects), 3.7 if mapped else 1.1 + 2.2 * count)
+    for column_axes, effect in zip(grid.T, effects, strict=False):
+        rows, is_contrast = _with_truth(results, results.rows(effect)), "mean" not in effect
+        column_axes[0].set_title(EFFECT_NAMES[effect])
+        if rows.empty:
+            for axes in column_axes:
+                nothing_to_show(axes, "Not identified")
+        elif mapped:
+            _map(column_axes[0], results, rows, is_contrast)
+        else:
+            for axes, (column, part) in zip(column_axes, grids.slices(results, rows), strict=True):
+                if is_contrast:
+                    axes.axhline(0, color="black", lw=0.6, zorder=1.5)
+                _curve(axes, results, part, column)
+    subject = f"{'Mean of' if 'mean' in effects else 'Change in'} {results.axis_label}"
+    if mapped:
+        _label_synthetic(figure, results, f"{subject}, by {results.lead}")
+    else:
+        for axes in grid[:, 0]:
+            axes.set_ylabel(wrap(subject, 34))
+        held = "Other groups are held at the alpha nearest their reference" * (count > 1)
+        _label_synthetic(figure, results, held)
+    shared_legend(figure, 2 if mapped else 3)
+    return figure
+
+
+def _forest(
+    results: Results, rows: pd.DataFrame, names: pd.Series, effects: Sequence[str], title: str
+) -> Figure:
+    labels = list(names.unique())[:MOST_ROWS]
+    rows = _with_truth(results, rows.assign(place=pd.Index(labels).get_indexer(names)))
+    figure, grid = panels(1, len(effects), 1.7 + 0.3 * len(labels), sharey=True)
+    label_rows(grid[0, 0], labels)
+    for axes, effect in zip(grid[0], effects, strict=True):
+        part = rows[(rows["effect"] == effect) & (rows["place"] >= 0)]
+        y, level = part["place"], results.level
+        axes.axvline(0, color="black", lw=0.6)
+        axes.hlines(
+            y, part["band_low"], part["band_high"], _PALE, lw=9, label=f"Simultaneous {level} band"
+        )
+        axes.hlines(
+            y, part["conf_low"], part["conf_high"], _DEEP, lw=5, label=f"Pointwise {level} interval"
+        )
+        axes.plot(part["estimate"], y, "o", color=BLUE, ms=4, label=f"Estimate ({results.lead})")
+        if "truth" in part:
+            axes.plot(part["truth"], y, "|", color=ORANGE, ms=12, mew=1.8, label="True value")
+        weak = part[~part["supported"]]
+        grids.mark_weak(axes, weak["estimate"], weak["place"])
+        axes.set(title=EFFECT_NAMES[effect], xlabel=wrap(f"Change in {results.axis_label}", 34))
+        axes.locator_params(axis="x", nbins=4)
+        axes.tick_params(axis="y", length=0)
+    _label_synthetic(figure, results, title)
+    shared_legend(figure)
+    return figure
+
+
+def draw_populations(results: Results) -> Figure:
+    effects = results.tables["effects"]
+    rows = effects[(effects["estimator"] == results.lead) & effects["effect"].isin(_MAIN)]
+    rows = rows[policy_names(rows) == results.focus_name]
+    title = f"Policy: {results.focus_name}. Reference: {results.reference_name}"
+    return _forest(results, rows, rows["population"], _MAIN, title)
+
+
+def draw_targets(results: Results) -> Figure:
+    effects = (*_MAIN, "overall")
+    rows = pd.concat([results.rows(effect) for effect in effects])
+    rows = rows[rows["target"] != ""]
+    return _forest(results, rows, rows["target"], effects, f"Reference: {results.reference_name}")
+
+
+def draw_efficiency(results: Results) -> Figure:
+    others, mapped = rivals(results), grids.is_map(results)
+    figure, grid = panels(len(others), 2, 0.8 + (2.9 if mapped else 2.1) * len(others))
+    for row_axes, rival in zip(grid, others, strict=True):
+        for axes, effect in zip(row_axes, _MAIN, strict=True):
+            rows = relative_efficiency(results, effect, rival)
+            axes.set_title(f"{EFFECT_NAMES[effect]}: {rival} / {results.lead}", fontsize=9)
+            if rows.empty:
+                nothing_to_show(axes, "No variances to compare")
+            elif mapped:
+                panel = grids.Map(axes, results, rows)
+                panel.colour(rows["gain"], cmap="YlGnBu")
+                panel.hatch_weak()
+            else:
+                _gain_curves(axes, results, rows)
+    _label_synthetic(figure, results, "Ratio of variances")
+    shared_legend(figure)
+    return figure
+
+
+def _gain_curves(axes: Axes, results: Results, rows: pd.DataFrame) -> None:
+    several = len(results.alphas) > 1
+    for index, (column, part) in enumerate(grids.slices(results, rows)):
+        colour, marker = (BLUE, ORANGE, GREEN, GREY)[index % 4], "os^Dv"[index % 5]
+        label = grids.coverage_label(column) if several else None
+        axes.plot(part[column], part["gain"], color=colour, marker=marker, ms=3, label=label)
+        weak = part[~part["supported"]]
+        grids.mark_weak(axes, weak[column], weak["gain"])
+        grids.coverage_axis(axes, results, column)
+    axes.axhline(1, color="black", lw=0.6)
+    axes.set(
+        ylim=(0, 1.1 * np.maximum(rows["gain"].max(), 1)), xlabel=grids.coverage_label("alpha")
+    )

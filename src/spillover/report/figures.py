@@ -1,0 +1,45 @@
+"""Every figure, by name."""
+
+import io
+from collections.abc import Callable
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from spillover.report import diagnostic_figures as diagnostics
+from spillover.report import effect_figures as effects
+from spillover.report.results import Results
+from spillover.report.style import house_style
+
+_DRAW: dict[str, Callable[[Results], Figure]] = {
+    "effects": partial(effects.draw_effects, effects=("direct", "indirect")),
+    "other_effects": partial(
+        effects.draw_effects, effects=("indirect_treated", "total", "overall")
+    ),
+    "means": partial(effects.draw_effects, effects=("mean_untreated", "mean_treated", "mean")),
+    "targets": effects.draw_targets,
+    "populations": effects.draw_populations,
+    "efficiency": effects.draw_efficiency,
+    "flow": diagnostics.draw_flow,
+    "patterns": diagnostics.draw_patterns,
+    "overlap": diagnostics.draw_overlap,
+    "balance": diagnostics.draw_balance,
+    "assignment": diagnostics.draw_assignment,
+    "ensemble": diagnostics.draw_ensemble,
+    "splits": diagnostics.draw_splits,
+    "influence": diagnostics.draw_influence,
+}
+
+
+def draw(results: Results, name: str) -> Figure:
+    with house_style():
+        return _DRAW[name](results)
+
+
+def render(figure: Figure, file_format: str) -> bytes:
+    """The figure's file, which holds no date and so is the same from run to run."""
+    buffer = io.BytesIO()
+    with house_style():
+        metadata = {"CreationDate": None} if file_format == "pdf" else None
+        figure.savefig(buffer, format=file_format, dpi=200, metadata=metadata)
+    return buffer.getvalue()

@@ -1,0 +1,189 @@
+"""The report's tables, as rows of text."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from spillover.base.policy_names import policy_names
+from spillover.report.comparisons import count_table, relative_efficiency, rivals
+from spillover.report.results import EFFECT_NAMES, Results, p_text
+
+_MOST_ROWS = 1000
+Format = str | Callable[[Any], str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`more` is how many rows were left to the CSV file."""
+
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    more: int
+
+
+def _table(frame: pd.DataFrame, columns: Mapping[str, tuple[str, Format]]) -> Table:
+    """`columns` maps a column to its heading and format; the format "s" marks text."""
+
+    def cell(value: Any, form: Format) -> str:
+        if pd.isna(value):
+            return ""
+        return form(value) if callable(form) else str(value) if form == "s" else format(value, form)
+
+    rows = [
+        [cell(row[name], form) for name, (_, form) in columns.items()]
+        for row in frame.iloc[:_MOST_ROWS].to_dict("records")
+    ]
+    headings, forms = zip(*columns.values(), strict=True)
+    return Table(list(headings), rows, [form != "s" for form in forms], len(frame) - len(rows))
+
+
+def _counts(counts: pd.DataFrame, by: str, heading: str) -> Table:
+    table = count_table(counts, by).rename(columns=str)
+    columns: dict[str, tuple[str, Format]] = {by: (heading, "s")}
+    columns |= {name: (f"{name} treated", ",") for name in table.columns}
+    table["total"] = table.sum(axis=1)
+    return _table(table.rename_axis(by).reset_index(), columns | {"total": ("Total", ",")})
+
+
+def _all_policies(results: Results) -> Table:
+    rows = pd.concat([results.rows("direct"), results.rows("indirect")])
+    records = rows.to_dict("records")
+    shown = rows.assign(
+        policy=policy_names(rows),
+        effect=rows["effect"].map(EFFECT_NAMES),
+        estimate=[
+            results.number(row["estimate"]) + " †" * (not row["supported"]) for row in records
+        ],
+        conf=[results.interval(row) for row in records],
+        band=[results.interval(row, "band") for row in records],
+    )
+    return _table(
+        shown,
+        {
+            "effect": ("Effect", "s"),
+            "policy": ("Coverage", "s"),
+            "estimate": ("Estimate", str),
+            "conf": ("Interval", str),
+            "band": ("Band", str),
+        },
+    )
+
+
+def tables(results: Results) -> dict[str, Table]:
+    found = results.tables
+    overlap = found["overlap"].query("population == 'all'")
+    made = {
+        "policies": _all_policies(results),
+        "flow": _table(
+            found["sample"],
+            {
+                "step": ("Step", "s"),
+                "units": ("Units", ","),
+                "clusters": ("Clusters", ","),
+                "note": ("Note", "s"),
+            },
+        ),
+        "cluster_sizes": _counts(found["cluster_sizes"], "size", "Size"),
+        "patterns": _counts(found["patterns"], "type", "Type"),
+        "overlap": _table(
+            overlap.assign(policy=policy_names(overlap)),
+            {
+                "arm": ("Mean if", "s"),
+                "policy": ("Coverage", "s"),
+                "effective_clusters": ("Effective clusters", ",.0f"),
+                "mean_weight": ("Mean weight", ".2f"),
+                "largest_weight_share": ("Largest share", ".1%"),
+                "supported": ("Supported", lambda supported: "yes" if supported else "no"),
+            },
+        ),
+        "balance": _table(
+            found["balance"],
+            {
+                "covariate": ("Covariate", "s"),
+                "before": ("Before", ".3f"),
+                "after": ("After", ".3f"),
+                "p_value": ("p, after", p_text),
+            },
+        ),
+        "assignment": _table(
+            found["assignment"],
+            {
+                "check": ("Check", "s"),
+                "observed": ("Observed", ".3f"),
+                "expected": ("Expected", ".3f"),
+                "p_value": ("p", p_text),
+            },
+        ),
+        "parameters": _table(
+            found["parameters"],
+            {
+                "model": ("Model", "s"),
+                "population": ("Fitted to", "s"),
+                "term": ("Term", "s"),
+                "estimate": ("Value", ",.6g"),
+                "note": ("Note", "s"),
+            },
+        ),
+        # Identifiers stay out of the page; diagnostics/influence.csv has them.
+        "influence": _table(
+            found["influence"],
+            {
+                "effect": ("Effect", "s"),
+                "rank": ("Rank", "d"),
+                "type": ("Type", "s"),
+                "shift_in_errors": ("Shift, in standard errors", ".2f"),
+                "variance_share": ("Share of variance", ".1%"),
+            },
+        ),
+    }
+    if "ensemble" in found:
+        made["ensemble"] = _table(
+            found["ensemble"],
+            {
+                "model": ("Model", "s"),
+                "population": ("Fitted to", "s"),
+                "learner": ("Learner", "s"),
+                "weight": ("Weight", ".3f"),
+                "error_relative_to_mean": ("Error / mean's", ".3f"),
+                "failures": ("Failures", "d"),
+            },
+        )
+        spread = (
+            found["splits"]
+            .groupby("effect")
+            .agg(
+                splits=("estimate", "size"),
+                low=("estimate", "min"),
+                median=("median", "first"),
+                high=("estimate", "max"),
+                error=("std_error", "first"),
+            )
+        )
+        headings = {
+            "low": "Lowest",
+            "median": "Median",
+            "high": "Highest",
+            "error": "Standard error",
+        }
+        made["splits"] = _table(
+            spread.reset_index(),
+            {"effect": ("Effect", "s"), "splits": ("Splits", "d")}
+            | {name: (heading, results.number) for name, heading in headings.items()},
+        )
+    return made
+
+
+def efficiency_sentence(results: Results) -> str:
+    parts = []
+    for rival in rivals(results):
+        gains = pd.concat(
+            [relative_efficiency(results, effect, rival) for effect in ("direct", "indirect")]
+        )
+        if len(gains):
+            parts.append(f"{gains['gain'].median():.3g} times that of {results.lead} for {rival}")
+    if not parts:
+        return ""
+    return f"Over the direct and indirect effects, the median variance is {', and '.join(parts)}."

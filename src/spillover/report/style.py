@@ -1,0 +1,72 @@
+"""What all figures share: sizes, colour-blind-safe colours, and text that is never mathematics."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from textwrap import fill
+from typing import Any
+from warnings import catch_warnings, filterwarnings
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# From Okabe and Ito's palette.
+BLUE, ORANGE, GREEN, SKY, GREY = "#0072B2", "#D55E00", "#009E73", "#56B4E9", "#666666"
+WIDTH = 7.2
+MOST_ROWS = 40
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "text.parse_math": False,
+    "text.usetex": False,
+    "pdf.fonttype": 42,
+    "hatch.linewidth": 0.5,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    with mpl.rc_context(_SETTINGS), catch_warnings():
+        filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def panels(rows: int, columns: int, height: float, **shared: Any) -> tuple[Figure, np.ndarray]:
+    """A figure of journal width, and its (rows, columns) axes."""
+    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def wrap(text: object, width: int = 30) -> str:
+    text = str(text)
+    return fill(text if len(text) <= 2 * width else f"{text[: 2 * width - 1]}…", width)
+
+
+def label_rows(axes: Axes, labels: list[str], width: int = 32) -> np.ndarray:
+    """Name the rows of a plot, first at the top, and return their heights."""
+    heights = np.arange(len(labels))
+    axes.set_yticks(heights, [wrap(label, width) for label in labels])
+    axes.set_ylim(max(len(labels), 1) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    return heights
+
+
+def shared_legend(figure: Figure, columns: int = 3) -> None:
+    """One entry for each distinct label on any panel, below the panels."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+
+
+def nothing_to_show(axes: Axes, reason: str) -> None:
+    axes.text(0.5, 0.5, reason, ha="center", va="center", color=GREY, transform=axes.transAxes)
+    axes.set_axis_off()

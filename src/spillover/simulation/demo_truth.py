@@ -1,0 +1,54 @@
+"""The demo's true effects, for whichever policies and populations a study of it asks about."""
+
+import numpy as np
+import pandas as pd
+
+from spillover.data.fitted import Fitted
+from spillover.effects.contrasts import EFFECTS
+from spillover.effects.estimation import Estimation
+from spillover.effects.question import Question
+from spillover.effects.terms import Inputs
+from spillover.simulation.demo import expected_days, tidy_children
+
+_FIRST_LINE = 2
+
+
+def true_effects(question: Question) -> pd.DataFrame:
+    """The true outcome model, averaged over the sample's own households.
+
+    The table is empty if the study changes the outcome, the treatment or who counts as a peer.
+    """
+    patterns, sample, everyone = question.patterns, question.patterns.sample, tidy_children()
+    rows = sample.rows - _FIRST_LINE
+    children = everyone.iloc[rows]
+    true_sizes = everyone.groupby("household")["household"].transform("size").iloc[rows]
+    intact = (
+        patterns.interference
+        and np.array_equal(true_sizes, sample.sizes[sample.cluster])
+        and np.array_equal(
+            children["household"].str.lower(), sample.units["cluster_id"].str.lower()
+        )
+        and np.array_equal(children["enrolled"], sample.treatment)
+        and np.array_equal(
+            children["days_attended"][sample.observed], sample.outcome[sample.observed]
+        )
+    )
+    if not intact:
+        return pd.DataFrame(columns=["effect", "population", *question.labels, "truth"])
+    pieces = []
+    for units, pattern in patterns.chunks(np.arange(len(sample))):
+        factors = patterns.treatment_factors(units, pattern)
+        pieces.append(
+            expected_days(children.iloc[units], factors["treatment"], factors["share_treated"])
+        )
+    # An infinite propensity gives the residuals no weight, which leaves the model's own average.
+    inputs = Inputs(Fitted(np.full(len(sample), np.inf)), Fitted(np.concatenate(pieces)))
+    everything = np.ones((4, len(question.labels) + 1), dtype=bool)
+    tables = [
+        pd.DataFrame(
+            {"effect": effect, "population": population.label} | dict(question.labels.items())
+        ).assign(truth=truth)
+        for population, result in Estimation(question, everything, [inputs]).results.items()
+        for effect, truth in zip(EFFECTS, result.estimate, strict=True)
+    ]
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,110 @@
+"""The Parquet and JSON files that pass between stages."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from spillover.base.arrays import Floats
+from spillover.base.errors import Notice
+from spillover.base.files import atomic, read_json, write_json
+from spillover.data.fitted import SUPPORT, Fitted, ModelFit, Scores
+from spillover.data.sample import Sample
+
+pa.set_cpu_count(1)
+
+
+def write_table(path: str, table: pd.DataFrame) -> None:
+    with atomic(path) as scratch, scratch.open("wb") as sink:
+        pq.write_table(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), sink)
+
+
+def read_table(path: str) -> pd.DataFrame:
+    with Path(path).open("rb") as source:
+        return pq.ParquetFile(source).read(use_threads=False).to_pandas(use_threads=False)
+
+
+def read_sample(path: str) -> Sample:
+    return Sample(read_table(path))
+
+
+def read_notices(path: str) -> list[Notice]:
+    return [Notice(*pair) for pair in read_json(path)["warnings"]]
+
+
+def write_notices(path: str, notices: Sequence[Notice], **more: Any) -> None:
+    write_json(path, {"warnings": notices, **more})
+
+
+def write_blocks(path: str, key: str, blocks: Iterable[tuple[int, dict[str, np.ndarray]]]) -> None:
+    """One long table, written a block at a time so that only one is ever in memory."""
+    with atomic(path) as scratch, scratch.open("wb") as sink:
+        writer = None
+        for number, columns in blocks:
+            table = pa.table(
+                {key: np.full(len(next(iter(columns.values()))), number, np.int32), **columns}
+            )
+            writer = writer or pq.ParquetWriter(
+                sink, table.schema, use_dictionary=[key], compression="zstd"
+            )
+            writer.write_table(table)
+        assert writer is not None
+        writer.close()
+
+
+def read_block(path: str, number: int) -> dict[str, np.ndarray]:
+    with Path(path).open("rb") as source:
+        file = pq.ParquetFile(source)
+        groups = range(file.num_row_groups)
+        wanted = [
+            g for g in groups if file.metadata.row_group(g).column(0).statistics.min == number
+        ]
+        table = file.read_row_groups(wanted, file.schema_arrow.names[1:], use_threads=False)
+    return {name: table[name].to_numpy() for name in table.column_names}
+
+
+def write_model(output: Any, fit: ModelFit) -> None:
+    """In `output`, derivative 0 is the model's output and k its derivative in parameter k."""
+    scores = fit.fitted.scores if fit.fitted else None
+
+    def blocks() -> Iterable[tuple[int, dict[str, np.ndarray]]]:
+        yield 0, {"value": fit.fitted.values if fit.fitted else np.empty(0)}
+        for index in range(scores.count if scores else 0):
+            assert scores is not None
+            yield index + 1, {"value": scores.gradient(index)}
+
+    write_blocks(output["output"], "derivative", blocks())
+    influence = pd.DataFrame(scores.influence if scores else None).rename(
+        columns=lambda k: f"influence_{k + 1}"
+    )
+    write_table(output["clusters"], pd.concat([fit.support, influence], axis=1))
+    write_table(output["parameters"], fit.parameters)
+    write_table(output["checks"], fit.checks)
+    write_notices(
+        output["notes"],
+        fit.notices,
+        fitted=bool(fit.fitted),
+        per_type=bool(scores and scores.per_type),
+    )
+
+
+def read_model(paths: Iterable[str]) -> ModelFit:
+    files = {Path(path).stem: path for path in paths}
+    notes, clusters = read_json(files["notes"]), read_table(files["clusters"])
+
+    def values(derivative: int) -> Floats:
+        return read_block(files["output"], derivative)["value"]
+
+    influence = np.ascontiguousarray(clusters.filter(like="influence_").to_numpy(float))
+    scores = Scores(lambda index: values(index + 1), influence, notes["per_type"])
+    return ModelFit(
+        Fitted(values(0), scores if scores.count else None) if notes["fitted"] else None,
+        clusters.filter(items=SUPPORT),
+        read_table(files["parameters"]),
+        read_table(files["checks"]),
+        read_notices(files["notes"]),
+    )

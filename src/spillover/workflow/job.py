@@ -1,0 +1,62 @@
+"""What every script does around its work: parse its settings, keep its log, and report refusals."""
+
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from pydantic import TypeAdapter
+from threadpoolctl import threadpool_limits
+
+from spillover.base.errors import InputError
+from spillover.base.files import sha256
+from spillover.study.settings import Fitting, Study
+from spillover.workflow.processes import end_with_parent
+
+REFUSAL = ".refusal"
+_TYPES: dict[str, Any] = {name: field.annotation for name, field in Study.model_fields.items()}
+_TYPES |= {"study": Study, "fitting": Fitting, "extra_covariates": tuple[str, ...]}
+
+
+@contextmanager
+def job(snakemake: Any) -> Iterator[SimpleNamespace]:
+    """Yield the rule's own settings, typed. Asking for any other is an AttributeError."""
+    end_with_parent()
+    log = Path(snakemake.log[0])
+    started = time.perf_counter()
+    with log.open("w", encoding="utf-8", buffering=1) as stream:
+        try:
+            with (
+                redirect_stdout(stream),
+                redirect_stderr(stream),
+                threadpool_limits(snakemake.threads),
+            ):
+                print(f"{snakemake.rule} {dict(snakemake.wildcards.items()) or ''}")
+                settings = {
+                    name: TypeAdapter(_TYPES[name]).validate_python(value)
+                    if name in _TYPES
+                    else value
+                    for name, value in snakemake.params.settings.items()
+                }
+                yield SimpleNamespace(**settings)
+                print(f"finished in {time.perf_counter() - started:.1f} s")
+        except InputError as error:
+            log.with_suffix(REFUSAL).write_text(str(error), encoding="utf-8")
+            for place in (stream, sys.stderr):
+                print(f"Error: {error}", file=place)
+            raise SystemExit(2) from None
+        except Exception:
+            traceback.print_exc(file=stream)
+            raise
+
+
+def data_file(snakemake: Any, settings: SimpleNamespace) -> Path:
+    """The data, which must still be what the run was planned for."""
+    path = Path(snakemake.input.data)
+    if settings.checksum and sha256(path) != settings.checksum:
+        raise InputError(f"{path} changed while the study was running. Run the command again.")
+    return path

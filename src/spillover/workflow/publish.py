@@ -1,0 +1,36 @@
+"""Reading a study's finished tables, and replacing what an earlier study left among the results."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from spillover.base.files import write_json
+from spillover.report.results import Results
+from spillover.study.settings import Study
+from spillover.workflow.artifacts import read_notices, read_table
+from spillover.workflow.folder import Folder
+
+
+def read_results(snakemake: Any, study: Study) -> Results:
+    tables = {Path(path).stem: read_table(path) for path in snakemake.input.tables}
+    notices = [notice for path in snakemake.input.warnings for notice in read_notices(path)]
+    return Results(study, tables, notices)
+
+
+def out_of(stamp: str) -> Path:
+    """The output folder, from a file in one of its stages."""
+    return Path(stamp).parents[2]
+
+
+def withdraw_stamps(folder: Folder, stamp: str, stage: str) -> None:
+    """Results keep their names from study to study, and a stamp says which study they belong to.
+
+    So a stage removes its other stamps before it changes a result.
+    """
+    folder.claim()
+    folder.remove_stages([stage], keep=[Path(stamp).parent.name])
+
+
+def write_stamp(stamp: str, outputs: Iterable[str]) -> None:
+    out = out_of(stamp)
+    write_json(stamp, [str(Path(path).relative_to(out)) for path in outputs if path != stamp])

@@ -1,0 +1,61 @@
+"""A stage of the workflow: its folder, its settings, and its batches."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import to_jsonable_python
+
+from spillover.workflow.fingerprints import code_fingerprint, fingerprint
+from spillover.workflow.folder import WORK
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`settings` holds plain values, and is all of the study that the stage's script can see."""
+
+    name: str
+    out: Path
+    settings: dict[str, Any]
+    fingerprint: str
+
+    @property
+    def folder(self) -> Path:
+        return self.out / WORK / f"{self.name}-{self.fingerprint}"
+
+    def __truediv__(self, file: str) -> str:
+        return str(self.folder / file)
+
+    def files(self, *names: str) -> dict[str, str]:
+        """Outputs, named by their stems."""
+        return {Path(name).stem: self / name for name in names}
+
+    def params(self, wildcards: object) -> dict[str, Any]:
+        """A function, because Snakemake would look for wildcards in plain text."""
+        return {"fingerprint": self.fingerprint, **self.settings}
+
+    def batches(self, prefix: str, count: int, size: int) -> Iterator[str]:
+        """Ranges 'first-last' that cover `count` items, reusing those already on disk."""
+        pattern = re.compile(r"(\d+)-(\d+)\.parquet")
+        names = [path.name for path in (self.folder / prefix).glob("*.parquet")]
+        done = dict(sorted((int(m[1]), int(m[2])) for m in map(pattern.fullmatch, names) if m))
+        first = 0
+        while first < count:
+            limit = min([count, first + size, *(start for start in done if start > first)])
+            last = done.get(first, limit - 1)
+            yield f"{first}-{last}"
+            first = last + 1
+
+
+def make_stage(name: str, out: Path, after: list[Stage | str], **settings: Any) -> Stage:
+    """`after` lists the stages that it reads from, and the checksums of other inputs."""
+    plain = to_jsonable_python(settings)
+    inputs = [item if isinstance(item, str) else item.fingerprint for item in after]
+    return Stage(name, out, plain, fingerprint(code_fingerprint(name), inputs, plain))
+
+
+def batch_range(text: str) -> range:
+    first, last = map(int, text.split("-"))
+    return range(first, last + 1)

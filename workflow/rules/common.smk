@@ -1,0 +1,70 @@
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+from spillover.base.errors import InputError
+from spillover.report.catalogue import CAPTIONS, DIAGNOSTIC_FIGURES
+from spillover.workflow import layout
+from spillover.workflow.configure import Run
+from spillover.workflow.study_plan import MODEL_FILES
+
+
+@contextmanager
+def refusals():
+    """Bad input gets its message and exit code 2, with no traceback."""
+    try:
+        yield
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+with refusals():
+    this_run = Run(config, workflow.configfiles)
+plan = this_run.study
+
+
+def lock_folders():
+    with refusals():
+        this_run.lock([str(job.name) for job in workflow.dag.needrun_jobs()])
+
+
+def data_file(wildcards):
+    """Its checksum is in the fingerprints, so its timestamp does not matter."""
+    return ancient(plan.data_file)
+
+
+def scaled(base, per_mb):
+    """A resource that grows with the input, and doubles with each retry."""
+    return lambda wildcards, input, attempt: int(
+        (base + per_mb * input.size_mb) * 2 ** (attempt - 1)
+    )
+
+
+def fit_files(ending):
+    return {
+        "design": plan.fit_files(plan.fit_design, plan.learned, ending),
+        "outcome": plan.fit_files(plan.fit_outcome, plan.crossfitted, ending),
+    }
+
+
+def result_tables():
+    return [
+        rules.clean.output.sample,
+        rules.clean.output.cluster_sizes,
+        *plan.compute_effects.files(*plan.table_files()).values(),
+    ]
+
+
+def result_warnings():
+    return [rules.compute_effects.output.warnings, rules.clean.output.warnings]
+
+
+def reported_figure(name):
+    figure = Path(name)
+    return report(
+        plan.result(name),
+        caption=str(CAPTIONS / f"{figure.stem}.rst"),
+        category="Diagnostics" if figure.stem in DIAGNOSTIC_FIGURES else "Effects",
+        labels={"figure": figure.stem, "format": figure.suffix[1:]},
+    )

@@ -1,0 +1,102 @@
+rule compute_effects:
+    input:
+        units=rules.assign_types.output.units,
+        features=rules.peer_features.output.features,
+        targets=rules.pose_question.output.targets,
+        design=rules.apply_design.output,
+        parametric=rules.fit_parametric.output if plan.has_parametric else [],
+        learned_design=fit_files(".parquet")["design"],
+        learned_outcome=fit_files(".parquet")["outcome"],
+        learners=sum(fit_files(".learners.parquet").values(), []),
+    output:
+        **plan.compute_effects.files(*plan.table_files(), "warnings.json"),
+    log:
+        plan.compute_effects / "job.log",
+    benchmark:
+        plan.compute_effects / "job.benchmark.tsv"
+    conda:
+        "../envs/spillover.yaml"
+    threads: 1
+    resources:
+        mem_mb=scaled(1500, 6),
+        runtime=scaled(10, 0.05),
+    params:
+        settings=plan.compute_effects.params,
+    script:
+        "../../scripts/compute_effects.py"
+
+
+rule export_tables:
+    input:
+        tables=result_tables(),
+        warnings=result_warnings(),
+        data=data_file,
+    output:
+        effects=report(plan.result("effects.csv"), caption="../report/effects.rst", category="Tables"),
+        others=[plan.result(name) for name in plan.exported() if name != "effects.csv"],
+        stamp=plan.export_tables / "written.json",
+    log:
+        plan.export_tables / "job.log",
+    benchmark:
+        plan.export_tables / "job.benchmark.tsv"
+    conda:
+        "../envs/spillover.yaml"
+    threads: 1
+    resources:
+        mem_mb=scaled(800, 30),
+        runtime=scaled(5, 0.1),
+    params:
+        settings=plan.export_tables.params,
+    script:
+        "../../scripts/export_tables.py"
+
+
+rule draw_figures:
+    input:
+        tables=result_tables(),
+        warnings=result_warnings(),
+        exported=rules.export_tables.output.stamp,
+    output:
+        figures=[reported_figure(name) for name in layout.figure_paths(plan.figures)],
+        stamp=plan.draw_figures / "written.json",
+    log:
+        plan.draw_figures / "job.log",
+    benchmark:
+        plan.draw_figures / "job.benchmark.tsv"
+    conda:
+        "../envs/spillover.yaml"
+    threads: 1
+    resources:
+        mem_mb=scaled(1000, 30),
+        runtime=scaled(10, 0.1),
+    params:
+        settings=plan.draw_figures.params,
+    script:
+        "../../scripts/draw_figures.py"
+
+
+rule write_report:
+    input:
+        tables=result_tables(),
+        warnings=result_warnings(),
+        figures=rules.draw_figures.output.figures,
+        drawn=rules.draw_figures.output.stamp,
+        data=data_file,
+    output:
+        report=report(plan.result(layout.REPORT), caption="../report/report.rst", category="Report"),
+        manifest=plan.result(layout.MANIFEST),
+        stamp=plan.write_report / "written.json",
+    log:
+        plan.write_report / "job.log",
+    benchmark:
+        plan.write_report / "job.benchmark.tsv"
+    conda:
+        "../envs/spillover.yaml"
+    threads: 1
+    resources:
+        mem_mb=scaled(1000, 10),
+        runtime=scaled(5, 0.05),
+    params:
+        settings=plan.write_report.params,
+    script:
+        "../../scripts/write_report.py"
