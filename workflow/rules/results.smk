@@ -32,7 +32,11 @@ rule export_tables:
         warnings=result_warnings(),
         data=data_file,
     output:
-        effects=report(plan.result("effects.csv"), caption="../report/effects.rst", category="Tables"),
+        effects=report(
+            plan.result("effects.csv"),
+            caption="../report/effects.rst",
+            category="Tables",
+        ),
         others=[plan.result(name) for name in plan.exported() if name != "effects.csv"],
         stamp=plan.export_tables / "written.json",
     log:
@@ -83,7 +87,11 @@ rule write_report:
         drawn=rules.draw_figures.output.stamp,
         data=data_file,
     output:
-        report=report(plan.result(layout.REPORT), caption="../report/report.rst", category="Report"),
+        report=report(
+            plan.result(layout.REPORT),
+            caption="../report/report.rst",
+            category="Report",
+        ),
         manifest=plan.result(layout.MANIFEST),
         stamp=plan.write_report / "written.json",
     log:

@@ -21,7 +21,9 @@ rule clean:
     input:
         data=data_file,
     output:
-        **plan.clean.files("units.parquet", "sample.parquet", "cluster_sizes.parquet", "warnings.json"),
+        **plan.clean.files(
+            "units.parquet", "sample.parquet", "cluster_sizes.parquet", "warnings.json"
+        ),
     log:
         plan.clean / "job.log",
     benchmark:

@@ -3,7 +3,7 @@
 EFFECTIVE_CLUSTERS = 50
 # Weights average 1 in expectation; far from it, the heavy ones are missing from the sample.
 MEAN_WEIGHT = (0.67, 1.5)
-CLUSTERS = 150
+CLUSTERS = 100
 CLUSTERS_IN_TYPE = 30
 CLUSTERS_PER_COEFFICIENT = 5
 # The chance that a correct design raises a false alarm in one table of tests.

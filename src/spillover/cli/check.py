@@ -69,7 +69,8 @@ def describe(study: Study) -> str:
     notices = [*prepared.cleaned.notices, *size_notices(sample), *design.notices]
     if design.fitted is None:
         blocks.append(
-            "Overlap\n  The super_learner design is fitted in the folds, so overlap is known only after a run."
+            "Overlap\n  The super_learner design is fitted in the folds, so overlap is known only "
+            "after a run."
         )
     else:
         found = examine_design(

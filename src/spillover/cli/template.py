@@ -70,7 +70,8 @@ def _describe(table: Table, name: str) -> str:
         if distinct == 0:
             return "empty"
         if distinct <= 5:
-            kind = f"values {listing(sorted(level[:20] for level in column.as_levels().dropna().unique()))}"
+            levels = column.as_levels().dropna().unique()
+            kind = f"values {listing(sorted(level[:20] for level in levels))}"
         elif column.non_numeric.any():
             kind = f"text, {distinct:,} different values"
         else:

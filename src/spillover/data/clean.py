@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from spillover.base import limits, thresholds
-from spillover.base.arrays import Bools
 from spillover.base.errors import InputError, Notice, Problems, counted, listing
 from spillover.base.names import fold_name
 from spillover.data import varying
 from spillover.data.evaluate import Evaluator
+from spillover.data.ledger import Draw
 from spillover.data.records import Records, columns_in
 from spillover.data.sample import Sample
 from spillover.reading.column import Column
@@ -34,45 +34,6 @@ class Cleaned:
     ledger: pd.DataFrame
     cluster_sizes: pd.DataFrame
     notices: list[Notice]
-
-
-class _Draw:
-    """The units still in the sample, indexed by file row, and the ledger so far."""
-
-    def __init__(self, identifiers: pd.Series, empty_rows: int, source: str) -> None:
-        codes = pd.factorize(identifiers)[0]
-        self.units = pd.DataFrame({"cluster": codes, "cluster_id": identifiers})
-        self.steps: list[dict[str, object]] = []
-        self._source = source
-        self._record(
-            "rows in the file", f"{counted(empty_rows, 'empty row')} skipped" * (empty_rows > 0)
-        )
-
-    def _record(self, step: str, note: str) -> None:
-        clusters = self.units["cluster"]
-        left = {"units": len(clusters), "clusters": clusters[clusters >= 0].nunique()}
-        self.steps.append({"step": step, **left, "note": note})
-
-    def keep(self, step: str, kept: Bools | pd.Series, note: str = "") -> None:
-        kept = np.asarray(kept)
-        if not kept.any():
-            raise InputError(
-                f"{self._source}: no unit is left after the step '{step}'. Check that rule, and "
-                "the columns that it uses."
-            )
-        self.units = self.units[kept]
-        self._record(step, note)
-
-    def keep_if(self, step: str, truth: np.ndarray) -> None:
-        unknown = int(np.isnan(truth).sum())
-        self.keep(step, truth == 1, f"unknown for {counted(unknown, 'row')}" * (unknown > 0))
-
-    def in_cluster(self, flags: pd.Series) -> pd.Series:
-        """For each unit, whether any member of its cluster is flagged."""
-        return self.units["cluster"].isin(self.units.loc[flags, "cluster"])
-
-    def sizes(self) -> pd.Series:
-        return self.units.groupby("cluster")["cluster"].transform("size")
 
 
 def draw_sample(
@@ -134,7 +95,7 @@ def draw_sample(
     return Cleaned(sample, pd.DataFrame(draw.steps), cluster_sizes, notices)
 
 
-def _select_rows(records: Records) -> _Draw:
+def _select_rows(records: Records) -> Draw:
     data, sampling = records.data, records.sampling
     parts = [
         records.column(name, "data.cluster").as_identifiers(data.identifier_case)
@@ -145,12 +106,14 @@ def _select_rows(records: Records) -> _Draw:
         # Escaping keeps (a/b, c) apart from (a, b/c).
         escaped = [p.str.replace("\\", "\\\\").str.replace("/", "\\/") for p in parts]
         identifiers = escaped[0].str.cat(escaped[1:], sep="/")
-    draw = _Draw(identifiers, records.table.raw.empty_rows, records.table.source)
+    draw = Draw(identifiers, records.table.raw.empty_rows, records.table.source)
     rules = [("randomised", sampling.randomised), *(("keep", rule) for rule in sampling.keep)]
     for key, rule in rules:
         if rule is not None:
             truth = records.condition(rule, f"sample.{key}", draw.units.index)
             draw.keep_if(f"{key}: {rule}", truth)
+        if key == "randomised":
+            draw.units = draw.units.assign(entrants=draw.sizes())
     draw.keep("cluster is known", draw.units["cluster"] >= 0)
     return draw
 
@@ -186,7 +149,7 @@ def _check_roles(records: Records, named: dict[str, Sequence[str]], problems: Pr
 
 
 def _read_values(
-    draw: _Draw,
+    draw: Draw,
     records: Records,
     covariates: dict[str, tuple[str, ...]],
     types: Types,
@@ -220,7 +183,7 @@ def _outcome(column: Column) -> np.ndarray:
     return column.as_numbers()
 
 
-def _apply_missing_rule(draw: _Draw, rule: str) -> list[Notice]:
+def _apply_missing_rule(draw: Draw, rule: str) -> list[Notice]:
     if rule != "keep_peers":
         incomplete = draw.units.isna().any(axis=1)
         if rule == "drop_units":
@@ -251,7 +214,7 @@ def _apply_missing_rule(draw: _Draw, rule: str) -> list[Notice]:
     ]
 
 
-def _select_clusters(draw: _Draw, records: Records, types: Types) -> None:
+def _select_clusters(draw: Draw, records: Records, types: Types) -> None:
     if types.sizes:
         sizes = draw.sizes()
         listed = np.any([sizes.between(*size_range(text)) for text in types.sizes], axis=0)

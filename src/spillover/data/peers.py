@@ -39,7 +39,7 @@ def complete_covariate(sample: Sample, name: str, peers: str | None = None) -> d
     """A covariate, or its `sum` or `mean` over peers, with gaps filled by the sample's mean."""
     columns = {}
     for label, values in sample.encoded(name).items():
-        centre = np.nanmean(values) if not np.isnan(values).all() else 0.0
+        centre = float(np.nanmean(values)) if not np.isnan(values).all() else 0.0
         filled = np.where(np.isnan(values), centre, values)
         if peers == "sum":
             filled = peer_sum(sample, filled)

@@ -17,9 +17,10 @@ ROLES = ("unit", "cluster", "extra")
 class Sample:
     """One row per unit, sorted by `cluster`, which counts from 0 in order of first appearance.
 
-    Other columns: `cluster_id`, `row` (in the file), `treatment`, `outcome` (NaN if unknown),
-    covariates as `unit:<name>`, `cluster:<name>` or `extra:<name>`, the columns that define types
-    as `by:<name>`, and, once types are assigned, `type` and `type_label`.
+    Other columns: `cluster_id`, `row` (in the file), `entrants` (the cluster's randomised rows),
+    `treatment`, `outcome` (NaN if unknown), covariates as `unit:<name>`, `cluster:<name>` or
+    `extra:<name>`, the columns that define types as `by:<name>`, and, once types are assigned,
+    `type` and `type_label`.
     """
 
     units: pd.DataFrame

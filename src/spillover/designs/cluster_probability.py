@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import comb
 
 from spillover.base.arrays import Floats
+from spillover.base.errors import Notice, counted
 from spillover.data import varying
 from spillover.data.fitted import SUPPORT
 from spillover.data.records import Records
@@ -32,7 +33,13 @@ def assign(design: ClusterProbability, sample: Sample, records: Records) -> Assi
     varying.shared(settled, clusters, records, design.column, "design.column")
     chance = values[sample.starts]
     own = np.where(sample.treatment == 1, values, 1 - values) if sample.sizes.max() == 1 else None
-    return Assignment(np.log(chance), own, support=_support(sample, chance))
+    lost = int((sample.units["entrants"].to_numpy()[sample.starts] > sample.sizes).sum())
+    message = (
+        f"The sample leaves out some members of {counted(lost, 'cluster')}. The estimates are "
+        f"biased unless '{design.column}' is the chance of the remaining members' treatments alone."
+    )
+    notices = [Notice("partial_clusters", message)] if lost else []
+    return Assignment(np.log(chance), own, support=_support(sample, chance), notices=notices)
 
 
 def _support(sample: Sample, chance: Floats) -> pd.DataFrame:

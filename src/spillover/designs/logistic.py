@@ -45,7 +45,8 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
         rank = basis.matrix.shape[1]
         if len(sizes) <= rank:
             raise InputError(
-                f"{where}there are too few clusters ({len(sizes)}) for {rank} coefficients. {remedy}."
+                f"{where}there are too few clusters ({len(sizes)}) for {rank} coefficients. "
+                f"{remedy}."
             )
         try:
             fit = fit_logistic(basis.matrix, modelled[rows], sizes, design.kind == "mixed_logistic")

@@ -21,7 +21,7 @@ _CHUNK_ROWS = 2000
 
 
 class Derivatives(NamedTuple):
-    """Per cluster: log-likelihood and score in (coefficients, sd). Their total Hessian, if asked."""
+    """Each cluster's log-likelihood and score in (coefficients, sd), and the total Hessian."""
 
     log_likelihood: Floats
     scores: Floats

@@ -17,8 +17,9 @@ def assign(design: TwoStage, sample: Sample, records: Records) -> Assignment:
     given_rate = xlogy(treated, rates) + xlog1py(sizes - treated, -rates)
     if (impossible := np.isinf(given_rate).all(axis=1)).any():
         raise InputError(
-            f"design.saturations: the treatments in cluster {listing(sample.cluster_ids(impossible))} "
-            "cannot arise from these saturations. Correct the design or the data."
+            "design.saturations: the treatments in cluster "
+            f"{listing(sample.cluster_ids(impossible))} cannot arise from these saturations. "
+            "Correct the design or the data."
         )
     mean, square = shares @ rates, shares @ rates**2
     variance = sample.sizes * (mean - square) + sample.sizes**2 * (square - mean**2)

@@ -43,10 +43,10 @@ def overlap_notices(overlap: pd.DataFrame, reference_supported: bool) -> Iterato
         yield Notice(
             "poor_overlap",
             f"Overlap is poor at {' and at '.join(where)}: the weights rest on fewer than "
-            f"{thresholds.EFFECTIVE_CLUSTERS} effective clusters, or do not average near 1. Estimates "
-            "there may be biased and their intervals too narrow. They are marked in the figures, "
-            "and by 'supported' in the table. Policies nearer the assigned rate are better "
-            "supported.",
+            f"{thresholds.EFFECTIVE_CLUSTERS} effective clusters, or do not average near 1. "
+            "Estimates there may be biased and their intervals too narrow. They are marked in the "
+            "figures, and by 'supported' in the table. Policies nearer the assigned rate are "
+            "better supported.",
         )
 
 
@@ -58,9 +58,10 @@ def design_notices(assignment: pd.DataFrame, balance: pd.DataFrame) -> Iterator[
         ]
         yield Notice(
             "implausible_design",
-            f"The observed assignment is implausible under the declared design: {'; '.join(found)}. "
-            "If the design's probabilities are wrong, the estimates are biased. Check the 'design' "
-            "section, and whether treatment affected who is in the sample.",
+            "The observed assignment is implausible under the declared design: "
+            f"{'; '.join(found)}. If the design's probabilities are wrong, the estimates are "
+            "biased. Check the 'design' section, and whether treatment affected who is in the "
+            "sample.",
         )
     unequal = (balance["p_value"] * len(balance) < thresholds.FALSE_ALARMS) & (
         balance["after"].abs() > thresholds.IMBALANCE

@@ -37,7 +37,7 @@ def assignment_table(checks: pd.DataFrame, weighting: Weighting) -> pd.DataFrame
             :, 0
         ]
         weights = weights / sample.total(question.unit_weights[None])
-        # A twentieth is allowed for a reference that is itself an estimate, and for learners' noise.
+        # A learned propensity's own noise raises the mean weight a little: allow for it.
         error = np.hypot(weights.std() / np.sqrt(len(weights)), 0.05)
         rows.append(check("mean weight at the reference policy", weights.mean(), 1.0, error))
     return pd.DataFrame(rows, columns=["check", "observed", "expected", "z", "p_value"])

@@ -1,5 +1,7 @@
 """The weights at each policy, and whether they balance the covariates."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
@@ -54,12 +56,21 @@ def reference_totals(weighting: Weighting, values: Floats, means: Floats) -> Flo
     return totals
 
 
+def _balanced_columns(covariates: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
+    """Squares are included: a logistic model balances the means even when it is wrong."""
+    for label, column in covariates.items():
+        role, _, name = str(label).partition(":")
+        names = {"peers": f"peers' mean {name}", "size": "cluster size"}
+        yield names.get(role, name), column.to_numpy()
+        if role not in names and column.nunique() > 2:
+            yield f"{name}, squared", ((column - column.mean()) ** 2).to_numpy()
+
+
 def balance_table(weighting: Weighting, covariates: pd.DataFrame) -> pd.DataFrame:
     """Treated less untreated means, in standard deviations, before and after weighting."""
     sample = weighting.question.patterns.sample
     arms, rows = np.eye(4)[:2], []
-    for label, column in covariates.items():
-        values = column.to_numpy()
+    for name, values in _balanced_columns(covariates):
         known = ~np.isnan(values) & sample.observed
         treated = sample.treatment == 1
         if not (known & treated).any() or not (known & ~treated).any():
@@ -74,12 +85,9 @@ def balance_table(weighting: Weighting, covariates: pd.DataFrame) -> pd.DataFram
         means = sums.sum(axis=0) / weights.sum(axis=0)
         error = np.linalg.norm((sums - means * weights) / weights.sum(axis=0) @ [-1, 1])
         after = means[1] - means[0]
-        role, _, name = str(label).partition(":")
         rows.append(
             {
-                "covariate": {"peers": f"peers' mean {name}", "size": "cluster size"}.get(
-                    role, name
-                ),
+                "covariate": name,
                 "before": values[known & treated].mean() - values[known & ~treated].mean(),
                 "after": after,
                 "p_value": 2 * ndtr(-abs(after) / error) if error > 0 else 1.0,

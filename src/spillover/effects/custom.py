@@ -110,4 +110,4 @@ def _one_split(
     if not np.isfinite(influence).all():
         raise InputError("type_weight must be finite and differentiable at each type's share.")
     freedom = sample.clusters - (len(counts) if known else 1)
-    return weights @ type_means, influence @ influence * sample.clusters / freedom
+    return float(weights @ type_means), float(influence @ influence) * sample.clusters / freedom

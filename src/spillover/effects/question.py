@@ -59,9 +59,9 @@ class Question:
         count = len(self.policy.alpha) ** len(self.groups)
         if count > limits.POLICIES:
             raise InputError(
-                f"policy: {len(self.policy.alpha)} alphas crossed over the {len(self.groups)} groups "
-                f"of '{self.policy.by}' exceed the limit of {limits.POLICIES:,} policies. Use fewer "
-                "alphas, or give each unit's chance in a column named by policy.target."
+                f"policy: {len(self.policy.alpha)} alphas crossed over the {len(self.groups)} "
+                f"groups of '{self.policy.by}' exceed the limit of {limits.POLICIES:,} policies. "
+                "Use fewer alphas, or give each unit's chance in a column named by policy.target."
             )
         return np.array([self._reference(), *product(self.policy.alpha, repeat=len(self.groups))])
 

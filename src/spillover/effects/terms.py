@@ -85,7 +85,7 @@ class Terms:
     def compact(self) -> Floats:
         """A few rows with the same cross-products as `rows`, and so the same variances."""
         tall = len(self.rows) > self.rows.shape[1]
-        return np.linalg.qr(self.rows, mode="r") if tall else self.rows
+        return np.asarray(np.linalg.qr(self.rows, mode="r")) if tall else self.rows
 
     def blend(self, other: "Terms", share: float) -> "Terms":
         """The mixture with `share` of `other`."""

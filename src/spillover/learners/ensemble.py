@@ -19,7 +19,7 @@ INNER_FOLDS = 5
 
 
 class Preparation:
-    """Fills gaps with training means, flags them, and drops columns that training found constant."""
+    """Fills gaps with training means, flags them, and drops columns constant in training."""
 
     def __init__(self, features: Floats) -> None:
         gaps = np.isnan(features)
@@ -169,7 +169,7 @@ def convex_weights(errors: Floats) -> Floats:
 
     The objective is homogeneous, so a soft constraint on the sum changes only the solution's scale.
     """
-    triangle = np.linalg.qr(errors, mode="r")
+    triangle = np.asarray(np.linalg.qr(errors, mode="r"))
     system = np.vstack([triangle / (np.abs(triangle).max() or 1.0), np.ones(errors.shape[1])])
     weights = nnls(system, np.r_[np.zeros(len(triangle)), 1.0], maxiter=100 * len(system))[0]
     return weights / weights.sum()

@@ -27,7 +27,8 @@ def fit_held_out(
 ) -> HeldOut:
     """Fit `target` (units,), NaN where unknown, and call `predict` on the held-out units."""
     known = ~np.isnan(target)
-    pieces, records = [], []
+    pieces: list[tuple[Ints, Floats]] = []
+    records = []
     for label, trained, predicted in _groups(sample, split, fitting.per_type):
         train = np.flatnonzero(trained[sample.cluster] & known)
         units = np.flatnonzero(predicted[sample.cluster])

@@ -40,8 +40,8 @@ class Mars(Family):
         return np.array(features * 2, dtype=np.int64), np.array(knots * 2), directions
 
     def hinges(self, inputs: Floats, which: Ints) -> Floats:
-        features, knots, directions = (part[which] for part in self._knots)
-        values = directions * (inputs[:, features] - knots)
+        features, knots, directions = self._knots
+        values = directions[which] * (inputs[:, features[which]] - knots[which])
         return np.where(values > _NEGLIGIBLE, values, 0.0)
 
     def evaluate(self, inputs: Floats, terms: list[Term]) -> Floats:

@@ -125,7 +125,9 @@ class Column:
         """1, 0, and NaN where missing. `treated` names the level that means 1, through `key`."""
         codes, written, shown = self._by_value()
         values = numbers.parse(pd.Series(written, dtype="str"), self.decimal or ".")
-        meanings = [_meaning(*each) for each in zip(written, shown, values, strict=True)]
+        # Labels such as 1 = yes, 2 = no outrank their codes, but only if all of them are plain.
+        words = shown if all(fold(text) in _YES | _NO for text in shown) else written
+        meanings = [_meaning(*each) for each in zip(words, values, strict=True)]
         levels = dict(zip(meanings, shown, strict=True))
         if len(levels) > 2:
             counts = pd.Series(meanings).iloc[codes[codes >= 0]].value_counts()
@@ -142,7 +144,7 @@ class Column:
                 meaning
                 for meaning, text, value in zip(meanings, shown, values, strict=True)
                 if fold(treated) == fold(text) or number == value
-            } or {_meaning(treated, treated, number)} & set(meanings)
+            } or {_meaning(treated, number)} & set(meanings)
             if not named:
                 remedy = f"Set {key} to one of: {listing(sorted(levels.values()))}."
                 raise self.refusal(f"has no value '{treated}'", None, remedy)
@@ -241,9 +243,8 @@ def _has_leading_zero(text: str) -> bool:
     return len(text) > 1 and text[0] == "0" and text[1].isdigit()
 
 
-def _meaning(written: str, shown: str, number: float) -> str:
-    """One word for every spelling of a two-valued column's level. A label outranks its code."""
-    for text in (shown, written):
-        if fold(text) in _YES | _NO:
-            return "1" if fold(text) in _YES else "0"
-    return fold(written) if np.isnan(number) else number_text(number)
+def _meaning(text: str, number: float) -> str:
+    """One word for every spelling of a two-valued column's level."""
+    if fold(text) in _YES | _NO:
+        return "1" if fold(text) in _YES else "0"
+    return fold(text) if np.isnan(number) else number_text(number)

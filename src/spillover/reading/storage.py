@@ -54,7 +54,7 @@ def _from_objects(values: pd.Series) -> tuple[pd.Series, str]:
         for cell in values
     ]
     present = [cell for cell in cells if cell is not None]
-    if all(isinstance(cell, int | np.integer) and abs(cell) < 2**63 for cell in present):
+    if all(isinstance(cell, int | np.integer) and abs(int(cell)) < 2**63 for cell in present):
         whole = [None if cell is None else int(cell) for cell in cells]
         return pd.Series(whole, index=values.index, dtype="Int64"), "cells"
     if all(isinstance(cell, Real) for cell in present):

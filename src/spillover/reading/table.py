@@ -6,6 +6,7 @@ import lzma
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -17,7 +18,7 @@ from spillover.reading.delimited import read_delimited
 from spillover.reading.raw import RawTable, Wanted, from_frame
 from spillover.study.settings import Data
 
-Source = Path | pd.DataFrame
+Source: TypeAlias = Path | pd.DataFrame
 _COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
     b"\x1f\x8b": gzip.decompress,
     b"BZh9": bz2.decompress,

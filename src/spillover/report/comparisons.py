@@ -24,6 +24,7 @@ def rivals(results: Results) -> list[str]:
 
 def count_table(counts: pd.DataFrame, by: str) -> pd.DataFrame:
     """Clusters by `by` and the number treated or, for large clusters, the share treated."""
+    columns: list[int] | list[str]
     if counts["size"].max() <= 12:
         treated, columns = counts["treated"], list(range(counts["size"].max() + 1))
     else:

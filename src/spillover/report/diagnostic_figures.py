@@ -167,7 +167,7 @@ def draw_ensemble(results: Results) -> Figure:
             weights.plot(part["weight"][members], y[members], label=label, clip_on=False, **style)
             errors.plot(part["error_relative_to_mean"], y, **style)
         subject = "Outcome" if model == "outcome" else "Treatment"
-        weights.set(title=f"{subject} model: weight", xlim=(0, 1))
+        weights.set(title=f"{subject} model: weight", xlim=(-0.03, 1.03))
         errors.set_title("Error relative to the plain mean")
         errors.axvline(1, color="black", lw=0.6)
         errors.tick_params(axis="y", length=0)

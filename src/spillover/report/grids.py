@@ -45,7 +45,14 @@ def coverage_axis(axes: Axes, results: Results, column: str) -> None:
 
 def mark_weak(axes: Axes, x: Any, y: Any) -> None:
     if len(x):
-        style = {"ls": "", "marker": "X", "ms": 6.5, "mfc": "black", "mec": "white", "mew": 0.6}
+        style: dict[str, Any] = {
+            "ls": "",
+            "marker": "X",
+            "ms": 6.5,
+            "mfc": "black",
+            "mec": "white",
+            "mew": 0.6,
+        }
         axes.plot(x, y, label="Poorly supported", zorder=5, **style)
 
 
@@ -65,7 +72,14 @@ class Map:
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(PercentFormatter(1, None))
         axes.locator_params(nbins=4, steps=[1, 2, 2.5, 5, 10])
-        cross = {"ls": "", "marker": "P", "ms": 9, "mfc": "white", "mec": "black", "zorder": 6}
+        cross: dict[str, Any] = {
+            "ls": "",
+            "marker": "P",
+            "ms": 9,
+            "mfc": "white",
+            "mec": "black",
+            "zorder": 6,
+        }
         axes.plot(*results.reference.values(), label="Reference policy", **cross)
 
     def _table(self, values: pd.Series) -> np.ndarray:
@@ -98,14 +112,24 @@ class Map:
     def dot(self, region: pd.Series, label: str) -> None:
         up, across = np.nonzero(self._table(region) == 1)
         if len(up):
-            style = {"ls": "", "marker": "o", "ms": 3, "mfc": "black", "mec": "white", "mew": 0.4}
+            style: dict[str, Any] = {
+                "ls": "",
+                "marker": "o",
+                "ms": 3,
+                "mfc": "black",
+                "mec": "white",
+                "mew": 0.4,
+            }
             self.axes.plot(self._grid[across], self._grid[up], label=label, **style)
 
     def hatch_weak(self) -> None:
-        edges, style = (
-            self._edges,
-            {"facecolor": "none", "edgecolor": "#222222", "lw": 0, "hatch": "////"},
-        )
+        edges = self._edges
+        style: dict[str, Any] = {
+            "facecolor": "none",
+            "edgecolor": "#222222",
+            "lw": 0,
+            "hatch": "////",
+        }
         cells = [
             Rectangle((edges[c], edges[r]), edges[c + 1] - edges[c], edges[r + 1] - edges[r])
             for r, c in np.argwhere(self._table(self._rows["supported"]) == 0)

@@ -7,20 +7,36 @@ from spillover.report.results import Results
 from spillover.study import designs
 
 REFERENCES = {
-    "Chernozhukov et al., 2013": "Chernozhukov, V., Chetverikov, D. and Kato, K. (2013). Gaussian approximations and "
-    "multiplier bootstrap for maxima of sums of high-dimensional random vectors. Annals of Statistics 41(6), 2786–2819.",
-    "Chernozhukov et al., 2018": "Chernozhukov, V., Chetverikov, D., Demirer, M., Duflo, E., Hansen, C., Newey, W. and "
-    "Robins, J. (2018). Double/debiased machine learning for treatment and structural parameters. Econometrics Journal 21(1), C1–C68.",
-    "Hudgens and Halloran, 2008": "Hudgens, M. G. and Halloran, M. E. (2008). Toward causal inference with interference. "
-    "Journal of the American Statistical Association 103(482), 832–842.",
-    "Liu et al., 2016": "Liu, L., Hudgens, M. G. and Becker-Dreps, S. (2016). On inverse probability-weighted "
-    "estimators in the presence of interference. Biometrika 103(4), 829–842.",
-    "Liu et al., 2019": "Liu, L., Hudgens, M. G., Saul, B., Clemens, J. D., Ali, M. and Emch, M. E. (2019). Doubly robust "
-    "estimation in observational studies with partial interference. Stat 8(1), e214.",
-    "Park and Kang, 2020": "Park, C. and Kang, H. (2020). Efficient semiparametric estimation of network treatment "
-    "effects under partial interference. arXiv:2004.08950.",
-    "van der Laan et al., 2007": "van der Laan, M. J., Polley, E. C. and Hubbard, A. E. (2007). Super learner. "
-    "Statistical Applications in Genetics and Molecular Biology 6(1), article 25.",
+    "Chernozhukov et al., 2013": (
+        "Chernozhukov, V., Chetverikov, D. and Kato, K. (2013). Gaussian approximations and "
+        "multiplier bootstrap for maxima of sums of high-dimensional random vectors. Annals of "
+        "Statistics 41(6), 2786–2819."
+    ),
+    "Chernozhukov et al., 2018": (
+        "Chernozhukov, V., Chetverikov, D., Demirer, M., Duflo, E., Hansen, C., Newey, W. and "
+        "Robins, J. (2018). Double/debiased machine learning for treatment and structural "
+        "parameters. Econometrics Journal 21(1), C1–C68."
+    ),
+    "Hudgens and Halloran, 2008": (
+        "Hudgens, M. G. and Halloran, M. E. (2008). Toward causal inference with interference. "
+        "Journal of the American Statistical Association 103(482), 832–842."
+    ),
+    "Liu et al., 2016": (
+        "Liu, L., Hudgens, M. G. and Becker-Dreps, S. (2016). On inverse probability-weighted "
+        "estimators in the presence of interference. Biometrika 103(4), 829–842."
+    ),
+    "Liu et al., 2019": (
+        "Liu, L., Hudgens, M. G., Saul, B., Clemens, J. D., Ali, M. and Emch, M. E. (2019). Doubly "
+        "robust estimation in observational studies with partial interference. Stat 8(1), e214."
+    ),
+    "Park and Kang, 2020": (
+        "Park, C. and Kang, H. (2020). Efficient semiparametric estimation of network treatment "
+        "effects under partial interference. arXiv:2004.08950."
+    ),
+    "van der Laan et al., 2007": (
+        "van der Laan, M. J., Polley, E. C. and Hubbard, A. E. (2007). Super learner. "
+        "Statistical Applications in Genetics and Molecular Biology 6(1), article 25."
+    ),
 }
 _EXPOSURES = {
     "share": "the share of its peers treated",
@@ -56,8 +72,8 @@ def _design(design: designs.Design) -> str:
             then = f", followed by randomisation with probability {rate:.3g}," if rate else ""
             return (
                 f"{'Participation' if rate else 'Treatment'} was modelled by logistic regression"
-                f"{mixed * (kind == 'mixed_logistic')}{then or ','} {_NO_CONFOUNDING}; standard errors "
-                "allow for this fit."
+                f"{mixed * (kind == 'mixed_logistic')}{then or ','} {_NO_CONFOUNDING}; standard "
+                "errors allow for this fit."
             )
     return (
         "The probability of each cluster's treatment vector was learned, unit by unit given the "
@@ -95,20 +111,26 @@ def _estimator(results: Results) -> str:
 def methods(results: Results) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     study, last = results.study, results.tables["sample"].iloc[-1]
-    scope = "outcomes may depend on treatments within a cluster but not across clusters (Hudgens and Halloran, 2008)"
+    scope = (
+        "outcomes may depend on treatments within a cluster but not across clusters "
+        "(Hudgens and Halloran, 2008)"
+    )
     if study.exposure.kind == "none":
         scope = "no unit's outcome depends on another's treatment"
+    shares = ", with known shares of cluster types" * bool(study.estimand.type_shares)
     paragraph = " ".join(
         [
-            f"We analysed {counted(last['units'], 'unit')} in {counted(last['clusters'], 'cluster')}, assuming that {scope}.",
+            f"We analysed {counted(last['units'], 'unit')} in "
+            f"{counted(last['clusters'], 'cluster')}, assuming that {scope}.",
             "Effects are defined for policies that treat each unit independently, against a "
-            f"reference coverage of {results.reference_name}, and give each {study.estimand.average} "
-            f"equal weight{', with known shares of cluster types' * bool(study.estimand.type_shares)}.",
+            f"reference coverage of {results.reference_name}, and give each "
+            f"{study.estimand.average} equal weight{shares}.",
             _design(study.design),
             _estimator(results),
             "Standard errors come from cluster-level influence values. Simultaneous "
-            f"{results.level} bands over the policies come from {study.inference.draws:,} draws of a "
-            "multiplier bootstrap with one multiplier for each cluster (Chernozhukov et al., 2013).",
+            f"{results.level} bands over the policies come from {study.inference.draws:,} draws of "
+            "a multiplier bootstrap with one multiplier for each cluster (Chernozhukov et al., "
+            "2013).",
             f"The analysis used spillover {package_version('spillover')}.",
         ]
     )

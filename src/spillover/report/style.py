@@ -59,12 +59,14 @@ def label_rows(axes: Axes, labels: list[str], width: int = 32) -> np.ndarray:
 
 def shared_legend(figure: Figure, columns: int = 3) -> None:
     """One entry for each distinct label on any panel, below the panels."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        figure.legend(
+            list(entries.values()), list(entries), loc="outside lower center", ncols=columns
+        )
 
 
 def nothing_to_show(axes: Axes, reason: str) -> None:

@@ -19,7 +19,8 @@ def _change(results: Results, row: pd.Series, subject: str) -> str:
         return f"leaves {subject} exactly unchanged.{weak}"
     if row["conf_low"] <= 0 <= row["conf_high"]:
         estimate = results.number(row["estimate"])
-        return f"has no clear effect on {subject}: the estimate is {estimate}{units} ({interval}).{weak}"
+        found = f"the estimate is {estimate}{units} ({interval})"
+        return f"has no clear effect on {subject}: {found}.{weak}"
     verb = "raises" if row["estimate"] > 0 else "lowers"
     return f"{verb} {subject} by {results.number(abs(row['estimate']))}{units} ({interval}).{weak}"
 

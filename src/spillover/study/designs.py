@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from spillover.study.fields import (
-    LEARNER_SETS,
+    DESIGN_LEARNER_SETS,
     ChanceOrColumn,
-    Learners,
+    DesignLearners,
     Name,
     Names,
     Section,
@@ -64,7 +64,7 @@ class Logistic(Section):
 
 class Learned(Section):
     kind: Literal["super_learner"]
-    learners: Learners = LEARNER_SETS["default"]
+    learners: DesignLearners = DESIGN_LEARNER_SETS["default"]
 
 
 Design = Annotated[

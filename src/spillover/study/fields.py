@@ -11,7 +11,7 @@ from spillover.base import limits
 from spillover.base.errors import suggestion
 from spillover.study import expressions, terms
 
-LEARNER_SETS = {
+LEARNER_SETS: dict[str, tuple[str, ...]] = {
     "default": ("linear", "ridge", "additive", "mars", "lightgbm"),
     "fast": ("linear", "lightgbm"),
     "paper": (
@@ -19,6 +19,8 @@ LEARNER_SETS = {
         *("xgboost", "lightgbm", "random_forest", "neural_network"),
     ),
 }
+# MARS extrapolates boldly, and one wild chance of treatment becomes one wild weight.
+DESIGN_LEARNER_SETS = LEARNER_SETS | {"default": ("linear", "ridge", "additive", "lightgbm")}
 LEARNERS = ("mean", *LEARNER_SETS["paper"], "kernel")
 
 
@@ -133,14 +135,14 @@ def _sizes(texts: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(ordered)
 
 
-def _learners(value: Any) -> tuple[Any, ...]:
+def _learners(sets: dict[str, tuple[str, ...]], value: Any) -> tuple[Any, ...]:
     chosen: list[Any] = []
     for learner in as_list(value):
         if isinstance(learner, str):
-            if learner not in LEARNERS and learner not in LEARNER_SETS:
-                known = (*LEARNER_SETS, *LEARNERS)
+            if learner not in LEARNERS and learner not in sets:
+                known = (*sets, *LEARNERS)
                 raise ValueError(f"unknown learner '{learner}'. {suggestion(learner, known)}")
-            chosen += [name for name in LEARNER_SETS.get(learner, [learner]) if name not in chosen]
+            chosen += [name for name in sets.get(learner, [learner]) if name not in chosen]
         elif hasattr(learner, "fit") and hasattr(learner, "predict"):
             chosen.append(learner)
         else:
@@ -168,6 +170,8 @@ Grid = Annotated[
 ]
 Reference = Annotated[float | str | dict[str, float], BeforeValidator(_reference)]
 Sizes = Annotated[tuple[str, ...], BeforeValidator(as_list), AfterValidator(_sizes)]
-Learners = Annotated[
-    tuple[Any, ...], BeforeValidator(_learners), WithJsonSchema({"type": ["array", "string"]})
+_AnyLearners = Annotated[tuple[Any, ...], WithJsonSchema({"type": ["array", "string"]})]
+Learners = Annotated[_AnyLearners, BeforeValidator(lambda v: _learners(LEARNER_SETS, v))]
+DesignLearners = Annotated[
+    _AnyLearners, BeforeValidator(lambda v: _learners(DESIGN_LEARNER_SETS, v))
 ]

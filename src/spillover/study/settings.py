@@ -24,7 +24,7 @@ class Data(Section):
     treated: Text | None = None
     categorical: Names = ()
     numeric: Names = ()
-    labels: dict[Name, dict[Text, Text]] = {}
+    labels: dict[Name, dict[Text, Text]] = Field(default_factory=dict)
     missing_values: fields.Texts = ()
     identifier_case: Literal["keep", "ignore"] | None = None
     encoding: Name | None = None
@@ -41,7 +41,7 @@ class Data(Section):
 
 
 class Sampling(Section):
-    derive: dict[Name, Condition] = {}
+    derive: dict[Name, Condition] = Field(default_factory=dict)
     randomised: Condition | None = None
     keep: fields.Conditions = ()
     varying_covariates: Literal["refuse", "mean", "first", "keep", "drop_clusters"] = "refuse"
@@ -73,8 +73,8 @@ class Policy(Section):
 
 class Estimand(Section):
     average: Literal["cluster", "person"] = "cluster"
-    subgroups: dict[Name, Condition] = {}
-    type_shares: dict[Name, Annotated[float, Field(gt=0, le=1)]] = {}
+    subgroups: dict[Name, Condition] = Field(default_factory=dict)
+    type_shares: dict[Name, Annotated[float, Field(gt=0, le=1)]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _shares_add_up(self) -> Self:

@@ -15,7 +15,7 @@ from spillover.workflow.stages import batch_range
 
 
 def write_fits(snakemake: Any, seed: int, starts: Ints, fit: Callable[[Split], HeldOut]) -> None:
-    """Run `fit` on the job's fold of each of its repeats. `starts` holds each unit's first place."""
+    """Run `fit` on the job's fold of each repeat. `starts` holds each unit's first place."""
     fold, learners = int(snakemake.wildcards.fold), []
 
     def blocks() -> Iterator[tuple[int, dict[str, np.ndarray]]]:

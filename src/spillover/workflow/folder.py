@@ -69,7 +69,8 @@ class Folder:
                 if time.monotonic() > deadline:
                     handle.close()
                     raise InputError(
-                        f"another run is writing to {self.path}. Wait for it, or choose another --out."
+                        f"another run is writing to {self.path}. Wait for it, or choose another "
+                        "--out."
                     ) from None
                 time.sleep(0.1)
 

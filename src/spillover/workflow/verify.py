@@ -16,11 +16,12 @@ def _read(path: Path) -> pd.DataFrame:
 def table_differences(
     stored: Path, fresh: Path, names: Iterable[str], tolerance: float
 ) -> Iterator[str]:
-    """A line for each column that differs. Columns that only the fresh run has are no difference."""
+    """A line for each column that differs. A column added since is no difference."""
     for name in names:
         absent = [folder for folder in (stored, fresh) if not (folder / name).is_file()]
         if absent:
-            yield f"{name}: missing from {'the stored results' if stored in absent else 'the new run'}"
+            where = "the stored results" if stored in absent else "the new run"
+            yield f"{name}: missing from {where}"
             continue
         try:
             old, new = _read(stored / name), _read(fresh / name)
@@ -37,7 +38,8 @@ def table_differences(
                 first = int(np.argmax(differs))
                 yield (
                     f"{name}: '{column}' differs in {counted(int(differs.sum()), 'row')}, first on "
-                    f"line {first + 2}: {old[column].iloc[first]!r} stored, {new[column].iloc[first]!r} now"
+                    f"line {first + 2}: {old[column].iloc[first]!r} stored, "
+                    f"{new[column].iloc[first]!r} now"
                 )
 
 
