@@ -20,9 +20,7 @@ def main(snakemake: Any) -> None:
         pictures = [path for path in map(Path, snakemake.input.figures) if path.suffix == ".png"]
         figures = {path.stem: path.read_bytes() for path in pictures}
         write_text(snakemake.output.report, render_page(results, figures, checksum))
-        folder.remove_stages(
-            [name.rpartition("-")[0] for name in settings.current], settings.current
-        )
+        folder.remove_stages(settings.current, keep=settings.current.values())
         folder.remove_partial_files()
         write_json(snakemake.output.manifest, make_manifest(results, checksum, folder.path))
         write_stamp(stamp, snakemake.output)

@@ -34,6 +34,10 @@ def data_file(wildcards):
     return ancient(plan.data_file)
 
 
+def if_outdated(stage):
+    return lambda wildcards: stage.if_outdated(touch=workflow.is_main_process)
+
+
 def scaled(base, per_mb):
     """A resource that grows with the input, and doubles with each retry."""
     return lambda wildcards, input, attempt: int(

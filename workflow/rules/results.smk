@@ -28,6 +28,7 @@ rule compute_effects:
 
 rule export_tables:
     input:
+        outdated=if_outdated(plan.export_tables),
         tables=result_tables(),
         warnings=result_warnings(),
         data=data_file,
@@ -38,7 +39,7 @@ rule export_tables:
             category="Tables",
         ),
         others=[plan.result(name) for name in plan.exported() if name != "effects.csv"],
-        stamp=plan.export_tables / "written.json",
+        stamp=plan.export_tables.stamp,
     log:
         plan.export_tables / "job.log",
     benchmark:
@@ -57,12 +58,13 @@ rule export_tables:
 
 rule draw_figures:
     input:
+        outdated=if_outdated(plan.draw_figures),
         tables=result_tables(),
         warnings=result_warnings(),
         exported=rules.export_tables.output.stamp,
     output:
         figures=[reported_figure(name) for name in layout.figure_paths(plan.figures)],
-        stamp=plan.draw_figures / "written.json",
+        stamp=plan.draw_figures.stamp,
     log:
         plan.draw_figures / "job.log",
     benchmark:
@@ -81,6 +83,7 @@ rule draw_figures:
 
 rule write_report:
     input:
+        outdated=if_outdated(plan.write_report),
         tables=result_tables(),
         warnings=result_warnings(),
         figures=rules.draw_figures.output.figures,
@@ -93,7 +96,7 @@ rule write_report:
             category="Report",
         ),
         manifest=plan.result(layout.MANIFEST),
-        stamp=plan.write_report / "written.json",
+        stamp=plan.write_report.stamp,
     log:
         plan.write_report / "job.log",
     benchmark:

@@ -24,6 +24,7 @@ for simulation in this_run.simulations:
         name:
             simulation.target
         input:
+            outdated=if_outdated(simulation.summarise_simulation),
             batches=simulation.batch_files,
         output:
             summary=simulation.result(layout.SUMMARY),
@@ -35,7 +36,7 @@ for simulation in this_run.simulations:
                 )
                 for name in layout.SIMULATION_FIGURES
             ],
-            stamp=simulation.summarise_simulation / "written.json",
+            stamp=simulation.summarise_simulation.stamp,
         log:
             simulation.summarise_simulation / "job.log",
         benchmark:

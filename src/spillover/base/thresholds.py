@@ -13,4 +13,8 @@ IMBALANCE = 0.1
 ONE_CLUSTERS_VARIANCE_SHARE = 0.25
 # The spread of estimates over splits, as a share of their standard error.
 SPLIT_SPREAD = 0.75
+# A fitted chance is extreme below this multiple of its arm's rate: 1% when half are treated.
+EXTREME_CHANCE = 0.02
+# The shares of units with extreme chances at which to warn, and to refuse a learned design.
+EXTREME_UNITS = (0.01, 0.25)
 MISSING_OUTCOMES = 0.1

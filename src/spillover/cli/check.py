@@ -73,9 +73,7 @@ def describe(study: Study) -> str:
             "after a run."
         )
     else:
-        found = examine_design(
-            Weighting(question, design.fitted), design.checks, prepared.covariates
-        )
+        found = examine_design(Weighting(question, design.fitted), design, prepared.covariates)
         notices = found.notices + notices
         rows = found.tables["overlap"].query("population == 'all'")
         least = rows.groupby(policy_names(rows).rename("coverage"), sort=False).agg(

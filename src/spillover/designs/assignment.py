@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import Notice
 from spillover.data.fitted import SUPPORT, Scores
@@ -41,6 +42,21 @@ def log_own_chance(sample: Sample, chance: Floats) -> Floats:
     """(units,) The log chance of the treatment that each unit had."""
     with np.errstate(divide="ignore"):
         return np.where(sample.treatment == 1, np.log(chance), np.log1p(-chance))
+
+
+def extreme_chances(sample: Sample, chance: Floats) -> Bools:
+    """Weights cannot show that such units lack one arm, because that arm is never observed."""
+    rate = sample.treatment.mean()
+    return np.minimum(chance / rate, (1 - chance) / (1 - rate)) < thresholds.EXTREME_CHANCE
+
+
+def extreme_notices(share: float) -> list[Notice]:
+    message = (
+        f"The fitted chance of treatment is nearly 0 or 1 for {share:.0%} of units (near "
+        "separation). Their effects are extrapolated, not compared. Consider leaving such units "
+        "out with sample.keep."
+    )
+    return [Notice("extreme_chances", message)] if share > thresholds.EXTREME_UNITS[0] else []
 
 
 def facts(**values: float) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from spillover.base import thresholds
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError, listing
 from spillover.base.streams import stream
@@ -16,7 +17,7 @@ from spillover.data.fitted import HeldOut
 from spillover.data.folds import Split
 from spillover.data.patterns import Patterns
 from spillover.data.sample import Sample
-from spillover.designs.assignment import log_own_chance
+from spillover.designs.assignment import extreme_chances, log_own_chance
 from spillover.learners.ensemble import Ensemble, Preparation
 from spillover.learners.family import Task
 from spillover.learners.holdout import fit_held_out
@@ -53,17 +54,20 @@ def predict_fold(
         )
     chance = np.full(len(sample), 0.5)
     chance[held.places] = held.values
-    if (certain := (chance <= 0) | (chance >= 1)).any():
+    extreme = extreme_chances(sample, held.values)
+    if extreme.mean() > thresholds.EXTREME_UNITS[1] or np.any((chance <= 0) | (chance >= 1)):
+        clusters = sample.cluster_ids(np.unique(sample.cluster[held.places[extreme]]))
         raise InputError(
-            "design: the learners give a chance of treatment of exactly 0 or 1 to units in cluster "
-            f"{listing(sample.cluster_ids(np.unique(sample.cluster[certain])))}. Treatment is "
-            "predicted perfectly there (separation), so positivity fails. Leave out those units "
-            "or the covariate that determines treatment, or use smoother design.learners."
+            f"design: separation: the learners are certain of the treatment of units in cluster "
+            f"{listing(clusters)}, so positivity fails. Leave out those units or the covariate "
+            "that determines treatment, or use smoother design.learners."
         )
     log_chance = log_own_chance(sample, chance)
     if interference:
         log_chance = sample.total(log_chance)[sample.cluster]
-    return HeldOut(held.places, log_chance[held.places], held.learners)
+    return HeldOut(
+        held.places, log_chance[held.places], held.learners.assign(extreme_share=extreme.mean())
+    )
 
 
 def _history(sample: Sample, covariates: Floats, split: Split) -> Floats:

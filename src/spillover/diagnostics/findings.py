@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from spillover.base.errors import Notice
+from spillover.data.fitted import ModelFit
 from spillover.diagnostics import notices, tables, weights
 from spillover.diagnostics.headline import headline_policies, headline_table, lead_estimator
 from spillover.effects.contrasts import EFFECTS
@@ -23,19 +24,20 @@ class Findings:
     notices: list[Notice]
 
 
-def examine_design(
-    weighting: Weighting, checks: pd.DataFrame, covariates: pd.DataFrame
-) -> Findings:
+def examine_design(weighting: Weighting, design: ModelFit, covariates: pd.DataFrame) -> Findings:
     """What can be said of overlap, balance and the assignment before any outcome is modelled."""
+    identified = identified_means(weighting.question, design.support)
     found = {
-        "overlap": weights.overlap_table(weighting),
+        "overlap": weights.overlap_table(weighting, identified),
         "balance": weights.balance_table(weighting, covariates),
-        "assignment": tables.assignment_table(checks, weighting),
+        "assignment": tables.assignment_table(design.checks, weighting),
     }
-    overlap = weighting.overlap[weighting.question.populations[0]]
+    usable = (
+        weighting.overlap[weighting.question.populations[0]].supported_means[:2] | ~identified[:2]
+    )
     said = [
         *notices.design_notices(found["assignment"], found["balance"]),
-        *notices.overlap_notices(found["overlap"], bool(overlap.supported_means[:2, 0].all())),
+        *notices.overlap_notices(found["overlap"], bool(usable[:, 0].all())),
     ]
     return Findings(found, said)
 
@@ -69,7 +71,7 @@ def collect_findings(
         "p_value": p_value,
     }
     fits = [fit for fit in (models.design, models.parametric) if fit is not None]
-    design = examine_design(weighting, models.design.checks, covariates)
+    design = examine_design(weighting, models.design, covariates)
     parameters = pd.concat([fit.parameters for fit in fits], ignore_index=True)
     found = design.tables | {
         "effects": effects.dropna(subset="estimate").reset_index(drop=True),

@@ -8,6 +8,7 @@ from spillover.base import thresholds
 from spillover.base.errors import Notice, counted, listing
 from spillover.base.policy_names import policy_names
 from spillover.data.sample import Sample
+from spillover.designs.assignment import extreme_notices
 
 
 def size_notices(sample: Sample) -> Iterator[Notice]:
@@ -34,7 +35,7 @@ def size_notices(sample: Sample) -> Iterator[Notice]:
 def overlap_notices(overlap: pd.DataFrame, reference_supported: bool) -> Iterator[Notice]:
     rows = overlap[overlap["population"] == "all"]
     names = policy_names(rows)
-    weak = names[~rows["supported"]].unique()
+    weak = pd.Index(names.unique()).intersection(names[~rows["supported"]], sort=False)
     if len(weak) or not reference_supported:
         where = [f"{len(weak):,} of {names.nunique():,} policies ({listing(weak, 4)})"] * bool(
             len(weak)
@@ -109,6 +110,8 @@ def learner_notices(learners: pd.DataFrame, splits: pd.DataFrame) -> Iterator[No
             f"The learner '{name}' failed in {counted(fits, 'fit')} and was left out of "
             f"{'it' if fits == 1 else 'them'} ({rows['failure'].iloc[0]}).",
         )
+    if "extreme_share" in learners:
+        yield from extreme_notices(learners["extreme_share"].mean())
     populations = learners["population"].unique()
     if len(populations) > 1 and "all" in populations:
         yield Notice(

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Bools, Floats
 from spillover.effects.overlap import Weighting
 
 ARMS = ("untreated", "treated")
 
 
-def overlap_table(weighting: Weighting) -> pd.DataFrame:
+def overlap_table(weighting: Weighting, identified: Bools) -> pd.DataFrame:
     """For each population, arm and policy: the effective clusters, mean weight and top share."""
     question, tables = weighting.question, []
     for population, overlap in weighting.overlap.items():
@@ -36,7 +36,7 @@ def overlap_table(weighting: Weighting) -> pd.DataFrame:
             )
             table.insert(0, "population", population.label)
             table.insert(1, "arm", name)
-            tables.append(table)
+            tables.append(table[identified[arm, 1:]])
     return pd.concat(tables, ignore_index=True)
 
 

@@ -73,7 +73,7 @@ def draw_patterns(results: Results) -> Figure:
 
 def draw_overlap(results: Results) -> Figure:
     overlap = results.tables["overlap"].query("population == 'all'")
-    arms = list(overlap.groupby("arm", sort=False))
+    arms = [(arm, overlap[overlap["arm"] == arm]) for arm in ("untreated", "treated")]
     if grids.is_map(results):
         figure, grid = panels(3, 2, 8.4)
         for row_axes, (measure, title) in zip(grid, _WEIGHT_MEASURES.items(), strict=True):

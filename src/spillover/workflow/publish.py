@@ -23,10 +23,7 @@ def out_of(stamp: str) -> Path:
 
 
 def withdraw_stamps(folder: Folder, stamp: str, stage: str) -> None:
-    """Results keep their names from study to study, and a stamp says which study they belong to.
-
-    So a stage removes its other stamps before it changes a result.
-    """
+    """Before a stage changes a result, no stamp may say that it is still another study's."""
     folder.claim()
     folder.remove_stages([stage], keep=[Path(stamp).parent.name])
 

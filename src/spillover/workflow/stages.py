@@ -1,6 +1,7 @@
 """A stage of the workflow: its folder, its settings, and its batches."""
 
 import re
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +9,9 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
+from spillover.base.files import write_text
 from spillover.workflow.fingerprints import code_fingerprint, fingerprint
-from spillover.workflow.folder import WORK
+from spillover.workflow.folder import STATE, WORK
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,25 @@ class Stage:
     def params(self, wildcards: object) -> dict[str, Any]:
         """A function, because Snakemake would look for wildcards in plain text."""
         return {"fingerprint": self.fingerprint, **self.settings}
+
+    @property
+    def stamp(self) -> str:
+        """Results keep their names from study to study; this says which study they belong to."""
+        return self / "written.json"
+
+    def if_outdated(self, touch: bool) -> list[str]:
+        """An input newer than the stage's results, if those belong to another study.
+
+        A missing stamp forces a rerun only when the stamp is asked for. This covers someone who
+        asks for `effects.csv` alone, as a workflow that uses this one as a module does.
+        """
+        marker = self.out / STATE / f"{self.name}.outdated"
+        if Path(self.stamp).exists() or not marker.parent.exists():
+            return []
+        if touch:
+            # Snakemake ignores a newer input whose content is the same.
+            write_text(marker, str(time.time_ns()))
+        return [str(marker)] * marker.exists()
 
     def batches(self, prefix: str, count: int, size: int) -> Iterator[str]:
         """Ranges 'first-last' that cover `count` items, reusing those already on disk."""

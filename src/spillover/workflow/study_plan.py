@@ -127,7 +127,12 @@ class StudyPlan:
             shown = shown.model_copy(update={"data": study.data.model_copy(update={"path": None})})
         self.export_tables = self._stage("export_tables", [self.compute_effects], study=shown)
         self.draw_figures = self._stage("draw_figures", [self.export_tables], study=shown)
-        current = [stage.folder.name for stage in self.stages]
+        unused = [stage for stage, used in fits if not used]
+        unused += [self.assign_folds] * (not self.crossfitted)
+        unused += [self.generate_data] * (not study.data.is_synthetic)
+        current = {
+            stage.name: "" if stage in unused else stage.folder.name for stage in self.stages
+        }
         self.write_report = self._stage(
             "write_report",
             [self.draw_figures],

@@ -1,0 +1,93 @@
+"""A small seeded slice of each simulation study. docs/simulations.md has the full runs."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import command
+
+from spillover.base.streams import stream
+from spillover.report.csv_text import csv_text
+from spillover.report.figures import render
+from spillover.simulation import mixed_models
+from spillover.simulation.figures import draw_summary
+from spillover.simulation.nonlinear import World, true_effects
+from spillover.simulation.run import run_replicates, summarise
+
+
+def summary_of(name, scenario, replicates):
+    summary = summarise(name, run_replicates(name, scenario, range(replicates)))
+    assert render(draw_summary(name, summary), "pdf").startswith(b"%PDF")
+    return summary
+
+
+def unbiased(rows):
+    return (rows["bias"].abs() < 3.5 * rows["mean_std_error"] / np.sqrt(rows["replicates"])).all()
+
+
+def test_mixed_models():
+    assert pytest.approx({"direct": 2.75, "indirect": 0.9}) == mixed_models.TRUTH
+    summary = summary_of("mixed-models", "all", 16).set_index("scenario")
+    right = summary.loc[["CO,CP,CT", "CO,MP,CT", "MO,CP,CT", "CO,CP,OT"]]
+    assert unbiased(right)
+    np.testing.assert_allclose(right["mean_std_error"], right["published_sd"], rtol=0.15)
+    assert (summary.loc["MO,MP,CT", "bias"] > 0.05).all()
+
+
+def test_no_interference():
+    summary = summary_of("no-interference", "p=0.3", 12)
+    assert unbiased(summary)
+    np.testing.assert_allclose(
+        10_000 * summary["mean_std_error"] ** 2, summary["theoretical_variance"], rtol=0.04
+    )
+    best = summary.query("effect == 'direct'").nsmallest(1, "theoretical_variance").iloc[0]
+    assert (best["alpha"], best["theoretical_variance"]) == pytest.approx(
+        (0.3, best["efficiency_bound"])
+    )
+
+
+def test_crossfit_nears_the_bound():
+    summary = summary_of("crossfit", "households,continuous,known,2000", 5)
+    assert unbiased(summary)
+    ratio = (summary["mean_std_error"] ** 2 / summary["efficiency_bound"]).groupby(
+        summary["estimator"]
+    )
+    assert 0.9 < ratio.min()["crossfit"] <= ratio.max()["crossfit"] < 1.15 < ratio.min()["hajek"]
+
+
+@pytest.mark.parametrize("world", [World(), World("villages", binary=True, lottery=False)])
+def test_the_oracle_agrees_with_the_integrated_truth(world):
+    values = world.efficient_effects(world.draw(20_000, stream(1, "test")), 0.6, 0.4)
+    for effect, each in values.items():
+        assert (
+            abs(each.mean() - true_effects(world, 0.6, 0.4)[effect]) < 3.5 * pd.Series(each).sem()
+        )
+
+
+def test_bands():
+    summary = summary_of("bands", "no spillover", 30)
+    assert summary["band_coverage"].mean() > 0.87
+    assert summary["rejection"].mean() < 0.15
+
+
+def test_the_command_resumes_and_writes_the_summary(tmp_path):
+    arguments = [
+        "simulate",
+        "overlap",
+        "--scenarios",
+        "households,50",
+        "--out",
+        tmp_path,
+        "--replicates",
+    ]
+    command(*arguments, 2)
+    (first,) = tmp_path.rglob("0-1.parquet")
+    written = first.stat().st_mtime_ns
+    command(*arguments, 3)
+    assert first.stat().st_mtime_ns == written
+    assert (tmp_path / "summary.csv").read_text() == csv_text(
+        summary_of("overlap", "households,50", 3)
+    )
+    measures = ["bias", "sd", "mean_std_error", "coverage"]
+    required = {"scenario", "effect", *measures, *(f"{name}_mc_error" for name in measures)}
+    assert required <= set(pd.read_csv(tmp_path / "summary.csv"))
+    assert (tmp_path / "summary.png").exists()
