@@ -44,7 +44,15 @@ def predict_fold(
 
     treatment = sample.treatment.astype(float)
     held = fit_held_out(
-        "design", sample, split, fitting, design.learners, features, treatment, predict
+        "design",
+        sample,
+        split,
+        fitting,
+        design.learners,
+        features,
+        treatment,
+        np.arange(len(sample)),
+        predict,
     )
     if (alike := held.learners.query("training_arms < 2")["population"].unique()).size:
         raise InputError(

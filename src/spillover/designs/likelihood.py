@@ -30,7 +30,7 @@ class LogisticFit:
 
     coefficients: Floats
     sd: float
-    log_likelihood: float
+    at_maximum: Derivatives
     influence: Floats
 
 
@@ -80,8 +80,8 @@ def fit_logistic(matrix: Floats, target: Floats, sizes: Ints, mixed: bool) -> Lo
     excess = np.sum(residual**2 - variance)
     if not mixed or sizes.max() == 1 or excess <= 1e-8 * variance.sum():
         influence = np.linalg.solve(-at.hessian, at.scores.T).T
-        padded = np.column_stack([influence, np.zeros(len(sizes))])
-        return LogisticFit(coefficients, 0.0, at.log_likelihood.sum(), padded)
+        pad = partial(np.pad, pad_width=[(0, 0), (0, 1)])
+        return LogisticFit(coefficients, 0.0, at._replace(scores=pad(at.scores)), pad(influence))
     pairs = np.sum(variance**2) - np.sum((chance * (1 - chance)) ** 2)
     sd = float(np.clip(np.sqrt(excess / pairs), 0.02, 2.0))
     start = np.append(coefficients * np.sqrt(1 + 0.2 * sd**2), sd)
@@ -95,5 +95,7 @@ def fit_logistic(matrix: Floats, target: Floats, sizes: Ints, mixed: bool) -> Lo
     if abs(parameters[-1]) > LARGEST_SD:
         raise NoMaximum(parameters, np.zeros_like(parameters))
     influence = np.linalg.solve(-at.hessian, at.scores.T).T
-    influence[:, -1] *= np.sign(parameters[-1])
-    return LogisticFit(parameters[:-1], abs(parameters[-1]), at.log_likelihood.sum(), influence)
+    # The likelihood is even in sd.
+    for columns in (influence, at.scores):
+        columns[:, -1] *= np.sign(parameters[-1])
+    return LogisticFit(parameters[:-1], abs(parameters[-1]), at, influence)

@@ -55,7 +55,9 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
             raise InputError(f"{where}{cause}. {remedy}.") from None
         parameters, nodes = np.append(fit.coefficients, fit.sd), NODES if fit.sd else 1
         treatment = sample.treatment[rows].astype(float)
-        joint = MixedLikelihood(basis.matrix, treatment, sizes, rate)(parameters, nodes)
+        joint = fit.at_maximum
+        if design.participation is not None:
+            joint = MixedLikelihood(basis.matrix, treatment, sizes, rate)(parameters, nodes)
         log_chance[clusters] = joint.log_likelihood
         own_chance[rows], variance[clusters] = count_moments(
             basis.matrix @ fit.coefficients, fit.sd, rate, sizes
@@ -73,7 +75,7 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
             )
         influence[clusters, : rank + 1] = fit.influence
         others = {"cluster_sd": fit.sd} if design.kind == "mixed_logistic" else {}
-        others["log_likelihood"] = fit.log_likelihood
+        others["log_likelihood"] = fit.at_maximum.log_likelihood.sum()
         tables.append(parameter_table("design", label, labels, basis, fit.coefficients, **others))
         if len(sizes) < thresholds.CLUSTERS_PER_COEFFICIENT * rank:
             message = (

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.sparse import csr_array
-from scipy.special import expit
 
 from spillover.base.arrays import Floats, Ints
 
@@ -37,15 +36,15 @@ def rule(nodes: int) -> tuple[Floats, Floats]:
 
 def _bernoulli(linear: Floats, target: Floats, rate: float) -> tuple[Floats, Floats, Floats]:
     """Log-likelihood, its slope in `linear`, and information, for the chance `rate * expit`."""
-    decay = np.exp(-np.abs(linear))
-    chance = np.where(linear > 0, 1.0, decay) / (1 + decay)
-    softplus = np.maximum(linear, 0) + np.log1p(decay)
+    linear = np.minimum(linear, 700.0)
+    odds = np.exp(linear)
+    chance, softplus = odds / (1 + odds), np.log(1 + odds)
     if rate == 1:
         return target * linear - softplus, target - chance, chance * (1 - chance)
     scaled = rate * chance
     value = np.where(target == 1, np.log(rate) + linear - softplus, np.log1p(-scaled))
-    odds = (1 - chance) / (1 - scaled)
-    return value, (target - scaled) * odds, scaled * (1 - chance) * odds
+    damping = (1 - chance) / (1 - scaled)
+    return value, (target - scaled) * damping, scaled * (1 - chance) * damping
 
 
 class MixedLikelihood:
@@ -136,8 +135,9 @@ def count_moments(fixed: Floats, sd: float, rate: float, sizes: Ints) -> tuple[F
     """Each unit's marginal chance of treatment, and the variance of each cluster's count."""
     starts = np.cumsum(sizes) - sizes
     chance, square = np.zeros(len(fixed)), np.zeros(len(sizes))
+    against = np.exp(np.minimum(-fixed, 600.0))
     for point, weight in zip(*rule(NODES if sd else 1), strict=True):
-        given = rate * expit(fixed + sd * point)
+        given = rate / (1 + against * np.exp(-sd * point))
         chance += weight * given
         mean = np.add.reduceat(given, starts)
         square += weight * (mean**2 + np.add.reduceat(given * (1 - given), starts))

@@ -33,13 +33,14 @@ def largest_deviations(means: Means, sums: list[Floats], errors: Floats, mask: B
 
     `errors` and `mask` are (EFFECTS, policies).
     """
-    draws = len(sums[0])
-    scale = np.divide(1.0, errors, out=np.zeros_like(errors), where=mask)[..., None]
-    largest = np.empty((len(errors), draws))
-    step = max(1, _VALUES_AT_ONCE // errors.size)
-    for start in range(0, draws, step):
-        part = slice(start, start + step)
-        deviation = sum(means.influences(cell[part] for cell in sums))
-        sizes = np.abs(effects_of(np.nan_to_num(deviation, copy=False)))
-        largest[:, part] = (sizes * scale).max(axis=1)
+    # Influence is linear in a cell's columns, so each column's share is worked out just once.
+    units = [means.influence(index, np.eye(cell.shape[1])) for index, cell in enumerate(sums)]
+    drawn = np.hstack([cell for cell, unit in zip(sums, units, strict=True) if unit is not None])
+    loadings = effects_of(np.concatenate([unit for unit in units if unit is not None], axis=2))
+    largest = np.zeros((len(errors), len(drawn)))
+    step = max(1, _VALUES_AT_ONCE // len(drawn))
+    for found, loading, error, wanted in zip(largest, loadings, errors, mask, strict=True):
+        scaled = loading[wanted] / error[wanted, None]
+        for start in range(0, len(scaled), step):
+            np.maximum(found, np.abs(scaled[start : start + step] @ drawn.T).max(axis=0), out=found)
     return largest

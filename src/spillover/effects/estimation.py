@@ -79,15 +79,17 @@ class Estimation:
         error[error < 1e-14 * magnitude] = 0.0
         same = self._same_as_reference(means)
         estimate[same], error[same] = 0.0, 0.0
+        spread = self.question.distinct[population].of_policy
+        estimate, error = estimate[:, spread], error[:, spread]
         undefined = undefined | np.isnan(error) | np.isnan(means.correction)
         estimate[undefined], error[undefined] = np.nan, np.nan
-        return Estimates(estimate, error, estimates, means)
+        return Estimates(estimate, error, estimates[..., spread], means)
 
     def _same_as_reference(self, means: Means) -> Bools:
         """(EFFECTS, policies) Contrasts of a mean with itself, which are exactly zero."""
         same = np.ones((len(EFFECTS), means.estimate.shape[1] - 1), dtype=bool)
         for index in means.inside:
-            same &= ~effects_of(self.question.loadings[index]).any(axis=2)
+            same &= ~effects_of(means.loadings[index]).any(axis=2)
         if not any(self.question.cells[index].peers for index in means.inside):
             same[_SPILLOVER] = True
         return same
@@ -103,8 +105,10 @@ class Estimation:
         if key not in self._sums:
             self._sums[key] = bands.multiplier_sums(terms, draws, seed)
         errors = np.sqrt(_estimate(means, terms)[1] / means.correction)
-        usable = (self.results[population].std_error > 0) & (errors > 0)
-        return bands.largest_deviations(means, self._sums[key], errors, mask & usable)
+        usable = np.zeros_like(errors, dtype=bool)
+        effects, policies = np.nonzero(mask & (self.results[population].std_error > 0))
+        usable[effects, self.question.distinct[population].of_policy[policies]] = True
+        return bands.largest_deviations(means, self._sums[key], errors, usable & (errors > 0))
 
     def critical_values(
         self, population: Population, level: float, draws: int, seed: int
@@ -130,12 +134,13 @@ class Estimation:
         """(clusters,) Values whose mean is, to first order, the estimate's error."""
         terms, means = self.terms[population.subgroup], self.results[population].means
         values = np.zeros(self.question.patterns.sample.clusters)
+        place = self.question.distinct[population].of_policy[policy]
         step = max(1, 500_000 // means.estimate.size)
         for index, cell in enumerate(self.question.cells):
             for start in range(0, len(cell.clusters), step):
                 part = slice(start, start + step)
                 found = means.influence(index, terms[index].rows[part])
                 if found is not None:
-                    effects = effects_of(found[:, [0, policy + 1]])
+                    effects = effects_of(found[:, [0, place + 1]])
                     values[cell.clusters[part]] = effects[EFFECTS.index(effect), 0]
         return len(values) * values

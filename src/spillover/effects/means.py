@@ -12,7 +12,7 @@ _SMALLEST_TOTAL = 1e-250
 
 
 class Means:
-    """`estimate` is (4 means, policies), and NaN where normalised weights add up to nothing.
+    """`estimate` is (4 means, distinct policies), and NaN where normalised weights sum to zero.
 
     Plain means are Σ values / Σ cluster weights. A normalised (Hájek) mean is Σ values / Σ totals,
     times the share of the policy's mass that the mean covers: 1, α or 1 − α.
@@ -20,6 +20,7 @@ class Means:
 
     def __init__(self, question: Question, population: Population, terms: list[Terms]) -> None:
         self._question, self._terms = question, terms
+        self.loadings = question.distinct[population].loadings
         self.inside = [
             index
             for index, cell in enumerate(question.cells)
@@ -52,7 +53,7 @@ class Means:
     def project(self, index: int, rows: Floats, block: int) -> Floats:
         """(4, policies, rows) One block of a cell's rows, under every policy."""
         part = self._shares[index] * rows[:, self._terms[index].block(block)]
-        return self._question.loadings[index] @ part.T
+        return self.loadings[index] @ part.T
 
     def total(self, block: int) -> Floats:
         parts = [self.project(i, self._terms[i].sums[None], block)[..., 0] for i in self.inside]

@@ -41,7 +41,8 @@ def _measure(question: Question, population: Population, terms: list[Terms]) -> 
         for index in means.inside
     )
     effective = np.divide(1.0, squares, out=np.zeros_like(totals), where=np.asarray(squares) > 0)
-    return Overlap(effective, totals / means.weight)
+    everywhere = np.r_[0, 1 + question.distinct[population].of_policy]
+    return Overlap(effective[:, everywhere], totals[:, everywhere] / means.weight)
 
 
 class Weighting:

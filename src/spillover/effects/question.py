@@ -27,6 +27,17 @@ class Population:
 
 
 @dataclass(frozen=True, eq=False)
+class Distinct:
+    """Each cell's loadings for the reference and the policies that differ within a population.
+
+    `of_policy` (policies,) gives each policy's place among the latter.
+    """
+
+    loadings: list[Floats]
+    of_policy: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class Question:
     """`targets` is the table of `read_targets`. Policy 0 is always the reference."""
 
@@ -111,6 +122,22 @@ class Question:
             *(Population(label, type=code) for code, label in enumerate(types)),
             *(Population(label, subgroup=label) for label in self.estimand.subgroups),
         ]
+
+    @cached_property
+    def distinct(self) -> dict[Population, Distinct]:
+        """A type within one group sees only that group's alpha, so most of a grid repeats."""
+        found, grid = {}, len(self.alphas) - 1
+        targets = np.arange(len(self.policy.target))
+        for population in self.populations:
+            groups = sorted({c.group for c in self.cells if population.type in (None, c.type)})
+            _, first, inverse = np.unique(self.alphas[1:, groups], True, True, axis=0)
+            kept = np.r_[0, 1 + first, 1 + grid + targets]
+            loadings = [
+                each[:, kept] if population.type in (None, cell.type) else each
+                for cell, each in zip(self.cells, self.loadings, strict=True)
+            ]
+            found[population] = Distinct(loadings, np.r_[inverse, len(first) + targets])
+        return found
 
     @cached_property
     def unit_weights(self) -> dict[str | None, Floats]:

@@ -23,9 +23,14 @@ def fit_held_out(
     learners: Sequence[Any],
     features: Floats,
     target: Floats,
+    observed: Ints,
     predict: Callable[[Ensemble, Ints], Iterator[tuple[Ints, Floats]]],
 ) -> HeldOut:
-    """Fit `target` (units,), NaN where unknown, and call `predict` on the held-out units."""
+    """Fit `target` (units,), NaN where unknown, and call `predict` on the held-out units.
+
+    `predict` yields places, in order, and their values. `observed` (units,) is the place of the
+    prediction that `target` can be compared with.
+    """
     known = ~np.isnan(target)
     pieces: list[tuple[Ints, Floats]] = []
     records = []
@@ -42,15 +47,17 @@ def fit_held_out(
             has_treatment=model == "outcome",
             seed=integer_seed(split.seed, model, split.repeat, split.fold, label),
         )
-        pieces += predict(ensemble, units)
+        places, values = map(np.concatenate, zip(*predict(ensemble, units), strict=True))
+        pieces.append((places, values))
         test = units[known[units]]
+        as_observed = values[np.searchsorted(places, observed[test])]
         shared = {
             "model": model,
             "repeat": split.repeat,
             "fold": split.fold,
             "population": label,
             "held_out_units": len(test),
-            "held_out_error": np.mean((target[test] - ensemble.predict(features[test])) ** 2),
+            "held_out_error": np.mean((target[test] - as_observed) ** 2),
             "held_out_error_of_mean": np.mean((target[test] - target[train].mean()) ** 2),
             "training_arms": len(np.unique(sample.treatment[train])),
         }

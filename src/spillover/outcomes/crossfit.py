@@ -25,6 +25,15 @@ def predict_fold(patterns: Patterns, covariates: Floats, split: Split, fitting: 
             yield patterns.starts[units] + pattern, ensemble.predict(features(units, pattern))
 
     observed = features(np.arange(len(sample)), patterns.observed)
+    places = patterns.starts + patterns.observed
     return fit_held_out(
-        "outcome", sample, split, fitting, fitting.learners, observed, sample.outcome, predict
+        "outcome",
+        sample,
+        split,
+        fitting,
+        fitting.learners,
+        observed,
+        sample.outcome,
+        places,
+        predict,
     )

@@ -1,6 +1,7 @@
 """Reducing any format's storage to numbers or trimmed text, with one notion of missing."""
 
 import datetime
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -32,15 +33,15 @@ def normalise(values: pd.Series, missing_values: Sequence[str]) -> tuple[pd.Seri
     elif values.dtype.kind not in "iu" and not isinstance(values.dtype, pd.StringDtype):
         values, mixed = _from_objects(values.astype(object))
         stored_as = mixed if stored_as == "plain" else stored_as
-    codes = numbers.parse(pd.Series(missing_values, dtype="str"), ".")
-    codes = codes[~np.isnan(codes)]
+    codes = [float(text) for text in missing_values if re.fullmatch(r"[-+]?\d*\.?\d+", text)]
     if not isinstance(values.dtype, pd.StringDtype):
-        if values.dtype.kind in "iu":
+        if values.dtype.kind in "iu" and codes:
+            # A plain integer column would turn into floats, and round, on gaining a gap.
             values = values.convert_dtypes()
-        return values.mask(values.isin(codes)), stored_as
+        return values.mask(values.isin(codes)) if codes else values, stored_as
     values = values.astype("str").str.strip()
     missing = values.str.lower().isin(_MISSING | {fold(text) for text in missing_values})
-    if len(codes):
+    if codes:
         missing |= np.isin(numbers.parse(values.str.replace(r",(0+)$", "", regex=True), "."), codes)
     return values.mask(missing), stored_as
 
