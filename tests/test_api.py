@@ -9,7 +9,14 @@ import spillover
 
 
 def test_the_public_names():
-    assert spillover.__all__ == ["InputError", "Result", "StudyWarning", "demo_data", "estimate"]
+    assert spillover.__all__ == [
+        "InputError",
+        "Result",
+        "StudyWarning",
+        "demo_data",
+        "estimate",
+        "snakefile",
+    ]
     public = [name for name in dir(spillover.Result) if not name.startswith("_")]
     assert public == [
         "at",

@@ -11,14 +11,16 @@ if TYPE_CHECKING:
     from spillover.analysis.result import Result
     from spillover.base.errors import InputError, StudyWarning
     from spillover.simulation.demo import demo_data
+    from spillover.workflow.locations import snakefile
 
-__all__ = ["InputError", "Result", "StudyWarning", "demo_data", "estimate"]
+__all__ = ["InputError", "Result", "StudyWarning", "demo_data", "estimate", "snakefile"]
 _HOMES = {
     "InputError": "base.errors",
     "Result": "analysis.result",
     "StudyWarning": "base.errors",
     "demo_data": "simulation.demo",
     "estimate": "analysis.estimate",
+    "snakefile": "workflow.locations",
 }
 
 

@@ -31,6 +31,8 @@ class Basis:
 
 def orthogonal_basis(columns: Floats) -> Basis:
     rows, count = columns.shape
+    # Reductions down a column are several times faster when its values lie together.
+    columns = np.asfortranarray(columns)
     kept = varies(columns)
     centre, scale = columns.mean(axis=0), np.where(kept, columns.std(axis=0), 1.0)
     standard = (columns - centre) / scale

@@ -75,10 +75,6 @@ class Patterns:
         treated_peers = sample.treated[sample.cluster] - sample.treatment
         return sample.treatment * sample.sizes[sample.cluster] + treated_peers
 
-    def table(self, flat: Floats, members: Ints) -> Floats:
-        """(clusters, size, patterns) The entries of `flat` for clusters of one size."""
-        return flat[self.starts[members][..., None] + np.arange(self.counts[members[0, 0]])]
-
     def chunks(self, units: Ints) -> Iterator[tuple[Ints, Ints]]:
         """Every (unit, pattern) pair of `units`, in order, in pieces of bounded size."""
         piece = np.cumsum(self.counts[units]) // _CHUNK

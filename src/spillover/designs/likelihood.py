@@ -13,7 +13,7 @@ from spillover.designs.quadrature import NODES, Derivatives, MixedLikelihood
 
 ITERATIONS = 25
 LARGEST_SD = 10.0
-_ROUGH_NODES = 5
+_ROUGH_NODES = 7
 
 
 class NoMaximum(Exception):
@@ -90,8 +90,9 @@ def fit_logistic(matrix: Floats, target: Floats, sizes: Ints, mixed: bool) -> Lo
         # A few nodes bring a small intercept most of the way, at a fraction of the cost.
         with suppress(NoMaximum):
             rough = partial(likelihood, nodes=_ROUGH_NODES, hessian=True)
-            start = _maximise(rough, start, 1e-4)[0]
-    parameters, at = _maximise(partial(likelihood, nodes=NODES, hessian=True), start, 1e-7)
+            start, at = _maximise(rough, start, 1e-3)
+            start = start - np.linalg.solve(at.hessian, at.scores.sum(axis=0))
+    parameters, at = _maximise(partial(likelihood, nodes=NODES, hessian=True), start, 1e-6)
     if abs(parameters[-1]) > LARGEST_SD:
         raise NoMaximum(parameters, np.zeros_like(parameters))
     influence = np.linalg.solve(-at.hessian, at.scores.T).T

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from spillover.base.arrays import Ints
+from spillover.base.arrays import Floats, Ints
 from spillover.data.patterns import Patterns
 
 
@@ -34,6 +35,21 @@ class Cell:
     def observed(self) -> tuple[Ints, Ints]:
         """(clusters, size) Each unit's own treatment and number of treated peers."""
         return self.patterns.decode(self.members, self.patterns.observed[self.members])
+
+    @cached_property
+    def _observed_places(self) -> Ints:
+        return self.patterns.starts[self.members] + self.patterns.observed[self.members]
+
+    def as_observed(self, flat: Floats) -> Floats:
+        """(clusters, size) The entries of a flat table at the patterns that the units had."""
+        return flat[self._observed_places]
+
+    def table(self, flat: Floats) -> Floats:
+        """(clusters, size, patterns) All of the cell's entries of a flat table."""
+        # A cluster's entries lie together, so whole runs can be copied at once.
+        count = self.size * self.possible[0].shape[1]
+        runs = sliding_window_view(flat, count)[self.patterns.starts[self.members[:, 0]]]
+        return runs.reshape(*self.members.shape, -1)
 
     @cached_property
     def possible(self) -> tuple[Ints, Ints]:

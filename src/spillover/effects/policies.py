@@ -78,7 +78,7 @@ class _CountWeights:
     def modelled(self, table: Floats) -> Floats:
         if self._cell.patterns.kind == "which_peer":
             return np.tensordot(table, self._averaging, axes=2)
-        return table.sum(axis=1)
+        return np.einsum("cuk->ck", table)
 
 
 @dataclass(frozen=True, eq=False)

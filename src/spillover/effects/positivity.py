@@ -16,10 +16,13 @@ def identified_means(question: Question, support: pd.DataFrame) -> Bools:
     treated, but the overall means can still be compared.
     """
     sample, alphas = question.patterns.sample, question.alphas
-    held = support.groupby(question.cluster_group).all()
+    held = {
+        name: np.bincount(question.cluster_group, ~flags.to_numpy()) == 0
+        for name, flags in support.items()
+    }
 
     def holds(at_zero: str, at_one: str) -> Bools:
-        flags = [held[name].to_numpy() for name in (at_zero, at_one, "every")]
+        flags = [held[name] for name in (at_zero, at_one, "every")]
         return np.where(alphas == 0, flags[0], np.where(alphas == 1, flags[1], flags[2]))
 
     producible = holds("none", "all")

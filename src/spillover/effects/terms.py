@@ -34,13 +34,9 @@ def cluster_values(
     """
     if predictions is None:
         return weights.weighted(unit_weights * outcome, log_chance)
-    residual = outcome - _as_observed(cell, predictions)
-    table = unit_weights[..., None] * cell.patterns.table(predictions, cell.members)
+    residual = outcome - cell.as_observed(predictions)
+    table = unit_weights[..., None] * cell.table(predictions)
     return weights.weighted(unit_weights * residual, log_chance) + weights.modelled(table)
-
-
-def _as_observed(cell: Cell, flat: Floats) -> Floats:
-    return flat[cell.patterns.starts[cell.members] + cell.patterns.observed[cell.members]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +134,7 @@ class _Builder:
         """1/e changes by −(d log e)/e, and only the residual is divided by e."""
         change, residual = -gradient[self.cell.members], self.outcome
         if self.predictions is not None:
-            residual = residual - _as_observed(self.cell, self.predictions)
+            residual = residual - self.cell.as_observed(self.predictions)
         numerators = [residual * change, change] if self.normalised else [residual * change]
         return np.concatenate([self.values(part, None).sum(axis=0) for part in numerators])
 

@@ -17,7 +17,7 @@ from spillover.base.files import write_text
 from spillover.workflow.configure import LOCK_HELD
 from spillover.workflow.folder import LOG, STATE, WORK, Folder
 from spillover.workflow.job import REFUSAL
-from spillover.workflow.locations import PROFILES, SNAKEFILE
+from spillover.workflow.locations import PROFILES, snakefile
 from spillover.workflow.processes import end_with_parent
 
 # With these, Snakemake's own output is what the user asked for.
@@ -64,7 +64,7 @@ def launch(
         command = [sys.executable, "-m", "snakemake", *([target] if target else [])]
         command += [
             "--snakefile",
-            str(SNAKEFILE),
+            snakefile(),
             "--configfile",
             str(configfile),
             "--directory",

@@ -1,0 +1,27 @@
+name: CI
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  checks:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+          cache: pip
+          cache-dependency-path: requirements.lock
+      - run: make lint
+      - run: make test
+      # Processors round sums differently, so each number may differ by a millionth of the largest
+      # value in its column.
+      - name: Re-execute the demo against its stored results
+        run: .venv/bin/spillover verify tests/demo_results --tolerance 1e-6

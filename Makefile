@@ -1,0 +1,49 @@
+PYTHON ?= python3
+CORES ?= 2
+BIN := .venv/bin
+
+.PHONY: demo install test lint benchmarks slurm-check lock schema demo-results
+
+demo: install
+	$(BIN)/spillover demo --cores $(CORES)
+
+install: .venv/installed
+
+.venv/installed: requirements.lock pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=..." if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+test: install
+	$(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+benchmarks: install
+	$(BIN)/python -m benchmarks
+
+slurm-check: install
+	benchmarks/slurm_check.sh
+
+# Pins the versions in .venv. Upgrade there first.
+lock: install
+	$(BIN)/python -m pip freeze --exclude-editable | sed -E \
+	  "s/^xgboost(-cpu)?==(.*)/xgboost-cpu==\2; sys_platform == 'linux'\nxgboost==\2; sys_platform != 'linux'/" \
+	  > requirements.lock
+
+schema: install
+	$(BIN)/python -c 'import json; from spillover.study.settings import Study; print(json.dumps(Study.model_json_schema(), indent=1))' \
+	  > workflow/schemas/study.schema.json
+
+# Only for a change that is meant to change the demo's numbers.
+demo-results: demo
+	cd results/demo && tar cf - manifest.json diagnostics $$(ls *.csv | grep -v synthetic_data) \
+	  | tar xf - -C ../../tests/demo_results

@@ -1,0 +1,73 @@
+#!/usr/bin/env bash
+# Runs the demo on a real one-node Slurm on loopback, and compares effects.csv with a local run's.
+# For a disposable Debian or Ubuntu machine, as root. It refuses a machine that already has Slurm
+# configured, and removes its own configuration and daemons when it ends.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+conf=/etc/slurm/slurm.conf # Jobs do not see SLURM_CONF, so it must be at the standard place.
+[ "$(id -u)" = 0 ] || { echo "Run this as root." >&2; exit 2; }
+[ ! -e "$conf" ] || { echo "$conf exists: this machine has a Slurm of its own." >&2; exit 2; }
+if ! command -v slurmctld >/dev/null; then
+  apt-get update -qq
+  DEBIAN_FRONTEND=noninteractive apt-get install -y -qq slurmctld slurmd slurm-client munge
+fi
+
+state=$(mktemp -d)
+chmod 755 "$state"
+daemons=()
+finish() {
+  kill "${daemons[@]}" 2>/dev/null || true
+  wait
+  rm -rf "$conf" "$state"
+}
+trap finish EXIT
+
+node=$(hostname -s)
+mkdir -p "$(dirname "$conf")" "$state/controller" "$state/node"
+cat >"$conf" <<CONF
+ClusterName=loopback
+SlurmctldHost=$node(127.0.0.1)
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=root
+AuthInfo=socket=$state/munge.socket
+StateSaveLocation=$state/controller
+SlurmdSpoolDir=$state/node
+SlurmctldPidFile=$state/controller.pid
+SlurmdPidFile=$state/node.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+MinJobAge=600
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+SlurmdParameters=config_overrides
+NodeName=$node NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
+PartitionName=main Nodes=$node Default=YES State=UP
+CONF
+
+mungekey --create --keyfile "$state/munge.key"
+munged --foreground --force --key-file "$state/munge.key" --socket "$state/munge.socket" \
+  --pid-file "$state/munge.pid" --seed-file "$state/munge.seed" 2>"$state/munge.log" &
+daemons+=($!)
+sleep 1
+slurmctld -D 2>"$state/controller.log" &
+daemons+=($!)
+slurmd -D 2>"$state/node.log" &
+daemons+=($!)
+for _ in $(seq 30); do
+  [ "$(sinfo -h -o %t 2>/dev/null)" != idle ] || break
+  sleep 1
+done
+[ "$(sinfo -h -o %t)" = idle ] || { tail "$state"/*.log >&2; exit 1; }
+
+mkdir -p results
+out=$(mktemp -d results/slurm-check-XXXX)
+.venv/bin/spillover demo --out "$out/local" >/dev/null
+# This Slurm keeps no accounts, so job states come from squeue.
+.venv/bin/spillover demo --out "$out/slurm" -- --profile slurm --slurm-status-command squeue \
+  --slurm-no-account --slurm-init-seconds-before-status-checks 3 --seconds-between-status-checks 2 >/dev/null
+jobs=$(squeue -h --states=COMPLETED | wc -l)
+[ "$jobs" -gt 0 ] || { echo "No job ran on Slurm." >&2; exit 1; }
+cmp "$out/local/effects.csv" "$out/slurm/effects.csv"
+echo "Slurm ran $jobs jobs, and its effects.csv is byte for byte the local run's ($out)."
