@@ -17,6 +17,7 @@ state=$(mktemp -d)
 chmod 755 "$state"
 daemons=()
 finish() {
+  timeout 5 scancel --me 2>/dev/null && sleep 2 || true
   kill "${daemons[@]}" 2>/dev/null || true
   wait
   rm -rf "$conf" "$state"

@@ -92,6 +92,11 @@ REFUSALS = {
         {"data": {"unit_covariates": ["z"]}, "sample": {"derive": {"z": "y * 2"}}},
         ["derived from the outcome"],
     ),
+    "ranked by outcome": (
+        FRAME,
+        {"exposure": {"kind": "which_peer", "order_by": "y"}},
+        ["exposure.order_by: 'y' is the outcome"],
+    ),
     "circular": (FRAME, {"sample": {"derive": {"z": "z + 1"}}}, ["in terms of itself"]),
     "treated subgroup": (
         FRAME,

@@ -101,3 +101,15 @@ def test_estimators_with_no_valid_errors_are_refused():
         InputError, match=r"ipw cannot be used with the super_learner.*standard errors"
     ):
         fit(households(), design=LEARNED, estimators=["ipw", "crossfit"])
+
+
+def test_a_vector_that_is_only_rare_is_not_taken_for_impossible():
+    frame = households(2000, (3,)).assign(a=lambda f: (f["x"] > 1.75) * 1)
+    frame["e"] = (
+        pd.Series(np.where(frame["a"], 0.04, 0.96)).groupby(frame["home"]).transform("prod")
+    )
+    assert frame.groupby("home")["a"].sum().max() < 3
+    result = fit(
+        frame, design={"kind": "cluster_probability", "column": "e"}, policy={"alpha": 0.05}
+    )
+    assert row(result, "direct", 0.05)["supported"]

@@ -6,6 +6,8 @@ import pytest
 from scipy.stats import norm
 from support import codes, fit, households, row
 
+# A wrong design also keeps the weights from averaging 1.
+WRONG = {"implausible_design", "poor_overlap"}
 GRID = {"alpha": {"from": 0.1, "to": 0.9, "step": 0.1}, "reference": 0.5}
 
 
@@ -92,12 +94,12 @@ def test_the_most_influential_cluster_is_named_with_its_real_effect():
         (
             households(600),
             {"design": {"kind": "bernoulli", "probability": 0.4}},
-            {"implausible_design"},
+            WRONG,
         ),
         (
             households(600, intercept_sd=1.5),
             {"design": {"kind": "logistic"}},
-            {"implausible_design"},
+            WRONG,
         ),
         (households(600, confounding=0.6), {}, {"imbalance"}),
         (households(600).assign(y=lambda f: f["y"].mask(f["x"] > 1)), {}, {"missing_outcomes"}),
@@ -132,3 +134,49 @@ def test_a_mean_that_no_cluster_informs_is_left_out_and_named():
     result = fit(households(30, (12,)), policy={"alpha": [0.5, 1]}, estimators=["hajek"])
     assert pd.unique(result.tidy()["alpha"]).tolist() == [0.5]
     assert "undefined_effects" in codes(result)
+
+
+def test_a_type_with_no_overlap_is_not_hidden_by_the_others():
+    large = households(100, (40,), seed=1)
+    frame = pd.concat([households(900, (2,)), large.assign(home=large["home"] + 900)])
+    result = fit(frame, policy={"alpha": [0.55, 0.9], "reference": 0.5}, estimators=["hajek"])
+    assert row(result, "indirect", 0.9, "hajek")["effective_clusters"] > 100
+    assert [row(result, "indirect", alpha, "hajek")["supported"] for alpha in (0.55, 0.9)] == [
+        True,
+        False,
+    ]
+    assert result.table("spillover_test")["contrasts"].item() == 2
+
+
+def test_units_with_almost_no_chance_are_warned_about_in_an_experiment():
+    frame = households(1500, (2,)).assign(p=lambda f: np.where(f["home"] % 5, 0.5, 0.001))
+    frame["a"] *= frame["p"] == 0.5
+    result = fit(frame, design={"kind": "bernoulli", "probability": "p"})
+    assert {"extreme_chances", "poor_overlap"} <= codes(result)
+
+
+def test_weak_subgroups_and_dropped_outcomes_are_warned_about():
+    frame = households(600)
+    assert codes(fit(frame, estimand={"subgroups": {"tall": "x > 2"}})) == {"weak_subgroups"}
+    gappy = frame.assign(y=frame["y"].mask(frame["x"] > 1))
+    assert codes(fit(gappy, sample={"missing": "drop_units"})) == {"missing_outcomes"}
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rare_treatment_and_rare_categories_raise_no_false_alarm(seed):
+    rng, frame = np.random.default_rng(seed), households(500, (2,))
+    frame["a"] = rng.permutation(np.arange(1000) < 50)
+    frame["kind"] = rng.choice(list("abcdefgh"), 1000, p=[0.86] + [0.02] * 7)
+    result = fit(
+        frame,
+        design={"kind": "stratified", "strata": []},
+        data={"unit_covariates": ["kind"]},
+        estimators=["ipw"],
+    )
+    assert not codes(result) & {"implausible_design", "imbalance"}
+
+
+def test_hajek_over_a_single_cluster_is_left_out():
+    frame = households(60, (2,)).assign(a=lambda f: (f.index % 2 == 0) | (f["home"] == 0))
+    table = fit(frame, policy={"alpha": [0.5, 1], "reference": 0.5}, estimators=["hajek"]).tidy()
+    assert set(table.query("alpha == 1")["effect"]) == {"mean_untreated", "indirect"}

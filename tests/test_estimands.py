@@ -128,3 +128,10 @@ def test_weights_see_covariates_and_must_fit_the_cluster():
     assert found["estimate"] == pytest.approx((frame["x"] * frame["y"]).sum() / 300)
     with pytest.raises(InputError, match="one finite number for each"):
         result.custom_effect(lambda a, x: 1.0)
+
+
+def test_ties_in_the_order_do_not_follow_a_file_sorted_by_outcome():
+    frame = households(1500, (2, 3)).sort_values(["home", "y"]).assign(age=7)
+    assert near_truth(
+        row(fit(frame, exposure={"kind": "which_peer", "order_by": "age"}), "direct"), 2
+    )

@@ -124,7 +124,7 @@ def test_clusters_of_200():
         assert np.isfinite(result.tidy()[NUMBERS]).all(axis=None)
         for estimator in EVERY:
             assert near_truth(row(result, "direct", 0.5, estimator), 2)
-            assert not row(result, "direct", 0.02, estimator)["supported"]
+        assert not result.tidy().query("alpha == 0.02")["supported"].any()
 
 
 def test_a_propensity_below_the_smallest_float_cancels_against_the_policy():

@@ -54,6 +54,7 @@ def test_numbers(text, keys, expected, tmp_path):
         ('id,v\n1,2\n2,"3\n3,4\n', "line 3 has a quotation mark"),
         ("id,v,V \n1,2,3\n".replace("V", "v"), "columns 2 and 3 are both called 'v'"),
         (b"id,v\n1,\x81\x8d\n", r"line 2 is not UTF-8.*data\.encoding"),
+        ("id,v\n1,é\n".encode() + b"2,\xe9\n", "line 3 is not UTF-8"),
         (b"PK\x03\x04\x00\x00 and so on", "not text"),
         ("", "file is empty"),
         ("\n \n", "file is empty"),
@@ -80,6 +81,10 @@ def test_a_guessed_code_page_is_reported(tmp_path):
     assert column(
         "id,v\n1,Суба\n".encode("cp1251"), tmp_path, encoding="cp1251"
     ).as_levels().tolist() == ["Суба"]
+
+
+def test_spellings_of_one_category():
+    assert set(column(["girl", "girl", " Girl.", "ｇｉｒｌ"]).as_levels()) == {"girl"}
 
 
 def test_identifiers_stay_as_written(tmp_path):

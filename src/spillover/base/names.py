@@ -10,7 +10,7 @@ def tidy(text: str) -> str:
 
 def fold(text: str) -> str:
     """The form in which two values count as the same."""
-    return tidy(text).casefold()
+    return tidy(unicodedata.normalize("NFKC", text)).casefold().removesuffix(".")
 
 
 def fold_name(name: str) -> str:

@@ -1,8 +1,12 @@
-"""Where warnings begin. docs/simulations.md shows the evidence for the first three."""
+"""Where warnings begin. docs/simulations.md shows the evidence for those about overlap."""
 
 EFFECTIVE_CLUSTERS = 50
 # Weights average 1 in expectation; far from it, the heavy ones are missing from the sample.
 MEAN_WEIGHT = (0.67, 1.5)
+# So they are if it falls short of 1 by both this much and this many standard errors...
+WEIGHT_SHORTFALL = (0.1, 4.0)
+# ...or if types with a mean weight below the first make up more than the second of the population.
+VANISHED_TYPES = (1 / 3, 0.05)
 CLUSTERS = 100
 CLUSTERS_IN_TYPE = 30
 CLUSTERS_PER_COEFFICIENT = 5

@@ -9,6 +9,7 @@ import pandas as pd
 from spillover.base import limits, thresholds
 from spillover.base.errors import InputError, Notice, Problems, counted, listing
 from spillover.base.names import fold_name
+from spillover.base.streams import stream
 from spillover.data import varying
 from spillover.data.evaluate import Evaluator
 from spillover.data.ledger import Draw
@@ -75,7 +76,9 @@ def draw_sample(
 
     draw = _select_rows(records)
     _check_roles(
-        records, {key: named[key] for key in (*_COVARIATE_KEYS.values(), "types.by")}, problems
+        records,
+        {key: named[key] for key in (*_COVARIATE_KEYS.values(), "types.by", "exposure.order_by")},
+        problems,
     )
     _read_values(draw, records, covariates, types, problems)
     problems.raise_any()
@@ -86,7 +89,8 @@ def draw_sample(
         draw.units = varying.reconcile(draw.units, records)
     for name in types.by:
         varying.shared(draw.units[f"by:{name}"], draw.units["cluster"], records, name, "types.by")
-    notices += _apply_missing_rule(draw, sampling.missing)
+    notices += _missing_outcome_notices(draw.units["outcome"])
+    _apply_missing_rule(draw, sampling.missing)
     counts = draw.units.groupby("cluster")["treatment"].agg(size="size", treated="sum").astype(int)
     cluster_sizes = counts.value_counts().sort_index().rename("clusters").reset_index()
     _select_clusters(draw, records, types)
@@ -140,7 +144,7 @@ def _check_roles(records: Records, named: dict[str, Sequence[str]], problems: Pr
                     f"{key}: '{name}' {relation} the {reserved[origin]}, which cannot be a "
                     "covariate. List only what was fixed before treatment."
                 )
-            if key != "types.by" and identity(name) in listed:
+            if key in _COVARIATE_KEYS.values() and identity(name) in listed:
                 problems.add(
                     f"{key}: '{name}' is already listed in {listed[identity(name)]}. List each "
                     "covariate once, with one spelling."
@@ -183,14 +187,23 @@ def _outcome(column: Column) -> np.ndarray:
     return column.as_numbers()
 
 
-def _apply_missing_rule(draw: Draw, rule: str) -> list[Notice]:
+def _missing_outcome_notices(outcome: pd.Series) -> list[Notice]:
+    share = outcome.isna().mean()
+    message = (
+        f"{share:.0%} of units have no outcome. The effects describe the units that have one, and "
+        "are biased if treatment changed who was measured."
+    )
+    return [Notice("missing_outcomes", message)] if share > thresholds.MISSING_OUTCOMES else []
+
+
+def _apply_missing_rule(draw: Draw, rule: str) -> None:
     if rule != "keep_peers":
         incomplete = draw.units.isna().any(axis=1)
         if rule == "drop_units":
             draw.keep("unit has no missing value", ~incomplete)
         else:
             draw.keep("cluster has no missing value", ~draw.in_cluster(incomplete))
-        return []
+        return
     draw.units = varying.fill_from_cluster(draw.units)
     draw.keep(
         "every treatment in the cluster is known", ~draw.in_cluster(draw.units["treatment"].isna())
@@ -203,15 +216,6 @@ def _apply_missing_rule(draw: Draw, rule: str) -> list[Notice]:
     peers_only = int((kept & ~observed).sum())
     note = f"{counted(peers_only, 'unit')} with no outcome kept as peers" * (peers_only > 0)
     draw.keep("cluster has an outcome", kept, note)
-    if 1 - observed.mean() <= thresholds.MISSING_OUTCOMES:
-        return []
-    return [
-        Notice(
-            "missing_outcomes",
-            f"{1 - observed.mean():.0%} of units have no outcome. The effects describe the units "
-            "that have one, and are biased if treatment changed who was measured.",
-        )
-    ]
 
 
 def _select_clusters(draw: Draw, records: Records, types: Types) -> None:
@@ -238,17 +242,19 @@ def _arrange(
     units = units.assign(
         cluster=pd.factorize(units["cluster"])[0], treatment=units["treatment"].astype(np.int64)
     )
-    rank = np.zeros(len(units))
+    rank = ties = np.zeros(len(units))
     if order_by is not None:
+        # The file's own order may follow the outcome or the treatment.
+        ties = stream(0, "ties").random(len(units))
         rank = records.known(order_by, "exposure.order_by", units.index).as_numbers()
         tied = units.loc[units[["cluster"]].assign(rank=rank).duplicated(), "cluster"].nunique()
         if tied:
             message = (
                 f"In {counted(tied, 'cluster')}, two units share a value of '{order_by}'. They "
-                "are ranked in the order of the file's rows."
+                "are ranked at random."
             )
             notices.append(Notice("tied_order", message))
-    order = np.lexsort((rank, units["cluster"]))
+    order = np.lexsort((ties, rank, units["cluster"]))
     return Sample(units.iloc[order].rename_axis("row").reset_index())
 
 

@@ -52,9 +52,9 @@ def extreme_chances(sample: Sample, chance: Floats) -> Bools:
 
 def extreme_notices(share: float) -> list[Notice]:
     message = (
-        f"The fitted chance of treatment is nearly 0 or 1 for {share:.0%} of units (near "
-        "separation). Their effects are extrapolated, not compared. Consider leaving such units "
-        "out with sample.keep."
+        f"The chance of treatment is nearly 0 or 1 for {share:.0%} of units (near separation). "
+        "Their effects are extrapolated, not compared. Consider leaving such units out with "
+        "sample.keep."
     )
     return [Notice("extreme_chances", message)] if share > thresholds.EXTREME_UNITS[0] else []
 

@@ -8,7 +8,12 @@ from spillover.data.fitted import Fitted, ModelFit
 from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.designs import bernoulli, cluster_probability, logistic, stratified, two_stage
-from spillover.designs.assignment import log_own_chance, support_table
+from spillover.designs.assignment import (
+    extreme_chances,
+    extreme_notices,
+    log_own_chance,
+    support_table,
+)
 from spillover.designs.plausibility import assignment_checks
 from spillover.reading.table import Source
 from spillover.study import designs
@@ -51,10 +56,12 @@ def apply_design(
         log_chance = log_own_chance(sample, chance)
         uncertain = sample.total((chance <= 0) | (chance >= 1)) == 0
         support = support_table(sample, *[uncertain] * 5)
-    checks = pd.DataFrame()
+    checks, notices = pd.DataFrame(), assignment.notices
+    if chance is not None:
+        notices = notices + extreme_notices(extreme_chances(sample, chance).mean())
     if chance is not None and assignment.count_variance is not None:
         checks = assignment_checks(sample, chance, assignment.count_variance)
         if not interference:
             checks = checks[~checks["check"].str.contains("peers")]
     fitted = Fitted(np.asarray(log_chance), assignment.scores)
-    return ModelFit(fitted, support, assignment.parameters, checks, assignment.notices)
+    return ModelFit(fitted, support, assignment.parameters, checks, notices)

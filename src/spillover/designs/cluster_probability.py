@@ -53,7 +53,7 @@ def _support(sample: Sample, chance: Floats) -> pd.DataFrame:
         seen = pd.Series(chance[members]).groupby(sample.treated[members]).agg(["min", "max"])
         exchangeable = np.allclose(seen["min"], seen["max"], 1e-6, 0)
         used = comb(size, seen.index) @ seen["min"]
-        if members.sum() >= _ENOUGH_CLUSTERS and exchangeable and used > 1 - 1e-4:
+        if members.sum() >= _ENOUGH_CLUSTERS and exchangeable and used > 1 - 2e-7:
             flags = [count in seen.index for count in (0, 1, size - 1, size)]
             support.loc[members, list(SUPPORT)] = [*flags, len(seen) == size + 1]
     return support

@@ -11,7 +11,7 @@ from spillover.data.matrix import Basis, orthogonal_basis, parameter_table
 from spillover.data.peers import complete_covariate
 from spillover.data.records import Records
 from spillover.data.sample import Sample
-from spillover.designs.assignment import Assignment, extreme_chances, extreme_notices
+from spillover.designs.assignment import Assignment
 from spillover.designs.likelihood import NoMaximum, fit_logistic
 from spillover.designs.quadrature import NODES, MixedLikelihood, count_moments
 from spillover.study.designs import Logistic
@@ -83,7 +83,6 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
                 f"{counted(len(sizes), 'cluster')}, so standard errors may be too small. {remedy}."
             )
             notices.append(Notice("few_clusters", message))
-    notices += extreme_notices(extreme_chances(sample, own_chance).mean())
     scores = Scores(lambda index: gradient[:, index], influence, design.per_type)
     return Assignment(log_chance, own_chance, variance, None, scores, pd.concat(tables), notices)
 

@@ -43,9 +43,7 @@ def assignment_checks(sample: Sample, chance: Floats, count_variance: Floats) ->
         expected_products = (count_variance - own)[several]
         pairs = (own * (sample.sizes - 1))[several].sum()
         independent = 2 * (own**2 - sample.total((chance * (1 - chance)) ** 2))[several].sum()
-        variance = np.sum((products - expected_products) ** 2)
-        if np.all(expected_products >= -1e-12):
-            variance = max(variance, independent)
+        variance = max(np.sum((products - expected_products) ** 2), independent)
         if pairs > 0:
             rows.append(
                 check(

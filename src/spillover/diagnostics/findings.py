@@ -38,6 +38,7 @@ def examine_design(weighting: Weighting, design: ModelFit, covariates: pd.DataFr
     said = [
         *notices.design_notices(found["assignment"], found["balance"]),
         *notices.overlap_notices(found["overlap"], bool(usable[:, 0].all())),
+        *notices.subgroup_notices(found["overlap"], weighting.question.estimand.subgroups),
     ]
     return Findings(found, said)
 

@@ -1,6 +1,6 @@
 """Warnings in plain words, read off the result tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
@@ -44,10 +44,21 @@ def overlap_notices(overlap: pd.DataFrame, reference_supported: bool) -> Iterato
         yield Notice(
             "poor_overlap",
             f"Overlap is poor at {' and at '.join(where)}: the weights rest on fewer than "
-            f"{thresholds.EFFECTIVE_CLUSTERS} effective clusters, or do not average near 1. "
-            "Estimates there may be biased and their intervals too narrow. They are marked in the "
-            "figures, and by 'supported' in the table. Policies nearer the assigned rate are "
-            "better supported.",
+            f"{thresholds.EFFECTIVE_CLUSTERS} effective clusters, or do not stand for the whole "
+            "sample. Estimates there may be biased and their intervals too narrow. They are marked "
+            "in the figures, and by 'supported' in the table. Policies nearer the assigned rate "
+            "are better supported.",
+        )
+
+
+def subgroup_notices(overlap: pd.DataFrame, subgroups: Iterable[str]) -> Iterator[Notice]:
+    weak = overlap.loc[~overlap["supported"] & overlap["population"].isin(list(subgroups))]
+    if len(weak):
+        yield Notice(
+            "weak_subgroups",
+            "Few clusters support some estimates for "
+            f"{listing(map(repr, weak['population'].unique()))}. Those are marked, and their "
+            "intervals may be too narrow.",
         )
 
 
@@ -86,7 +97,7 @@ def undefined_notices(effects: pd.DataFrame) -> Iterator[Notice]:
             "undefined_effects",
             f"The table leaves out {counted(len(rows), 'effect')} that cannot be estimated "
             f"({listing(where, 3)}). They need a treatment pattern that the design never produces "
-            "(positivity) or that no cluster had, or their population has a single cluster.",
+            "(positivity) or that too few clusters had, or their population has a single cluster.",
         )
 
 

@@ -83,14 +83,18 @@ def balance_table(weighting: Weighting, covariates: pd.DataFrame) -> pd.DataFram
         if not np.all(weights.sum(axis=0) > 0):
             continue
         means = sums.sum(axis=0) / weights.sum(axis=0)
-        error = np.linalg.norm((sums - means * weights) / weights.sum(axis=0) @ [-1, 1])
+        shares = weights / weights.sum(axis=0)
+        # A rare category with no treated unit looks certain; it has at least the pooled spread.
+        members = np.column_stack([sample.total(known & (treated == arm)) for arm in (0, 1)])
+        least = np.sqrt(np.sum(shares**2 / np.maximum(members, 1)))
+        error = max(np.linalg.norm((sums / weights.sum(axis=0) - means * shares) @ [-1, 1]), least)
         after = means[1] - means[0]
         rows.append(
             {
                 "covariate": name,
                 "before": values[known & treated].mean() - values[known & ~treated].mean(),
                 "after": after,
-                "p_value": 2 * ndtr(-abs(after) / error) if error > 0 else 1.0,
+                "p_value": 2 * ndtr(-abs(after) / error),
             }
         )
     return pd.DataFrame(rows, columns=["covariate", "before", "after", "p_value"])

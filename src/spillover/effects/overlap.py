@@ -1,6 +1,7 @@
 """How much of the sample really informs each policy."""
 
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -19,12 +20,7 @@ class Overlap:
 
     effective_clusters: Floats
     mean_weight: Floats
-
-    @property
-    def supported_means(self) -> Bools:
-        low, high = thresholds.MEAN_WEIGHT
-        enough = self.effective_clusters >= thresholds.EFFECTIVE_CLUSTERS - 1e-9
-        return enough & (self.mean_weight >= low) & (self.mean_weight <= high)
+    supported_means: Bools
 
     def by_effect(self) -> tuple[Floats, Bools]:
         """(EFFECTS, policies) An effect is as well supported as the weaker of its two means."""
@@ -41,8 +37,32 @@ def _measure(question: Question, population: Population, terms: list[Terms]) -> 
         for index in means.inside
     )
     effective = np.divide(1.0, squares, out=np.zeros_like(totals), where=np.asarray(squares) > 0)
+    mean_weight = totals / means.weight
+    supported = (effective >= thresholds.EFFECTIVE_CLUSTERS - 1e-9) & _complete(
+        question, means, terms, mean_weight, effective
+    )
     everywhere = np.r_[0, 1 + question.distinct[population].of_policy]
-    return Overlap(effective[:, everywhere], totals[:, everywhere] / means.weight)
+    return Overlap(effective[:, everywhere], mean_weight[:, everywhere], supported[:, everywhere])
+
+
+def _complete(
+    question: Question, means: Means, terms: list[Terms], mean_weight: Floats, effective: Floats
+) -> Bools:
+    """Do the weights stand for the whole population? Many even weights may miss a part of it."""
+    (low, high), (gap, errors) = thresholds.MEAN_WEIGHT, thresholds.WEIGHT_SHORTFALL
+    relative_variance = np.maximum(1 / np.maximum(effective, 1) - 1 / means.clusters, 0)
+    short = 1 - mean_weight > np.maximum(gap, errors * mean_weight * np.sqrt(relative_variance))
+    vanished = np.zeros_like(mean_weight)
+    for code, group in groupby(means.inside, lambda index: question.cells[index].type):
+        cells = list(group)
+        total = sum(means.project(index, terms[index].sums[None], 1)[..., 0] for index in cells)
+        weight = sum(terms[index].sums[terms[index].weight_column] for index in cells)
+        weight *= question.type_weights[code]
+        vanished += weight * (
+            three_means(np.asarray(total)) < thresholds.VANISHED_TYPES[0] * weight
+        )
+    whole = vanished <= thresholds.VANISHED_TYPES[1] * means.weight
+    return (mean_weight >= low) & (mean_weight <= high) & ~short & whole
 
 
 class Weighting:

@@ -1,5 +1,7 @@
 """The table of effects."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
@@ -38,6 +40,10 @@ def effects_table(
             )
             margin = critical[:, None] * result.std_error
             effective, supported = weighting.overlap[population].by_effect()
+            if name == "hajek":
+                # A ratio over one cluster has no spread to estimate its error from.
+                alone = (effective < 1 + 1e-9) & (result.estimate != 0)
+                result = replace(result, estimate=np.where(alone, np.nan, result.estimate))
             numbers = inference_columns(result.estimate, result.std_error, inference.level) | {
                 "band_low": result.estimate - margin,
                 "band_high": result.estimate + margin,

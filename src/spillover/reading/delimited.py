@@ -34,7 +34,10 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[Notice, ...]]:
         raise InputError(f"data.encoding: '{encoding}' is not an encoding. Try cp1252.") from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-    if encoding is None:
+    salvaged = raw.decode("utf-8", errors="replace")
+    mixed = len(re.findall("[^\x00-\x7f]", salvaged)) >= 2 * salvaged.count("\ufffd")
+    # Read in one code page, a file that is partly UTF-8 would spell one category in two ways.
+    if encoding is None and not mixed:
         try:
             # One byte is one character, so a wrong guess misspells labels but merges no values.
             return raw.decode("cp1252"), (
@@ -47,7 +50,7 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[Notice, ...]]:
         except UnicodeDecodeError:
             pass
     raise InputError(
-        f"line {line} is not {encoding or 'UTF-8 or Windows-1252'} text. Set data.encoding to the "
+        f"line {line} is not {encoding or 'UTF-8'} text. Set data.encoding to the "
         "file's code page (such as cp1251 or shift_jis), or save it as UTF-8."
     )
 

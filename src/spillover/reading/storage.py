@@ -13,7 +13,7 @@ from spillover.base.names import fold, tidy
 from spillover.reading import numbers
 from spillover.reading.column import number_text
 
-_MISSING = {"", ".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#null!"} | {
+_MISSING = {"", ".", "na", "n/a", "n.a.", "n.a", "nan", "null", "<na>", "#n/a", "#null!"} | {
     f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"
 }
 
