@@ -43,6 +43,8 @@ def test_keywords_are_the_study_files_keys_and_the_frame_is_left_alone():
     assert frame.equals(before)
     with pytest.raises(spillover.InputError, match="unknown key 'seeed'"):
         spillover.estimate(frame, cluster="home", treatment="a", outcome="y", design=COIN, seeed=2)
+    with pytest.raises(spillover.InputError, match=r"data\.outcome: this should be a valid string"):
+        spillover.estimate(frame, cluster="home", treatment="a", outcome=frame["y"], design=COIN)
 
 
 def test_new_policies_need_no_refit(monkeypatch):

@@ -1,5 +1,9 @@
 """Values that could be misread are read rightly, or refused."""
 
+import os
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -158,3 +162,93 @@ def test_a_treatment_whose_meaning_is_unclear_must_be_named():
         0,
     ]
     assert column(["Yes", "no"]).as_binary("true").tolist() == [1, 0]
+
+
+def labelled(tmp_path, values, names, **keys):
+    pyreadstat.write_sav(
+        pd.DataFrame({"v": values}), tmp_path / "d.sav", variable_value_labels={"v": names}
+    )
+    return column(tmp_path / "d.sav", **keys)
+
+
+def test_an_outcomes_labels_outrank_its_codes(tmp_path):
+    assert labelled(tmp_path, [1, 2], {1: "Yes", 2: "No"}).as_outcome().tolist() == [1, 0]
+    assert labelled(tmp_path, [1, 2], {1: "0", 2: "1"}).as_outcome().tolist() == [0, 1]
+    assert labelled(tmp_path, [1, 0], {1: "ill", 0: "well"}).as_outcome().tolist() == [1, 0]
+    assert labelled(
+        tmp_path, [1, 2, 3], {1: "low", 2: "middle", 3: "high"}
+    ).as_outcome().tolist() == [1, 2, 3]
+    unsure = [1, 2, 9], {1: "Yes", 2: "No", 9: "Unknown"}
+    with pytest.raises(InputError, match=r"yes or no, but also Unknown \(row 3"):
+        labelled(tmp_path, *unsure).as_outcome()
+    found = labelled(tmp_path, *unsure, missing_values=["unknown"]).as_outcome()
+    np.testing.assert_array_equal(found, [1, 0, np.nan])
+
+
+def test_a_named_outcome_must_say_which_is_the_event(tmp_path):
+    def forms(**keys):
+        return labelled(tmp_path, [1, 2], {1: "Positive", 2: "Negative"}, **keys), column(
+            ["Positive", "Negative"], **keys
+        )
+
+    for found in forms():
+        with pytest.raises(
+            InputError, match=r"not clear which is the event.*\{Negative: 0, Positive: 1\}"
+        ):
+            found.as_outcome()
+    for recoding in ({"Positive": 1, "Negative": 0}, {"positive": True, "negative": False}):
+        assert [each.as_outcome().tolist() for each in forms(labels={"v": recoding})] == [
+            [1, 0]
+        ] * 2
+
+
+def test_a_factor_of_zeros_and_ones_is_read_by_its_labels(tmp_path):
+    found = labelled(tmp_path, [1, 2], {1: "0", 2: "1"})
+    assert found.as_binary().tolist() == found.as_binary("1").tolist() == [0, 1]
+
+
+def test_missing_codes_for_one_column(tmp_path):
+    text, keys = "id,v\n9,9\n", {"missing_values": {"V": 9}}
+    assert [column(text, tmp_path, name, **keys).missing.item() for name in ("id", "v")] == [
+        False,
+        True,
+    ]
+
+
+def test_row_names_with_no_heading(tmp_path):
+    assert column('"id"\t"v"\n"1"\t7\t0.5\n"2"\t8\t1.5\n', tmp_path).as_numbers().tolist() == [
+        0.5,
+        1.5,
+    ]
+
+
+R_FILE = """
+d <- data.frame(v = c(1, 2, NA), day = as.Date("2024-01-02") + 0:2, n = 1:3, s = c("é", NA, "x"))
+d$f <- addNA(factor(c("b", NA, "a")))
+d$scaled <- scale(d$n)
+d$wide <- matrix(1:6, 3)
+d$coded <- structure(c(1, 2, -9), labels = c(Yes = 1, No = 2, Lost = NA),
+                     na_values = -9, class = "haven_labelled_spss")
+settings <- list(1, "a")
+save(d, settings, file = "d.RData")
+"""
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_a_file_that_r_itself_saved(tmp_path):
+    (tmp_path / "save.R").write_text(R_FILE, encoding="utf-8")
+    subprocess.run(
+        ["Rscript", "save.R"], cwd=tmp_path, check=True, env=os.environ | {"LC_ALL": "C.UTF-8"}
+    )
+    found = {
+        name: column(tmp_path / "d.RData", name=name)
+        for name in ("v", "day", "f", "n", "s", "scaled", "coded")
+    }
+    np.testing.assert_array_equal(found["v"].as_numbers(), [1, 2, np.nan])
+    np.testing.assert_array_equal(found["coded"].as_outcome(), [1, 0, np.nan])
+    assert found["n"].as_numbers().tolist() == [1, 2, 3]
+    assert found["scaled"].as_numbers().tolist() == [-1, 0, 1]
+    assert found["f"].as_levels().fillna("").tolist() == ["b", "", "a"]
+    assert found["s"].as_levels().fillna("").tolist() == ["é", "", "x"]
+    with pytest.raises(InputError, match="holds dates"):
+        found["day"].as_covariate(None)

@@ -139,7 +139,7 @@ def test_the_findings_follow_the_numbers():
     frame["y"] = frame["share"] - frame["y"]
     result = fit(frame, report={"outcome": "income", "units": "pesos"})
     direct, indirect, _, test = findings(result._results)
-    size = re.search(r"being treated lowers income by ([\d.]+) pesos \(95% interval -", direct)
+    size = re.search(r"being treated lowers income by ([\d.]+) pesos \(95% interval \d", direct)
     assert float(size[1]) == pytest.approx(2, abs=0.15)
     assert indirect.startswith("Moving coverage from 50% to 70% has no clear effect")
     assert "no clear evidence" in test

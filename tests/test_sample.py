@@ -54,6 +54,7 @@ def test_expressions(text, expected):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("region != 'nort'", "Did you mean 'north'"),
         ("n + 1", "must be true or false"),
         ("region > 1", "column 'region' must hold numbers"),
         ("n == 'north'", "holds numbers, not the text"),
@@ -165,3 +166,21 @@ def test_listed_sizes_cross_the_groups_and_drop_the_rest_openly():
     labels = [f"{region}, size {size}" for region in ("north", "south") for size in ("2", "3+")]
     assert found.question.patterns.sample.type_labels == labels
     assert found.cleaned.ledger["step"].iloc[-1] == "cluster size is in types.sizes: 2, 3+"
+
+
+@pytest.mark.parametrize(
+    ("columns", "code"),
+    [
+        ({"y": lambda f: f["girl"] + 1}, "outcome_codes"),
+        ({"y": lambda f: f["girl"].mask(f["x"] > 2, -99)}, "outcome_codes"),
+        ({"home": lambda f: f["home"].mask(f["home"].duplicated())}, "missing_clusters"),
+        (
+            {"home": lambda f: f["home"].astype(str) + np.where(f["girl"], ".0", "")},
+            "similar_clusters",
+        ),
+    ],
+)
+def test_data_that_look_mistaken_are_pointed_out(columns, code):
+    assert [notice.code for notice in prepared(households().assign(**columns)).cleaned.notices] == [
+        code
+    ]

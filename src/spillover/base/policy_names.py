@@ -15,6 +15,11 @@ def group_of(column: str) -> str:
     return column.partition("_")[2]
 
 
+def group_name(column: str) -> str:
+    group = group_of(column)
+    return f"group {group}" if group[:1].isdigit() else group
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.4g}%" if round(share, 4) == share else f"{share:.1%}"
 
@@ -23,7 +28,9 @@ def coverage_name(shares: dict[str, float]) -> str:
     """'60%', or '60% in north, 40% in south', from a row's alpha or reference columns."""
     if len(set(shares.values())) == 1:
         return percent(next(iter(shares.values())))
-    return ", ".join(f"{percent(share)} in {group_of(column)}" for column, share in shares.items())
+    return ", ".join(
+        f"{percent(share)} in {group_name(column)}" for column, share in shares.items()
+    )
 
 
 def policy_names(table: pd.DataFrame) -> pd.Series:

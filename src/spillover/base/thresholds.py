@@ -22,3 +22,4 @@ EXTREME_CHANCE = 0.02
 # The shares of units with extreme chances at which to warn, and to refuse a learned design.
 EXTREME_UNITS = (0.01, 0.25)
 MISSING_OUTCOMES = 0.1
+MISSING_CLUSTERS = 0.2

@@ -75,7 +75,7 @@ def check(options: Namespace) -> int:
 def init(options: Namespace) -> int:
     from spillover.cli.template import write_template
 
-    path = write_template(options.datafile, options.out)
+    path = write_template(options.datafile, options.out, options.table)
     print(
         f"Wrote {path}. Fill in its empty keys, then run: spillover check {shlex.quote(str(path))}"
     )

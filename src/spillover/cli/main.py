@@ -71,6 +71,9 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="the file to write (default: the data file's name, ending in .yaml)",
     )
+    init.add_argument(
+        "--table", metavar="NAME", help="the sheet or data frame, if there are several"
+    )
     simulate = command("simulate", "run a simulation study", "out", "cores")
     simulate.add_argument("name", choices=SIMULATIONS, metavar="NAME", help=", ".join(SIMULATIONS))
     simulate.add_argument("--replicates", type=_positive, metavar="N", help="in each scenario")

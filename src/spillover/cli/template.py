@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from textwrap import indent
 
 import yaml
 
@@ -18,14 +19,14 @@ _TEMPLATE = """\
 {columns}
 
 data:
-  path: {path}
+{location}
   cluster:                # the column that names the household, class or village
   treatment:              # the column with two values: 1/0, yes/no, or see 'treated'
   outcome:                # a number, or yes/no
   unit_covariates: []     # fixed before treatment and personal, such as [age, sex]
   cluster_covariates: []  # fixed before treatment and shared, such as [income]
   # treated: vaccine      # the value that means treated, if it is not 1, yes or true
-  # missing_values: [-99] # codes for 'unknown', besides blank, NA and .
+  # missing_values: {{age: [-99]}}  # codes for 'unknown', besides blank, NA and .
 
 # How was treatment assigned? The data cannot tell: choose a kind, and add its keys.
 design:
@@ -83,22 +84,23 @@ def _describe(table: Table, name: str) -> str:
     return kind + f"; {missing:,} missing" * (missing > 0)
 
 
-def write_template(data_file: Path, out: Path | None) -> Path:
+def write_template(data_file: Path, out: Path | None, sheet: str | None) -> Path:
     target = out or Path(f"{data_file.name.partition('.')[0] or 'study'}.yaml")
-    unknown = Data.model_construct(path=str(data_file), cluster=(), treatment="", outcome="")
+    unknown = Data.model_construct(
+        path=str(data_file), cluster=(), treatment="", outcome="", table=sheet
+    )
     data_checksum(unknown)
     table = read_table(data_file, unknown)
     names = [tidy(name) for name in table.raw.names if tidy(name)]
     width = min(max(map(len, names)), 30)
     lines = (f"#   {name:{width}}  {_describe(table, name)}" for name in names)
-    path = os.path.relpath(data_file.resolve(), target.resolve().parent)
+    location = {"path": os.path.relpath(data_file.resolve(), target.resolve().parent)}
+    location |= {"table": sheet} if sheet else {}
     text = _TEMPLATE.format(
         name=_printable(data_file.name),
         rows=counted(len(table.raw.rows), "row"),
         columns="\n".join(map(_printable, lines)),
-        path=yaml.safe_dump(
-            [path], allow_unicode=True, default_flow_style=True, width=10_000
-        ).strip()[1:-1],
+        location=indent(yaml.safe_dump(location, allow_unicode=True, width=10_000).strip(), "  "),
     )
     try:
         with target.open("x", encoding="utf-8") as file:

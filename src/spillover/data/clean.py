@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillover.base import limits, thresholds
+from spillover.base import limits
 from spillover.base.errors import InputError, Notice, Problems, counted, listing
 from spillover.base.names import fold_name
 from spillover.base.streams import stream
-from spillover.data import varying
+from spillover.data import suspicions, varying
 from spillover.data.evaluate import Evaluator
 from spillover.data.ledger import Draw
 from spillover.data.records import Records, columns_in
@@ -59,6 +59,9 @@ def draw_sample(
         "data.categorical": data.categorical,
         "data.numeric": data.numeric,
         "data.labels": list(data.labels),
+        "data.missing_values": list(data.missing_values)
+        if isinstance(data.missing_values, dict)
+        else [],
         "sample.derive": list(sampling.derive),
         "sample.randomised": columns_in(sampling.randomised),
         "sample.keep": columns_in(*sampling.keep),
@@ -82,20 +85,20 @@ def draw_sample(
     )
     _read_values(draw, records, covariates, types, problems)
     problems.raise_any()
-    notices = list(records.table.raw.notices)
+    notices = [*records.table.raw.notices, *suspicions.about_clusters(draw)]
     if sampling.varying_covariates == "drop_clusters":
         draw.keep("cluster covariates agree", *varying.agreeing(draw.units, sampling))
     else:
         draw.units = varying.reconcile(draw.units, records)
     for name in types.by:
         varying.shared(draw.units[f"by:{name}"], draw.units["cluster"], records, name, "types.by")
-    notices += _missing_outcome_notices(draw.units["outcome"])
+    notices += suspicions.about_outcome(draw.units["outcome"], records)
     _apply_missing_rule(draw, sampling.missing)
     counts = draw.units.groupby("cluster")["treatment"].agg(size="size", treated="sum").astype(int)
     cluster_sizes = counts.value_counts().sort_index().rename("clusters").reset_index()
     _select_clusters(draw, records, types)
     sample = _arrange(draw.units, records, order_by, notices)
-    _check_usable(sample, records, notices)
+    _check_usable(sample, records)
     return Cleaned(sample, pd.DataFrame(draw.steps), cluster_sizes, notices)
 
 
@@ -166,7 +169,7 @@ def _read_values(
     with problems.collect():
         values["treatment"] = records.treatment(rows)
     with problems.collect():
-        values["outcome"] = _outcome(records.column(data.outcome, "data.outcome")[rows])
+        values["outcome"] = records.column(data.outcome, "data.outcome")[rows].as_outcome()
     for role, names in covariates.items():
         for name in names:
             with problems.collect():
@@ -178,22 +181,6 @@ def _read_values(
         with problems.collect():
             values[f"by:{name}"] = records.column(name, "types.by")[rows].as_levels()
     draw.units = pd.concat([draw.units, pd.DataFrame(values, index=rows)], axis=1)
-
-
-def _outcome(column: Column) -> np.ndarray:
-    if column.labels and {label.casefold() for label in column.labels.values()} == {"yes", "no"}:
-        # Surveys often code yes as 1 and no as 2, which as numbers would reverse every sign.
-        return column.as_binary()
-    return column.as_numbers()
-
-
-def _missing_outcome_notices(outcome: pd.Series) -> list[Notice]:
-    share = outcome.isna().mean()
-    message = (
-        f"{share:.0%} of units have no outcome. The effects describe the units that have one, and "
-        "are biased if treatment changed who was measured."
-    )
-    return [Notice("missing_outcomes", message)] if share > thresholds.MISSING_OUTCOMES else []
 
 
 def _apply_missing_rule(draw: Draw, rule: str) -> None:
@@ -258,7 +245,7 @@ def _arrange(
     return Sample(units.iloc[order].rename_axis("row").reset_index())
 
 
-def _check_usable(sample: Sample, records: Records, notices: list[Notice]) -> None:
+def _check_usable(sample: Sample, records: Records) -> None:
     source, data = records.table.source, records.data
     if sample.clusters < 2:
         raise InputError(
@@ -278,8 +265,4 @@ def _check_usable(sample: Sample, records: Records, notices: list[Notice]) -> No
             f"{source}: column '{data.treatment}' says that {'every' if arms[0] else 'no'} unit "
             "with an outcome is treated, so positivity fails: there is nothing to compare. Check "
             "data.treatment and data.treated."
-        )
-    if np.nanmin(sample.outcome) == np.nanmax(sample.outcome):
-        notices.append(
-            Notice("constant_outcome", f"The outcome '{data.outcome}' is the same for every unit.")
         )

@@ -3,6 +3,7 @@
 import ast
 import operator
 from collections.abc import Callable
+from difflib import get_close_matches
 from functools import reduce
 from typing import Any
 
@@ -45,7 +46,12 @@ class Evaluator:
         if isinstance(value, str):
             raise self._refusal(f"the text '{value}' can only be compared with == or !=.")
         if isinstance(value, Column):
-            return value.parsed if not value.non_numeric.any() else value.as_numbers()
+            if value.non_numeric.any():
+                remedy = (
+                    f"{self._key} uses it as a number. To compare it with text, quote the text."
+                )
+                raise value.refusal("must hold numbers", value.non_numeric, remedy)
+            return value.parsed
         return np.broadcast_to(np.asarray(value, dtype=float), len(self._rows))
 
     def _truth(self, value: Value) -> Floats:
@@ -121,7 +127,16 @@ class Evaluator:
         column = columns[0]
         if not column.is_text and not column.labels and not value.lstrip("-").isdigit():
             raise self._refusal(f"column '{column.name}' holds numbers, not the text '{value}'.")
-        return fold(column.labels.get(fold(value), value))
+        wanted = fold(column.labels.get(fold(value), value))
+        known = [
+            fold(level)
+            for level in self._lookup(column.name, self._key).as_levels().dropna().unique()
+        ]
+        if wanted not in known and (near := get_close_matches(wanted, known, n=1, cutoff=0.7)):
+            raise self._refusal(
+                f"column '{column.name}' has no value '{value}'. Did you mean '{near[0]}'?"
+            )
+        return wanted
 
 
 def _exact_integers(column: Column, sides: tuple[Value, Value]) -> pd.Series | None:

@@ -1,5 +1,7 @@
 """The ledger: no row leaves the sample without a step that records it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -13,7 +15,7 @@ class Draw:
     def __init__(self, identifiers: pd.Series, empty_rows: int, source: str) -> None:
         codes = pd.factorize(identifiers)[0]
         self.units = pd.DataFrame({"cluster": codes, "cluster_id": identifiers})
-        self.steps: list[dict[str, object]] = []
+        self.steps: list[dict[str, Any]] = []
         self._source = source
         self._record(
             "rows in the file", f"{counted(empty_rows, 'empty row')} skipped" * (empty_rows > 0)

@@ -1,9 +1,7 @@
-"""Excel, Stata, SPSS, SAS, Parquet and R files, each through its own library."""
+"""Excel, Stata, SPSS, SAS and Parquet files, each through its own library."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,18 +21,18 @@ READSTAT = {
 }
 
 
-def _choose(candidates: Sequence[str], chosen: str | None, kind: str) -> str:
+def choose_table(candidates: Sequence[str], chosen: str | None, kind: str) -> str:
     if chosen is not None:
         for name in candidates:
             if fold(name) == fold(chosen):
                 return name
         raise InputError(f"data.table: no {kind} '{chosen}'. {suggestion(chosen, candidates)}")
     if not candidates:
-        raise InputError(f"the file is empty: it holds no {kind} with data.")
+        raise InputError(f"the file is empty, or holds no {kind}.")
     if len(candidates) > 1:
         raise InputError(
             f"more than one {kind} could be the data ({listing(candidates)}). Name one in "
-            "data.table."
+            "data.table (for init, with --table)."
         )
     return candidates[0]
 
@@ -61,7 +59,7 @@ def read_excel(
         if any(map(header.filled, head))
     }
     best = [name for name, score in scores.items() if table or score == max(scores.values())]
-    name = _choose(best, table, "sheet")
+    name = choose_table(best, table, "sheet")
     at = header.find_header(heads[name], expected) if header_row is None else header_row - 1
     if at >= len(sheets[name]):
         raise InputError(f"data.header_row is {header_row}, past the end of the sheet.")
@@ -113,33 +111,3 @@ def read_parquet(path: Path, wanted: Wanted) -> RawTable:
         if wanted(name)
     }
     return RawTable(names, columns, rows)
-
-
-def read_r(path: Path, wanted: Wanted, table: str | None, encoding: str | None) -> RawTable:
-    import rdata
-
-    def labelled(values: Any, attributes: Any) -> pd.Categorical | np.ndarray:
-        labels = attributes.get("labels")
-        if labels is None or not hasattr(labels, "coords"):
-            return values
-        names = dict(zip(labels.values, map(str, labels[labels.dims[0]].values), strict=True))
-        codes = pd.Series(np.ma.filled(values.astype(float), np.nan))
-        codes = codes.mask(codes.isin(attributes.get("na_values", [])))
-        if "na_range" in attributes:
-            codes = codes.mask(codes.between(*attributes["na_range"]))
-        return pd.Categorical(codes.map(names)) if codes.dropna().isin(names).all() else codes.array
-
-    def integer64(values: Any, _: Any) -> pd.arrays.IntegerArray:
-        whole = np.ascontiguousarray(values, dtype=np.float64).view(np.int64)
-        return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
-
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "integer64": integer64}
-    classes |= {"haven_labelled": labelled, "haven_labelled_spss": labelled}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        content = rdata.conversion.convert(
-            rdata.parser.parse_file(path), classes, default_encoding=encoding or "utf-8"
-        )
-    objects = content if isinstance(content, dict) else {path.stem: content}
-    frames = {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
-    return from_frame(frames[_choose(list(frames), table, "data frame")], wanted)

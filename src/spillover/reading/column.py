@@ -89,6 +89,35 @@ class Column:
             )
         return self.parsed
 
+    def as_outcome(self) -> Floats:
+        """Numbers; but labels outrank codes, as 1 = yes and 2 = no would reverse every sign."""
+        codes, written, shown = self._by_value() if self.labels else (None, [], [])
+        labelled = bool(shown) and all(
+            text != label or fold(text) in self.labels
+            for text, label in zip(written, shown, strict=True)
+        )
+        truths = np.array([_TRUTH.get(fold(label), np.nan) for label in shown])
+        meant = np.where(np.isnan(truths), _parse(shown, "."), truths)
+        if labelled and not np.isnan(meant).any():
+            return np.append(meant, np.nan)[codes]
+        if labelled and {0.0, 1.0} <= set(truths):
+            raise self.refusal(
+                f"is yes or no, but also {listing(np.array(shown)[np.isnan(meant)])}",
+                np.isin(np.asarray(codes), np.flatnonzero(np.isnan(meant))),
+                "List those labels in data.missing_values.",
+            )
+        named = labelled and not np.isin(self.parsed[~self.missing], (0, 1)).all()
+        if named or (self.is_text and self.non_numeric.sum() == (~self.missing).sum()):
+            levels = sorted(self.as_levels().dropna().unique())
+            if len(levels) == 2:
+                raise self.refusal(
+                    f"has the values {listing(levels)}, and it is not clear which is the event",
+                    None,
+                    "Say so in data.labels, as in: "
+                    f"{{{self.name}: {{{levels[0]}: 0, {levels[1]}: 1}}}}",
+                )
+        return self.as_numbers()
+
     def _by_value(self) -> tuple[np.ndarray, list[str], list[str]]:
         """Codes (-1 where missing), and each distinct value as written and as labelled."""
         codes, distinct = pd.factorize(self.values)
@@ -96,7 +125,7 @@ class Column:
             written = [tidy(value) for value in distinct]
             keys = written
             if self.labels:
-                as_numbers = numbers.parse(pd.Series(written, dtype="str"), self.decimal or ".")
+                as_numbers = _parse(written, self.decimal)
                 keys = [
                     text if fold(text) in self.labels or np.isnan(number) else number_text(number)
                     for text, number in zip(written, as_numbers, strict=True)
@@ -111,7 +140,7 @@ class Column:
         codes, written, shown = self._by_value()
         if self.is_text and not self.labels and not any(map(_has_leading_zero, written)):
             # 1 and 1.0 are one category, as they would be in a file that stores numbers.
-            values = numbers.parse(pd.Series(written, dtype="str"), self.decimal or ".")
+            values = _parse(written, self.decimal)
             if np.all(np.abs(values) < 1e15) and not numbers.is_ambiguous(self.values).any():
                 shown = [number_text(value) for value in values]
         counts = np.bincount(codes[codes >= 0], minlength=len(shown))
@@ -124,10 +153,11 @@ class Column:
     def as_binary(self, treated: str | None = None, key: str | None = None) -> Floats:
         """1, 0, and NaN where missing. `treated` names the level that means 1, through `key`."""
         codes, written, shown = self._by_value()
-        values = numbers.parse(pd.Series(written, dtype="str"), self.decimal or ".")
+        values = _parse(written, self.decimal)
         # Labels such as 1 = yes, 2 = no outrank their codes, but only if all of them are plain.
-        words = shown if all(fold(text) in _YES | _NO for text in shown) else written
-        meanings = [_meaning(*each) for each in zip(words, values, strict=True)]
+        if all(fold(text) in _YES | _NO | {"0", "1"} for text in shown):
+            written, values = shown, _parse(shown, ".")
+        meanings = [_meaning(*each) for each in zip(written, values, strict=True)]
         levels = dict(zip(meanings, shown, strict=True))
         if len(levels) > 2:
             counts = pd.Series(meanings).iloc[codes[codes >= 0]].value_counts()
@@ -139,12 +169,16 @@ class Column:
                 "two-valued column under sample.derive.",
             )
         if treated is not None:
-            number = numbers.parse(pd.Series([treated], dtype="str"), ".")[0]
-            named = {
-                meaning
-                for meaning, text, value in zip(meanings, shown, values, strict=True)
-                if fold(treated) == fold(text) or number == value
-            } or {_meaning(treated, number)} & set(meanings)
+            number = _parse([treated], ".")[0]
+            named = (
+                {
+                    m
+                    for m, label in zip(meanings, shown, strict=True)
+                    if fold(label) == fold(treated)
+                }
+                or {m for m, value in zip(meanings, values, strict=True) if value == number}
+                or {_meaning(treated, number)} & set(meanings)
+            )
             if not named:
                 remedy = f"Set {key} to one of: {listing(sorted(levels.values()))}."
                 raise self.refusal(f"has no value '{treated}'", None, remedy)
@@ -227,6 +261,10 @@ class Column:
                 "column in data.categorical.",
             )
         return "categorical"
+
+
+def _parse(texts: list[str], decimal: str | None) -> Floats:
+    return numbers.parse(pd.Series(texts, dtype="str"), decimal or ".")
 
 
 def _shown(value: str | float) -> str:

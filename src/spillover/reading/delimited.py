@@ -88,7 +88,9 @@ def _dialect(
         at = header.find_header(head, expected) if header_row is None else header_row - 1
         if at >= len(head):
             raise InputError(f"data.header_row is {header_row}, past the end of the file.")
-        even = sum(len(cells) == len(head[at]) for cells in head[at:]) * (len(head[at]) > 1)
+        even = sum(len(cells) - len(head[at]) in (0, 1) for cells in head[at:]) * (
+            len(head[at]) > 1
+        )
         options.append(((header.matches(head[at], expected), even), candidate, at, head))
     if not options:
         raise InputError("a quotation mark near the top is never closed. Mend that line.")
@@ -112,7 +114,15 @@ def read_delimited(
             ".sas7bdat, .xpt, .parquet, .rds or .rdata), or save it as CSV."
         )
     delimiter, at, head = _dialect(text, expected, delimiter, header_row)
-    names = head[at]
+    names, body = head[at], [cells for cells in head[at + 1 :] if cells]
+    # R's write.table gives the row names no heading. With commas, this could be a decimal comma.
+    if (
+        delimiter != ","
+        and body
+        and all(len(cells) == len(names) + 1 for cells in body)
+        and any(cells[-1].strip() for cells in body)
+    ):
+        names = ["", *names]
     positions = [position for position, name in enumerate(names) if wanted(name)]
     needed = max((position + 1 for position, name in enumerate(names) if name.strip()), default=0)
     # Spaces between a closing quotation mark and the delimiter are harmless, but not strict CSV.

@@ -54,10 +54,14 @@ class Table:
                 f"{self.source}: there is no column '{name}' (named in {key}). "
                 f"{suggestion(name, known)}"
             )
-        values, stored_as = storage.normalise(
-            self.raw.columns[position], self.settings.missing_values
-        )
+        codes = self.settings.missing_values
+        if isinstance(codes, dict):
+            codes = next((v for k, v in codes.items() if fold_name(k) == fold_name(name)), ())
+        values, stored_as = storage.normalise(self.raw.columns[position], codes)
         labels = storage.value_labels(self.raw.labels.get(self.raw.names[position], {}), values)
+        if unknown := [code for code, label in labels.items() if fold(label) in map(fold, codes)]:
+            values = storage.normalise(values, unknown)[0]
+            labels = {code: label for code, label in labels.items() if code not in unknown}
         return Column(
             name, values, self.source, self.relabel(name, labels), self._decimal(values), stored_as
         )
@@ -128,7 +132,9 @@ def _read_file(path: Path, wanted: Wanted, expected: Sequence[str], settings: Da
     if suffix in (".parquet", ".pq"):
         return binary_formats.read_parquet(path, wanted)
     if suffix in (".rds", ".rda", ".rdata"):
-        return binary_formats.read_r(path, wanted, settings.table, settings.encoding)
+        from spillover.reading.r_data import read_r
+
+        return read_r(path, wanted, settings.table, settings.encoding)
     raw = path.read_bytes()
     for magic, decompress in _COMPRESSED.items():
         if raw.startswith(magic):

@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import PercentFormatter
 
-from spillover.base.policy_names import group_of
+from spillover.base.policy_names import group_name, group_of
 from spillover.report.results import Results
 from spillover.report.style import GREY, wrap
 
@@ -23,7 +23,7 @@ def is_map(results: Results) -> bool:
 
 
 def coverage_label(column: str) -> str:
-    return wrap(f"Coverage in {group_of(column)}") if group_of(column) else "Coverage (α)"
+    return wrap(f"Coverage in {group_name(column)}") if group_of(column) else "Coverage (α)"
 
 
 def slices(results: Results, rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -116,9 +116,9 @@ class Map:
                 "ls": "",
                 "marker": "o",
                 "ms": 3,
-                "mfc": "black",
-                "mec": "white",
-                "mew": 0.4,
+                "mfc": "white",
+                "mec": "black",
+                "mew": 0.5,
             }
             self.axes.plot(self._grid[across], self._grid[up], label=label, **style)
 

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from spillover.base.policy_names import group_of, percent, policy_names
+from spillover.base.policy_names import group_name, percent, policy_names
 from spillover.base.versions import versions
 from spillover.report import page_tables
 from spillover.report.catalogue import caption
@@ -49,7 +49,7 @@ def _explorer(results: Results) -> dict[str, Any]:
             results.interval(row, "band"),
             p_text(row["p_value"]) if "mean" not in row["effect"] else "",
         ]
-    steps, groups = len(policy.alpha), [group_of(column) for column in results.alphas]
+    steps, groups = len(policy.alpha), [group_name(column) for column in results.alphas]
     on_grid = start if start < len(places) else 0
     sliders = [
         {"group": group, "start": on_grid // steps ** (len(groups) - 1 - at) % steps}

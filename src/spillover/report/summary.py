@@ -13,16 +13,19 @@ from spillover.report.results import Results, p_text
 def _change(results: Results, row: pd.Series, subject: str) -> str:
     """'raises X by 2.1 days (95% interval ...)', hedged where the interval includes zero."""
     units = f" {results.study.report.units}" if results.study.report.units else ""
-    interval = f"{results.level} interval {results.interval(row)}"
     weak = "" if row["supported"] else " Few clusters support this estimate."
     if row["std_error"] == 0 and row["estimate"] == 0:
         return f"leaves {subject} exactly unchanged.{weak}"
     if row["conf_low"] <= 0 <= row["conf_high"]:
         estimate = results.number(row["estimate"])
-        found = f"the estimate is {estimate}{units} ({interval})"
+        found = (
+            f"the estimate is {estimate}{units} ({results.level} interval {results.interval(row)})"
+        )
         return f"has no clear effect on {subject}: {found}.{weak}"
     verb = "raises" if row["estimate"] > 0 else "lowers"
-    return f"{verb} {subject} by {results.number(abs(row['estimate']))}{units} ({interval}).{weak}"
+    size, low, high = abs(row["estimate"]), *sorted(abs(row[["conf_low", "conf_high"]]))
+    interval = f"{results.level} interval {results.number(low)} to {results.number(high)}"
+    return f"{verb} {subject} by {results.number(size)}{units} ({interval}).{weak}"
 
 
 def _spillover_sentence(results: Results) -> str:

@@ -5,7 +5,16 @@ import re
 from itertools import pairwise
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    WithJsonSchema,
+)
 
 from spillover.base import limits
 from spillover.base.errors import suggestion
@@ -156,6 +165,10 @@ Name = Annotated[str, Field(min_length=1)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list)]
+MissingValues = Annotated[
+    Annotated[Texts, Tag("everywhere")] | Annotated[dict[Name, Texts], Tag("by column")],
+    Discriminator(lambda value: "by column" if isinstance(value, dict) else "everywhere"),
+]
 Condition = Annotated[str, AfterValidator(_expression)]
 Conditions = Annotated[tuple[Condition, ...], BeforeValidator(as_list)]
 Terms = Annotated[tuple[Annotated[str, AfterValidator(_term)], ...], BeforeValidator(as_list)]

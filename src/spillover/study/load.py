@@ -1,6 +1,7 @@
 """From a study file or a mapping to settings, or to a message about every faulty key."""
 
 import codecs
+import reprlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -54,10 +55,12 @@ def read_study_file(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: the study file is not UTF-8 text. Save it as UTF-8.") from None
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(
-            f"{path}{line}: not valid YAML: {error.problem}. Indent with spaces, and quote values "
-            "that hold ':' or '#' or start with a backtick."
-        ) from None
+        hint = "Indent with spaces, and quote values that hold ':' or '#' or start with a backtick."
+        if "twice" in str(error.problem):
+            hint = "Merge the two."
+        elif path.suffix.lower() not in (".yaml", ".yml"):
+            hint = "If this is the data, 'spillover init' writes a study file for it."
+        raise InputError(f"{path}{line}: not valid YAML: {error.problem}. {hint}") from None
     except (yaml.YAMLError, RecursionError, ValueError):
         raise InputError(f"{path}: not a YAML study file.") from None
     if not isinstance(content, dict):
@@ -90,9 +93,13 @@ def parse_study(content: Mapping[str, Any], source: str = "study") -> Study:
     except ValidationError as error:
         found = error.errors()
     # A list whose items are all faulty is also reported as too short, which adds nothing.
-    causes = [e for e in found if e["type"] != "too_short" or not e["input"]] or found
+    causes = [e for e in found if e["type"] != "too_short" or _is_empty(e["input"])] or found
     messages = dict.fromkeys(f"{source}: {_explain(cause)}" for cause in causes)
     raise InputError("\n\n".join(messages))
+
+
+def _is_empty(value: Any) -> bool:
+    return value is None or (isinstance(value, list | tuple | str) and len(value) == 0)
 
 
 def _refuse_if_vast(content: Any, source: str) -> None:
@@ -128,7 +135,7 @@ def _locate(location: tuple[int | str, ...]) -> tuple[str, list[str]]:
     for part in location:
         if len(sections) > 1 and (chosen := [s for s in sections if part in _kinds(s)]):
             sections = chosen
-        elif isinstance(part, str) and part != "[key]":
+        elif isinstance(part, str) and part not in ("[key]", "everywhere", "by column"):
             path.append(part)
             allowed = [key for section in sections for key in section.model_fields]
             sections = [
@@ -143,6 +150,7 @@ def _locate(location: tuple[int | str, ...]) -> tuple[str, list[str]]:
 def _explain(error: ErrorDetails) -> str:
     key, allowed = _locate(error["loc"])
     given = error["input"]
+    shown = reprlib.repr(given)
     kinds = [k for s in _sections(Study.model_fields["design"].annotation) for k in _kinds(s)]
     match error["type"]:
         case "extra_forbidden":
@@ -164,13 +172,13 @@ def _explain(error: ErrorDetails) -> str:
             return f"design.kind: unknown design '{kind}'. {suggestion(kind, kinds)}"
         case "missing":
             return f"the key '{key}' is required. Add it to the study."
-        case "too_short" | "string_type" if not given and given is not False:
+        case "too_short" | "string_type" if _is_empty(given):
             return f"'{key}' is empty. Give it a value."
         case "string_type" if isinstance(given, bool):
             return f"{key}: YAML reads yes, no, on and off as truth values. Put the name in quotes."
         case "model_type" | "model_attributes_type":
-            return f"'{key}' must be a section with keys indented under it, not {given!r}."
+            return f"'{key}' must be a section with keys indented under it, not {shown}."
         case "value_error":
             reason = error["msg"].removeprefix("Value error, ")
             return f"{key}{': ' if key else ''}{reason}{'' if reason[-1] in '.?' else '.'}"
-    return f"{key}: {error['msg'].replace('Input should', 'this should')}, not {given!r}."
+    return f"{key}: {error['msg'].replace('Input should', 'this should')}, not {shown}."

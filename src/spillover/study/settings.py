@@ -25,7 +25,7 @@ class Data(Section):
     categorical: Names = ()
     numeric: Names = ()
     labels: dict[Name, dict[Text, Text]] = Field(default_factory=dict)
-    missing_values: fields.Texts = ()
+    missing_values: fields.MissingValues = ()
     identifier_case: Literal["keep", "ignore"] | None = None
     encoding: Name | None = None
     delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
