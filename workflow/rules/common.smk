@@ -31,7 +31,7 @@ def lock_folders():
 
 def data_file(wildcards):
     """Its checksum is in the fingerprints, so its timestamp does not matter."""
-    return ancient(plan.data_file)
+    return [] if plan.braced_path else ancient(plan.data_file)
 
 
 def if_outdated(stage):

@@ -56,7 +56,7 @@ def job(snakemake: Any) -> Iterator[SimpleNamespace]:
 
 def data_file(snakemake: Any, settings: SimpleNamespace) -> Path:
     """The data, which must still be what the run was planned for."""
-    path = Path(snakemake.input.data)
+    path = Path(settings.braced_path or snakemake.input.data)
     if settings.checksum and sha256(path) != settings.checksum:
         raise InputError(f"{path} changed while the study was running. Run the command again.")
     return path

@@ -124,7 +124,7 @@ def _follow(command: list[str], log: Path, options: dict[str, Any]) -> int:
 
 def _explain(log: Path) -> str:
     lines = log.read_text(encoding="utf-8").splitlines()
-    causes = [line for line in lines if re.match(r"[\w.]*(Error|error)\b.*: .|Error in rule", line)]
+    causes = [line for line in lines if re.match(r"(?:\w+\.)*\w*Error\b|snakemake: error", line)]
     return "\n".join(
         [
             "the workflow failed.",

@@ -29,6 +29,8 @@ class StudyPlan:
             self.data_file, self.checksum = self.generate_data / layout.SYNTHETIC_DATA, None
         else:
             self.data_file, self.checksum = str(study.data.path), data_checksum(study.data)
+        # Snakemake takes braces in an input's path for wildcards, so such a path goes as a setting.
+        self.braced_path = self.data_file if "{" in self.data_file else None
         self.folder.check([Path(self.data_file)])
         self._plan_sample()
         self._plan_fits()
@@ -48,6 +50,7 @@ class StudyPlan:
             data=data,
             sample=self.study.sample,
             checksum=self.checksum,
+            braced_path=self.braced_path,
             **settings,
         )
 
