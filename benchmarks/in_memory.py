@@ -85,7 +85,7 @@ def against_glmer() -> Iterator[Measure]:
         frame.to_csv(Path(scratch, "d.csv"), index=False)
         printed = subprocess.check_output(["Rscript", "-e", _GLMER, Path(scratch, "d.csv")])
     peer, likelihood = map(float, printed.split())
-    assert abs(fit().parameters["estimate"].iloc[-1] - likelihood) < 0.01
+    assert abs(fit().parameters[-1][3] - likelihood) < 0.01
     yield Measure("2,000 clusters, 25 nodes", in_turns(fit)[0], peer, 0.1)
 
 

@@ -88,7 +88,9 @@ def scale() -> Iterator[Measure]:
     )
     yield Measure("1,000,000 against 100,000 units", large[0], small[0], 12.0)
     yield Measure("largest job, 1,000,000 units", large[1], 4.0, 1.0, "GB")
-    villages = frame.assign(cluster=np.arange(len(frame)) // 200)
+    villages = frame.assign(
+        cluster=np.arange(len(frame)) // 200, c=np.arange(len(frame)) // 200 % 7
+    )
     yield Measure(
         "largest job, 200 clusters of 200",
         _simulated_run(40_000, villages, [0.48, 0.52])[1],

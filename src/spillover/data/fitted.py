@@ -9,6 +9,9 @@ from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import Notice
 
 SUPPORT = ("none", "one", "all_but_one", "all", "every")
+# A row of the table of parameters.
+PARAMETER_COLUMNS = ["model", "population", "term", "estimate", "note"]
+Parameter = tuple[str, str, str, float, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ class ModelFit:
 
     fitted: Fitted | None
     support: pd.DataFrame = field(default_factory=pd.DataFrame)
-    parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    parameters: list[Parameter] = field(default_factory=list)
     checks: pd.DataFrame = field(default_factory=pd.DataFrame)
     notices: list[Notice] = field(default_factory=list)
 

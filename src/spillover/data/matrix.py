@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from spillover.base.arrays import Bools, Floats
+from spillover.data.fitted import Parameter
 
 _ALIASED = 1e-7
 
@@ -53,18 +53,16 @@ def orthogonal_basis(columns: Floats) -> Basis:
     return Basis(np.column_stack([np.ones(rows), standard @ rotation]), to_original, kept)
 
 
-def parameter_table(
+def parameter_rows(
     model: str, population: str, terms: Sequence[str], basis: Basis, fit: Floats, **others: float
-) -> pd.DataFrame:
+) -> list[Parameter]:
     """Coefficients on the covariates' own scales, then `others`, such as variances."""
     estimates = np.where([True, *basis.kept], basis.to_original @ fit, np.nan)
     notes = ["", *("" if kept else "dropped: constant or collinear" for kept in basis.kept)]
-    return pd.DataFrame(
-        {
-            "model": model,
-            "population": population,
-            "term": ["intercept", *terms, *others],
-            "estimate": [*estimates, *others.values()],
-            "note": notes + [""] * len(others),
-        }
+    rows = zip(
+        ["intercept", *terms, *others],
+        [*estimates, *others.values()],
+        notes + [""] * len(others),
+        strict=True,
     )
+    return [(model, population, *row) for row in rows]

@@ -8,7 +8,7 @@ import pandas as pd
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import Notice
-from spillover.data.fitted import SUPPORT, Scores
+from spillover.data.fitted import SUPPORT, Parameter, Scores
 from spillover.data.sample import Sample
 
 
@@ -27,7 +27,7 @@ class Assignment:
     count_variance: Floats | None = None
     support: pd.DataFrame | None = None
     scores: Scores | None = None
-    parameters: pd.DataFrame = field(default_factory=pd.DataFrame)
+    parameters: list[Parameter] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
 
@@ -59,14 +59,6 @@ def extreme_notices(share: float) -> list[Notice]:
     return [Notice("extreme_chances", message)] if share > thresholds.EXTREME_UNITS[0] else []
 
 
-def facts(**values: float) -> pd.DataFrame:
-    """Counts that describe a known design, in the shape of a table of parameters."""
-    return pd.DataFrame(
-        {
-            "model": "design",
-            "population": "all",
-            "term": list(values),
-            "estimate": list(values.values()),
-            "note": "",
-        }
-    )
+def facts(**values: float) -> list[Parameter]:
+    """Counts that describe a known design, as rows of the table of parameters."""
+    return [("design", "all", name, float(value), "") for name, value in values.items()]

@@ -1,13 +1,12 @@
 """Fitted logistic designs, without or with a cluster intercept."""
 
 import numpy as np
-import pandas as pd
 
 from spillover.base import thresholds
 from spillover.base.arrays import Floats
 from spillover.base.errors import InputError, Notice, counted, listing
-from spillover.data.fitted import Scores
-from spillover.data.matrix import Basis, orthogonal_basis, parameter_table
+from spillover.data.fitted import Parameter, Scores
+from spillover.data.matrix import Basis, orthogonal_basis, parameter_rows
 from spillover.data.peers import complete_covariate
 from spillover.data.records import Records
 from spillover.data.sample import Sample
@@ -34,7 +33,8 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
     own_chance = np.empty(len(sample))
     gradient = np.zeros((len(sample), len(labels) + 2))
     influence = np.zeros((sample.clusters, len(labels) + 2))
-    tables, notices = [], _gap_notices(sample, names)
+    estimates: list[Parameter] = []
+    notices = _gap_notices(sample, names)
     for label, clusters in sample.partition(design.per_type):
         rows, sizes = clusters[sample.cluster], sample.sizes[clusters]
         basis = orthogonal_basis(covariates[rows])
@@ -76,7 +76,7 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
         influence[clusters, : rank + 1] = fit.influence
         others = {"cluster_sd": fit.sd} if design.kind == "mixed_logistic" else {}
         others["log_likelihood"] = fit.at_maximum.log_likelihood.sum()
-        tables.append(parameter_table("design", label, labels, basis, fit.coefficients, **others))
+        estimates += parameter_rows("design", label, labels, basis, fit.coefficients, **others)
         if len(sizes) < thresholds.CLUSTERS_PER_COEFFICIENT * rank:
             message = (
                 f"The treatment model for '{label}' fits {rank} coefficients to "
@@ -84,7 +84,7 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
             )
             notices.append(Notice("few_clusters", message))
     scores = Scores(lambda index: gradient[:, index], influence, design.per_type)
-    return Assignment(log_chance, own_chance, variance, None, scores, pd.concat(tables), notices)
+    return Assignment(log_chance, own_chance, variance, None, scores, estimates, notices)
 
 
 def _modelled(design: Logistic, sample: Sample, records: Records) -> Floats:

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from spillover.base.arrays import Floats, Ints
 
 NODES = 25
-_CHUNK_ROWS = 2000
+_CHUNK_ROWS = 1200
 
 
 class Derivatives(NamedTuple):
@@ -35,12 +35,14 @@ def rule(nodes: int) -> tuple[Floats, Floats]:
 
 
 def _bernoulli(linear: Floats, target: Floats, rate: float) -> tuple[Floats, Floats, Floats]:
-    """Log-likelihood, its slope in `linear`, and information, for the chance `rate * expit`."""
-    linear = np.minimum(linear, 700.0)
-    odds = np.exp(linear)
-    chance, softplus = odds / (1 + odds), np.log(1 + odds)
+    """Log-likelihood, its slope and information, for the chance `rate * expit(linear)`."""
+    linear = np.minimum(linear, 700.0, out=linear)
+    chance = np.exp(linear)
+    total = chance + 1
+    chance /= total
+    softplus = np.log(total)
     if rate == 1:
-        return target * linear - softplus, target - chance, chance * (1 - chance)
+        return target * linear - softplus, target - chance, chance / total
     scaled = rate * chance
     value = np.where(target == 1, np.log(rate) + linear - softplus, np.log1p(-scaled))
     damping = (1 - chance) / (1 - scaled)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from spillover.base.errors import Notice
-from spillover.data.fitted import ModelFit
+from spillover.data.fitted import PARAMETER_COLUMNS, ModelFit
 from spillover.diagnostics import notices, tables, weights
 from spillover.diagnostics.headline import headline_policies, headline_table, lead_estimator
 from spillover.effects.contrasts import EFFECTS
@@ -73,16 +73,14 @@ def collect_findings(
     }
     fits = [fit for fit in (models.design, models.parametric) if fit is not None]
     design = examine_design(weighting, models.design, covariates)
-    parameters = pd.concat([fit.parameters for fit in fits], ignore_index=True)
+    parameters = [row for fit in fits for row in fit.parameters]
     found = design.tables | {
         "effects": effects.dropna(subset="estimate").reset_index(drop=True),
         "headline": headline_table(effects, lead_name, shown, focus),
         "spillover_test": pd.DataFrame([test]),
         "patterns": tables.pattern_table(sample),
         "influence": tables.influence_table(lead, focus),
-        "parameters": parameters.reindex(
-            columns=["model", "population", "term", "estimate", "note"]
-        ),
+        "parameters": pd.DataFrame(parameters, columns=PARAMETER_COLUMNS),
     }
     said = [
         *design.notices,

@@ -5,13 +5,12 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-import pandas as pd
 
 from spillover.base import thresholds
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError, Notice, counted, listing
-from spillover.data.fitted import Fitted, ModelFit, Scores
-from spillover.data.matrix import orthogonal_basis, parameter_table
+from spillover.data.fitted import Fitted, ModelFit, Parameter, Scores
+from spillover.data.matrix import orthogonal_basis, parameter_rows
 from spillover.data.patterns import Patterns
 from spillover.data.peers import complete_covariate
 from spillover.outcomes.random_intercept import RandomIntercept
@@ -109,7 +108,8 @@ def fit_parametric(patterns: Patterns, settings: Parametric, treatment: str) -> 
     observed = columns.observed()
     coefficients = np.zeros((sample.clusters, 1 + len(labels)))
     influence = np.zeros_like(coefficients)
-    tables, notices = [], []
+    estimates: list[Parameter] = []
+    notices = []
     for label, clusters in sample.partition(settings.per_type):
         where = f"parametric: in '{label}', " if settings.per_type else "parametric: "
         remedy = (
@@ -145,7 +145,7 @@ def fit_parametric(patterns: Patterns, settings: Parametric, treatment: str) -> 
             "residual_variance": spread**2 * fit.residual_variance,
             "log_likelihood": fit.log_likelihood - rows.sum() * np.log(spread),
         }
-        tables.append(parameter_table("outcome", label, labels, basis, rotated, **variances))
+        estimates += parameter_rows("outcome", label, labels, basis, rotated, **variances)
         if count < thresholds.CLUSTERS_PER_COEFFICIENT * rank:
             message = (
                 f"The parametric outcome model for '{label}' fits {rank} coefficients to "
@@ -169,4 +169,4 @@ def fit_parametric(patterns: Patterns, settings: Parametric, treatment: str) -> 
     for index, coefficient in enumerate(coefficients.T):
         values += columns.under_every_pattern(index, coefficient[sample.cluster])
     scores = Scores(columns.under_every_pattern, influence, settings.per_type)
-    return ModelFit(Fitted(values, scores), parameters=pd.concat(tables), notices=notices)
+    return ModelFit(Fitted(values, scores), parameters=estimates, notices=notices)

@@ -56,7 +56,7 @@ class RandomIntercept:
     def _best_ratio(self) -> float:
         if self.sizes.max() == 1:
             return 0.0
-        grid = np.r_[0.0, np.geomspace(1e-2, _LARGEST_RATIO, 13)]
+        grid = np.r_[0.0, np.geomspace(1e-2, 1e2, 5), _LARGEST_RATIO**0.5, _LARGEST_RATIO]
         slopes = np.array([self._profile(ratio)[3] for ratio in grid])
         if slopes[-1] > 0:
             raise InputError(

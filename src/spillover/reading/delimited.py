@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import pandas as pd
+import pyarrow as pa
 
 from spillover.base.errors import InputError, Notice
 from spillover.reading import header, numbers
@@ -20,7 +21,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CHUNK_ROWS = 50_000
+# Rows that die young cost the garbage collector nothing; larger chunks are several times slower.
+_CHUNK_ROWS = 500
 
 
 def decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[Notice, ...]]:
@@ -129,7 +131,7 @@ def read_delimited(
     strict = not re.search(rf'" +(?:{re.escape(delimiter)}|\r|\n|$)', text)
     records = islice(_records(text, delimiter, strict), at + 1, None)
     lines: list[int] = []
-    pieces: dict[int, list[pd.Series]] = {position: [] for position in positions}
+    pieces: dict[int, list[pa.Array]] = {position: [] for position in positions}
     empty_rows = 0
     while chunk := list(islice(records, _CHUNK_ROWS)):
         kept = []
@@ -146,10 +148,12 @@ def read_delimited(
                 lines.append(line)
                 kept.append(cells)
         for position in positions:
-            pieces[position].append(pd.Series([cells[position] for cells in kept], dtype="str"))
+            pieces[position].append(pa.array([cells[position] for cells in kept], pa.string()))
     rows = pd.Index(lines, dtype="int64")
     columns = {
-        position: pd.concat(parts).set_axis(rows) for position, parts in pieces.items() if parts
+        position: pa.concat_arrays(parts).to_pandas().set_axis(rows)
+        for position, parts in pieces.items()
+        if parts
     }
     marks = numbers.decimal_marks(pd.Series([c for cells in head[at + 1 :] for c in cells]))
     if delimiter == "," and not marks:

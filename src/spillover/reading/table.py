@@ -78,7 +78,7 @@ class Table:
         """The column's decimal mark by its own evidence, else the file's; None if unknown."""
         if self.settings.decimal or not isinstance(values.dtype, pd.StringDtype):
             return self.settings.decimal or "."
-        own = numbers.decimal_marks(values)
+        own = numbers.decimal_marks(values.iloc[:1000]) or numbers.decimal_marks(values)
         if own:
             return "." if "." in own else ","
         if len(self.raw.decimal_marks) != 1:

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from spillover.base.arrays import Floats
 from spillover.base.errors import Notice
 from spillover.base.files import atomic, read_json, write_json
-from spillover.data.fitted import SUPPORT, Fitted, ModelFit, Scores
+from spillover.data.fitted import PARAMETER_COLUMNS, SUPPORT, Fitted, ModelFit, Scores
 from spillover.data.sample import Sample
 
 pa.set_cpu_count(1)
@@ -82,7 +82,7 @@ def write_model(output: Any, fit: ModelFit) -> None:
         columns=lambda k: f"influence_{k + 1}"
     )
     write_table(output["clusters"], pd.concat([fit.support, influence], axis=1))
-    write_table(output["parameters"], fit.parameters)
+    write_table(output["parameters"], pd.DataFrame(fit.parameters, columns=PARAMETER_COLUMNS))
     write_table(output["checks"], fit.checks)
     write_notices(
         output["notes"],
@@ -104,7 +104,7 @@ def read_model(paths: Iterable[str]) -> ModelFit:
     return ModelFit(
         Fitted(values(0), scores if scores.count else None) if notes["fitted"] else None,
         clusters.filter(items=SUPPORT),
-        read_table(files["parameters"]),
+        list(read_table(files["parameters"]).itertuples(index=False, name=None)),
         read_table(files["checks"]),
         read_notices(files["notes"]),
     )
