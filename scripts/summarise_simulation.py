@@ -29,6 +29,7 @@ def main(snakemake: Any) -> None:
         figure = draw_summary(settings.simulation, summary)
         for path in map(Path, snakemake.output.figures):
             write_bytes(path, render(figure, path.suffix[1:]))
+        folder.remove_stages(["simulate_batch"], [Path(snakemake.input.batches[0]).parents[1].name])
         folder.remove_partial_files()
         write_stamp(stamp, snakemake.output)
 

@@ -80,3 +80,12 @@ def test_warnings_are_issued_and_summarised():
         result = fit(households(40))
     assert [str(each.message) for each in issued] == result.warnings
     assert "Warning: The study has only 40 clusters" in result.summary()
+
+
+def test_new_policies_are_refused_if_the_file_has_changed(tmp_path):
+    households().to_csv(tmp_path / "d.csv")
+    result = fit(tmp_path / "d.csv")
+    assert row(result.at(0.2), "direct", 0.2)["supported"]
+    households(seed=1).to_csv(tmp_path / "d.csv")
+    with pytest.raises(spillover.InputError, match="wrong checksum"):
+        result.at(0.2)

@@ -101,7 +101,7 @@ REFUSALS = {
     "treated subgroup": (
         FRAME,
         {"estimand": {"subgroups": {"winners": "a == 1"}}},
-        ["depends on the treatment"],
+        ["estimand.subgroups.winners: 'a' is the treatment"],
     ),
     "varying": (
         FRAME,

@@ -8,6 +8,7 @@ from scipy.special import expit
 from scipy.stats import multivariate_normal, norm
 from support import fit, households, near_truth, row
 
+from spillover import InputError
 from spillover.designs.quadrature import MixedLikelihood
 from spillover.outcomes.random_intercept import RandomIntercept
 
@@ -146,3 +147,19 @@ def test_terms_expand_and_may_name_unlisted_columns():
         *("intercept", "treatment", "region=south", "treatment:region=south"),
         *("peer_sum(girl)", "x:treated_peers"),
     ]
+
+
+def test_a_term_may_name_a_particular_peer():
+    frame = households(600, (2,)).assign(age=[1, 2] * 600)
+    keys = {
+        "estimators": ["parametric"],
+        "parametric": {"terms": ["a", "x", "peer_1_treated", "peer_2_treated"]},
+    }
+    frame["y"] += 3 * frame["share"] * (frame["age"] == 1)
+    fitted = fit(frame, exposure={"kind": "which_peer", "order_by": "age"}, **keys).table(
+        "parameters"
+    )
+    peers = fitted.set_index("term").loc[["peer_1_treated", "peer_2_treated"], "estimate"]
+    np.testing.assert_allclose(peers, [1, 4], atol=0.25)
+    with pytest.raises(InputError, match="needs 'exposure: which_peer'"):
+        fit(frame, **keys)

@@ -63,6 +63,15 @@ def test_the_oracle_agrees_with_the_integrated_truth(world):
         )
 
 
+def test_pooling_over_types_is_more_precise():
+    errors = (
+        summary_of("pooling", "households,continuous,known,500", 3)
+        .groupby("estimator")["mean_std_error"]
+        .sum()
+    )
+    assert errors["pooled"] < errors["per type"]
+
+
 def test_bands():
     summary = summary_of("bands", "no spillover", 30)
     assert summary["band_coverage"].mean() > 0.87

@@ -42,14 +42,17 @@ def estimate(
     from_file = isinstance(study, str | Path)
     content = read_study_file(Path(study)) if isinstance(study, str | Path) else dict(study or {})
     # A shallow copy is enough: pandas copies a column before anyone changes it.
-    source: Source = data.copy(deep=False) if isinstance(data, pd.DataFrame) else Path(data)
+    source: Source = (
+        data.copy(deep=False) if isinstance(data, pd.DataFrame) else Path(data).resolve()
+    )
     columns = {key: keys.pop(key) for key in list(keys) if key in Data.model_fields}
-    columns["path"] = None if isinstance(source, pd.DataFrame) else str(source)
+    columns |= {"path": str(source)} if isinstance(source, Path) else {"path": None, "sha256": None}
     for key, value in (keys | {"data": columns}).items():
         content[key] = _merged(content.get(key), value)
     settings = parse_study(content, str(study) if from_file else "study")
     if isinstance(source, Path):
-        data_checksum(settings.data)
+        pinned = settings.data.model_copy(update={"sha256": data_checksum(settings.data)})
+        settings = settings.model_copy(update={"data": pinned})
     with threadpool_limits(1):
         prepared = prepare(source, settings)
         models = fit_models(prepared, settings, cores)

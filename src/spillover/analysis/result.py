@@ -26,6 +26,7 @@ from spillover.reading.table import Source
 from spillover.report.catalogue import figure_names
 from spillover.report.results import Results
 from spillover.report.summary import text_summary
+from spillover.study.data_file import data_checksum
 from spillover.study.load import parse_study
 from spillover.study.settings import Study
 
@@ -97,13 +98,15 @@ class Result:
 
         names = figure_names(self._results.study)
         figures = {name: render(self.plot(name), "png") for name in names}
-        write_text(path, render_page(self._results, figures, None))
+        write_text(path, render_page(self._results, figures, self._results.study.data.sha256))
 
     def at(self, alpha: Any = None, **policy: Any) -> "Result":
         """The effects of other policies, from the same fits. Takes the keys of `policy`."""
         study = self._results.study
         given = policy | ({} if alpha is None else {"alpha": alpha})
         study = parse_study(dict(study) | {"policy": dict(study.policy) | given})
+        if isinstance(self._source, Path):
+            data_checksum(study.data)
         question = pose(self._source, study, self._question.patterns)
         return Result(self._source, study, self._prepared, self._models, question)
 

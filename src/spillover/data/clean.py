@@ -51,6 +51,7 @@ def draw_sample(
         "extra": extra_covariates,
     }
     cluster_rule = [name for name in columns_in(sampling.keep_clusters) if name != "cluster_size"]
+    by_column = data.missing_values if isinstance(data.missing_values, dict) else {}
     named: dict[str, Sequence[str]] = {
         "data.cluster": data.cluster,
         "data.treatment": [data.treatment],
@@ -59,9 +60,7 @@ def draw_sample(
         "data.categorical": data.categorical,
         "data.numeric": data.numeric,
         "data.labels": list(data.labels),
-        "data.missing_values": list(data.missing_values)
-        if isinstance(data.missing_values, dict)
-        else [],
+        "data.missing_values": list(by_column),
         "sample.derive": list(sampling.derive),
         "sample.randomised": columns_in(sampling.randomised),
         "sample.keep": columns_in(*sampling.keep),
@@ -78,11 +77,7 @@ def draw_sample(
     problems.raise_any()
 
     draw = _select_rows(records)
-    _check_roles(
-        records,
-        {key: named[key] for key in (*_COVARIATE_KEYS.values(), "types.by", "exposure.order_by")},
-        problems,
-    )
+    _check_roles(records, named, problems)
     _read_values(draw, records, covariates, types, problems)
     problems.raise_any()
     notices = [*records.table.raw.notices, *suspicions.about_clusters(draw)]
@@ -126,33 +121,22 @@ def _select_rows(records: Records) -> Draw:
 
 
 def _check_roles(records: Records, named: dict[str, Sequence[str]], problems: Problems) -> None:
-    data, table = records.data, records.table
-
-    def identity(name: str) -> int | str:
-        position = table.position(name)
-        return fold_name(name) if position is None else position
-
-    reserved: dict[int | str | None, str] = {
-        identity(data.outcome): "outcome",
-        identity(data.treatment): "treatment",
-    }
-    if len(reserved) == 1:
+    data = records.data
+    if records.identity(data.outcome) == records.identity(data.treatment):
         problems.add(f"data.outcome and data.treatment both name the column '{data.outcome}'.")
+    for key in (*_COVARIATE_KEYS.values(), "types.by", "exposure.order_by"):
+        for name in named[key]:
+            with problems.collect():
+                records.require_pretreatment(name, key)
     listed: dict[int | str, str] = {}
-    for key, names in named.items():
-        for name in names:
-            for origin in records.origins(name) & reserved.keys():
-                relation = "is" if origin == identity(name) else "is derived from"
+    for key in _COVARIATE_KEYS.values():
+        for name in named[key]:
+            if earlier := listed.get(records.identity(name)):
                 problems.add(
-                    f"{key}: '{name}' {relation} the {reserved[origin]}, which cannot be a "
-                    "covariate. List only what was fixed before treatment."
+                    f"{key}: '{name}' is already listed in {earlier}. List each covariate once, "
+                    "with one spelling."
                 )
-            if key in _COVARIATE_KEYS.values() and identity(name) in listed:
-                problems.add(
-                    f"{key}: '{name}' is already listed in {listed[identity(name)]}. List each "
-                    "covariate once, with one spelling."
-                )
-            listed.setdefault(identity(name), key)
+            listed[records.identity(name)] = key
 
 
 def _read_values(

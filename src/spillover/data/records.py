@@ -58,12 +58,27 @@ class Records:
         labels = self.table.relabel(name, {})
         return Column(name, pd.Series(value, index=rows), self.table.source, labels)
 
-    def origins(self, name: str) -> set[int | str | None]:
+    def identity(self, name: str) -> int | str:
+        """The same for every spelling of one column's name."""
+        position = self.table.position(name)
+        return fold_name(name) if position is None else position
+
+    def require_pretreatment(self, name: str, key: str) -> None:
+        self.column(name, key)
+        for role, column in (("treatment", self.data.treatment), ("outcome", self.data.outcome)):
+            if self.identity(column) in self._origins(name):
+                relation = (
+                    "is" if self.identity(column) == self.identity(name) else "is derived from"
+                )
+                raise InputError(
+                    f"{key}: '{name}' {relation} the {role}, so it cannot be a covariate or define "
+                    "a group. Use only what was fixed before treatment."
+                )
+
+    def _origins(self, name: str) -> set[int | str]:
         """The column itself, and every column that it is derived from."""
         text = self._derive.get(fold_name(name))
-        if text is None:
-            return {self.table.position(name)}
-        return {fold_name(name)}.union(*(self.origins(other) for other in columns_in(text)))
+        return {self.identity(name)}.union(*map(self._origins, columns_in(text)))
 
     def condition(self, text: str, key: str, rows: pd.Index) -> Floats:
         """1, 0 or NaN (unknown) for each of `rows`."""

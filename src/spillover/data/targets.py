@@ -32,7 +32,7 @@ def read_targets(
         columns |= _groups(records, sample, policy)
     for name in policy.target:
         with problems.collect():
-            _refuse_after_treatment(records, [name], "policy.target")
+            records.require_pretreatment(name, "policy.target")
             column = records.known(name, "policy.target", sample.rows)
             chance = column.as_numbers()
             if (outside := (chance < 0) | (chance > 1)).any():
@@ -44,7 +44,8 @@ def read_targets(
         with problems.collect():
             key = f"estimand.subgroups.{label}"
             members = records.condition(rule, key, sample.rows) == 1
-            _refuse_after_treatment(records, columns_in(rule), key)
+            for name in columns_in(rule):
+                records.require_pretreatment(name, key)
             if label in ("all", *sample.type_labels):
                 raise InputError(f"{key}: '{label}' already names a population. Choose another.")
             if not (members & sample.observed).any():
@@ -54,24 +55,11 @@ def read_targets(
     return pd.DataFrame(columns)
 
 
-def _refuse_after_treatment(records: Records, names: list[str], key: str) -> None:
-    for name in names:
-        records.column(name, key)
-        for role in ("treatment", "outcome"):
-            column = getattr(records.data, role)
-            position = records.table.position(column)
-            if name == column or (position is not None and position in records.origins(name)):
-                raise InputError(
-                    f"{key}: '{name}' depends on the {role}. Use only what was fixed before "
-                    "treatment."
-                )
-
-
 def _groups(records: Records, sample: Sample, policy: Policy) -> dict[str, object]:
     rows = records.entrants
     groups = pd.Series("", index=rows, dtype="str")
     if policy.by is not None:
-        _refuse_after_treatment(records, [policy.by], "policy.by")
+        records.require_pretreatment(policy.by, "policy.by")
         groups = records.column(policy.by, "policy.by")[rows].as_levels()
         clusters = pd.Series(sample.cluster, index=sample.rows)
         own = varying.shared(groups[sample.rows], clusters, records, policy.by, "policy.by")

@@ -63,6 +63,11 @@ class _Columns:
                 options.append({factor.name: np.ones(len(sample))})
             elif factor.name == "cluster_size":
                 options.append({factor.name: sample.sizes[sample.cluster].astype(float)})
+            elif factor.is_built_in:
+                raise InputError(
+                    f"parametric.terms: '{factor.name}' needs 'exposure: which_peer', and clusters "
+                    "with that many units."
+                )
             else:
                 options.append(complete_covariate(sample, factor.name, factor.peers))
         return [

@@ -41,5 +41,12 @@ def render(figure: Figure, file_format: str) -> bytes:
     buffer = io.BytesIO()
     with house_style():
         metadata = {"CreationDate": None} if file_format == "pdf" else None
-        figure.savefig(buffer, format=file_format, dpi=200, metadata=metadata)
+        figure.savefig(
+            buffer,
+            format=file_format,
+            dpi=200,
+            bbox_inches="tight",
+            pad_inches=0.05,
+            metadata=metadata,
+        )
     return buffer.getvalue()

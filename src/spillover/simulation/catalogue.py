@@ -27,6 +27,9 @@ SIMULATIONS = {
     "mixed-models": Outline(1000, {"all": 50}),
     "no-interference": Outline(1000, dict.fromkeys(("p=0.3", "p=0.5", "p=0.7"), 250)),
     "crossfit": Outline(1000, _crossfit_jobs()),
+    "pooling": Outline(
+        100, {f"households,continuous,{design},500": 25 for design in ("known", "learned")}
+    ),
     "bands": Outline(1000, dict.fromkeys(("spillover", "no spillover"), 100)),
     "overlap": Outline(
         500,

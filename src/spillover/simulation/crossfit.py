@@ -1,6 +1,7 @@
 """Every estimator against the efficiency bound, where outcomes are not linear."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from spillover.simulation.nonlinear import COLUMNS, World, efficiency_bounds, tr
 
 # (alpha, reference). Larger clusters support a narrower range of policies.
 POLICIES = {"households": (0.7, 0.3), "villages": (0.6, 0.4)}
-_OTHERS = ["ipw", "hajek", "parametric"]
+_LOTTERY, _LEARNED = {"kind": "bernoulli", "probability": 0.5}, {"kind": "super_learner"}
+# A design, the estimators to run with their names in the summary, and `crossfit.per_type`.
+Variant = tuple[Mapping[str, Any], dict[str, str], bool]
 
 
 def _parse(scenario: str) -> tuple[World, int]:
@@ -20,35 +23,50 @@ def _parse(scenario: str) -> tuple[World, int]:
     return World(kind, outcome == "binary", design == "known"), int(clusters)
 
 
-def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
+def _compare(
+    studies: Callable[[World], Sequence[Variant]], scenario: str, generator: np.random.Generator
+) -> Iterator[Row]:
     """One split a replicate: repeats would only remove some of the splits' own noise."""
     world, clusters = _parse(scenario)
     alpha, reference = POLICIES[world.clusters]
     frame = world.draw(clusters, generator)
     truth = true_effects(world, alpha, reference)
     oracle = world.efficient_effects(frame, alpha, reference)
-    studies: list[tuple[dict[str, Any], list[str]]] = [
-        ({"kind": "bernoulli", "probability": 0.5}, [*_OTHERS, "crossfit"])
-    ]
-    if not world.lottery:
-        studies = [({"kind": "mixed_logistic"}, _OTHERS), ({"kind": "super_learner"}, ["crossfit"])]
-    for design, estimators in studies:
+    for design, names, per_type in studies(world):
         settings = {
             "data": COLUMNS,
             "design": design,
-            "estimators": estimators,
+            "estimators": list(names),
             "policy": {"alpha": alpha, "reference": reference},
-            "crossfit": {"repeats": 1},
+            "crossfit": {"repeats": 1, "per_type": per_type},
             "parametric": {"per_type": False},
             "seed": int(generator.integers(2**31)),
         }
         try:
             trial = run_trial(frame, settings)
         except InputError as error:
-            yield from refused(scenario, estimators, dict.fromkeys(oracle, alpha), error)
+            yield from refused(scenario, list(names.values()), dict.fromkeys(oracle, alpha), error)
             continue
         for row in trial.rows(scenario, {(effect, 0): truth[effect] for effect in oracle}):
-            yield row | {"oracle": oracle[row["effect"]].mean()}
+            yield row | {
+                "estimator": names[row["estimator"]],
+                "oracle": oracle[row["effect"]].mean(),
+            }
+
+
+def _every_estimator(world: World) -> Sequence[Variant]:
+    others, crossfit = (
+        {name: name for name in ("ipw", "hajek", "parametric")},
+        {"crossfit": "crossfit"},
+    )
+    if world.lottery:
+        return [(_LOTTERY, others | crossfit, False)]
+    return [({"kind": "mixed_logistic"}, others, False), (_LEARNED, crossfit, False)]
+
+
+def _pooled_or_not(world: World) -> Sequence[Variant]:
+    design = _LOTTERY if world.lottery else _LEARNED
+    return [(design, {"crossfit": "pooled"}, False), (design, {"crossfit": "per type"}, True)]
 
 
 def finish(summary: pd.DataFrame) -> pd.DataFrame:
@@ -71,4 +89,5 @@ def finish(summary: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-EXPERIMENT = Experiment(replicate, finish)
+EXPERIMENT = Experiment(partial(_compare, _every_estimator), finish)
+POOLING = Experiment(partial(_compare, _pooled_or_not), finish)

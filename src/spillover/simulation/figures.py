@@ -147,6 +147,7 @@ _DRAW: dict[str, Callable[[pd.DataFrame], Figure]] = {
     "mixed-models": _mixed_models,
     "no-interference": _no_interference,
     "crossfit": _crossfit,
+    "pooling": _crossfit,
     "bands": _bands,
     "overlap": _overlap,
 }

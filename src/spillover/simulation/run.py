@@ -14,6 +14,7 @@ _EXPERIMENTS = {
     "mixed-models": mixed_models.EXPERIMENT,
     "no-interference": no_interference.EXPERIMENT,
     "crossfit": crossfit.EXPERIMENT,
+    "pooling": crossfit.POOLING,
     "bands": bands.EXPERIMENT,
     "overlap": overlap.EXPERIMENT,
 }

@@ -208,7 +208,7 @@ class Study(Section):
                 for text in self.parametric.terms
                 for term in terms.parse_term(text)
                 for factor in term
-                if factor.name not in (*terms.BUILT_IN, self.data.treatment)
+                if not factor.is_built_in and factor.name != self.data.treatment
             ]
         listed = (*self.data.unit_covariates, *self.data.cluster_covariates)
         return tuple(name for name in dict.fromkeys(named) if name not in listed)

@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 TREATMENT_FACTORS = ("treatment", "treated_peers", "share_treated")
-BUILT_IN = (*TREATMENT_FACTORS, "cluster_size")
+_BUILT_IN = re.compile(rf"{'|'.join(TREATMENT_FACTORS)}|cluster_size|peer_\d+_treated")
 _MOST_CROSSED = 6
 
 
@@ -14,6 +14,10 @@ class Factor(NamedTuple):
 
     name: str
     peers: str | None = None
+
+    @property
+    def is_built_in(self) -> bool:
+        return bool(_BUILT_IN.fullmatch(self.name))
 
     def __str__(self) -> str:
         return f"peer_{self.peers}({self.name})" if self.peers else self.name
@@ -38,7 +42,7 @@ def _factor(part: str, text: str) -> Factor:
     part = part.strip()
     if summary := re.fullmatch(r"peer_(sum|mean)\((.+)\)", part):
         factor = Factor(summary[2].strip(), summary[1])
-        if factor.name in BUILT_IN:
+        if factor.is_built_in:
             raise ValueError(f"in '{text}', write treated_peers or share_treated instead")
         return factor
     if not part or "+" in part or "~" in part:

@@ -72,7 +72,7 @@ def _find_study(config: Mapping[str, Any], configfiles: list[Path]) -> tuple[Stu
         if content == keys:
             # Read it again by the library's own rules, which also catch a repeated key.
             return load_study(path, data_file), path.stem
-        if "data" in content:
+        if "data" in content and content["data"] == keys.get("data"):
             return locate_data(parse_study(keys, str(path)), path.parent, data_file), path.stem
     return locate_data(parse_study(keys, "config"), Path(), data_file), "study"
 

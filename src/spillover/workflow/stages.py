@@ -44,15 +44,13 @@ class Stage:
         return self / "written.json"
 
     def if_outdated(self, touch: bool) -> list[str]:
-        """An input newer than the stage's results, if those belong to another study.
+        """An input that is made newer than the stage's results if those are another study's.
 
         A missing stamp forces a rerun only when the stamp is asked for. This covers someone who
         asks for `effects.csv` alone, as a workflow that uses this one as a module does.
         """
         marker = self.out / STATE / f"{self.name}.outdated"
-        if Path(self.stamp).exists() or not marker.parent.exists():
-            return []
-        if touch:
+        if touch and marker.parent.exists() and not Path(self.stamp).exists():
             # Snakemake ignores a newer input whose content is the same.
             write_text(marker, str(time.time_ns()))
         return [str(marker)] * marker.exists()
