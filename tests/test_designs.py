@@ -71,11 +71,17 @@ def test_the_reference_is_the_rate_assigned_among_all_entrants():
     assert table[["reference_north", "reference_south"]].iloc[0].tolist() == rates.tolist()
 
 
-def test_an_entrant_with_no_result_stops_a_stratified_lottery():
-    frame = households().astype({"a": float})
+def test_an_entrant_with_no_result_is_left_out_of_the_lotterys_counts():
+    frame, design = households().astype({"a": float}), {"kind": "stratified", "strata": ["region"]}
     frame.loc[4, "a"] = np.nan
-    with pytest.raises(InputError, match=r"missing for entrants.*row 5.*sample\.randomised"):
-        fit(frame, design={"kind": "stratified", "strata": ["region"]})
+    result = fit(frame, design=design)
+    assert codes(result) == {"unknown_entrants"}
+    assert (
+        result.table("parameters").set_index("term").loc["entrants", "estimate"] == len(frame) - 1
+    )
+    frame.loc[40, "region"] = None
+    with pytest.raises(InputError, match=r"'region' is needed for design\.strata.*row 41"):
+        fit(frame, design=design)
 
 
 def test_the_learned_design_expresses_dependence_between_peers():

@@ -69,7 +69,7 @@ def test_the_readmes_study_file_can_run(tmp_path):
 
 def test_the_inferference_example_is_a_study():
     study = parse_study(yaml.safe_load(blocks("docs/inferference.md", "yaml")[0][1]))
-    assert study.design.participation == "B"
+    assert (study.design.participation, study.design.randomisation) == ("B", 2 / 3)
 
 
 def test_every_key_learner_warning_and_public_name_is_documented():

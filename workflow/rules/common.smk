@@ -1,4 +1,5 @@
 import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -6,11 +7,12 @@ from spillover.base.errors import InputError
 from spillover.report.catalogue import CAPTIONS, DIAGNOSTIC_FIGURES
 from spillover.workflow import layout
 from spillover.workflow.configure import Run
+from spillover.workflow.stages import Stage
 from spillover.workflow.study_plan import MODEL_FILES
 
 
 @contextmanager
-def refusals():
+def refusals() -> Iterator[None]:
     """Bad input gets its message and exit code 2, with no traceback."""
     try:
         yield
@@ -24,35 +26,35 @@ with refusals():
 plan = this_run.study
 
 
-def lock_folders():
+def lock_folders() -> None:
     with refusals():
         this_run.lock([str(job.name) for job in workflow.dag.needrun_jobs()])
 
 
-def data_file(wildcards):
+def data_file(wildcards: object) -> str | list[str]:
     """Its checksum is in the fingerprints, so its timestamp does not matter."""
     return [] if plan.braced_path else ancient(plan.data_file)
 
 
-def if_outdated(stage):
+def if_outdated(stage: Stage) -> Callable[..., list[str]]:
     return lambda wildcards: stage.if_outdated(touch=workflow.is_main_process)
 
 
-def scaled(base, per_mb):
+def scaled(base: float, per_mb: float) -> Callable[..., int]:
     """A resource that grows with the input, and doubles with each retry."""
     return lambda wildcards, input, attempt: int(
         (base + per_mb * input.size_mb) * 2 ** (attempt - 1)
     )
 
 
-def fit_files(ending):
+def fit_files(ending: str) -> dict[str, list[str]]:
     return {
         "design": plan.fit_files(plan.fit_design, plan.learned, ending),
         "outcome": plan.fit_files(plan.fit_outcome, plan.crossfitted, ending),
     }
 
 
-def result_tables():
+def result_tables() -> list[str]:
     return [
         rules.clean.output.sample,
         rules.clean.output.cluster_sizes,
@@ -60,11 +62,11 @@ def result_tables():
     ]
 
 
-def result_warnings():
+def result_warnings() -> list[str]:
     return [rules.compute_effects.output.warnings, rules.clean.output.warnings]
 
 
-def reported_figure(name):
+def reported_figure(name: str) -> str:
     figure = Path(name)
     return report(
         plan.result(name),

@@ -47,7 +47,8 @@ def log_own_chance(sample: Sample, chance: Floats) -> Floats:
 def extreme_chances(sample: Sample, chance: Floats) -> Bools:
     """Weights cannot show that such units lack one arm, because that arm is never observed."""
     rate = sample.treatment.mean()
-    return np.minimum(chance / rate, (1 - chance) / (1 - rate)) < thresholds.EXTREME_CHANCE
+    least = thresholds.EXTREME_CHANCE
+    return (chance <= least * rate) | (1 - chance <= least * (1 - rate))
 
 
 def extreme_notices(share: float) -> list[Notice]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.arrays import Floats
-from spillover.base.errors import InputError, listing
+from spillover.base.errors import Notice, counted
 from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.designs.assignment import Assignment, facts, support_table
@@ -54,6 +54,11 @@ def assign(design: Stratified, sample: Sample, records: Records) -> Assignment:
         everywhere((winners >= members) & (losers >= members)),
     )
     variance = members * winners * losers / pool**2 * (pool - members) / np.maximum(pool - 1, 1)
+    unknown = len(records.entrants) - len(entrants)
+    message = (
+        f"The lottery's counts leave out {counted(unknown, 'entrant')} whose result or stratum is "
+        "unknown. That is sound unless winning made it more or less likely to be recorded."
+    )
     return Assignment(
         by_cluster(log_chance),
         (lottery["winners"] / lottery["entrants"])[stratum].to_numpy(),
@@ -65,33 +70,21 @@ def assign(design: Stratified, sample: Sample, records: Records) -> Assignment:
             winners=lottery["winners"].sum(),
             clusters_with_members_in_one_stratum=(by_cluster(members > 1) > 0).sum(),
         ),
+        notices=[Notice("unknown_entrants", message)] if unknown else [],
     )
 
 
 def _entrants(design: Stratified, sample: Sample, records: Records) -> pd.DataFrame:
-    """Every entrant's stratum and result, whether analysed or not."""
+    """The stratum and result of every entrant, analysed or not, for whom both are known.
+
+    Given how many of these won, the draw among them is itself a fair lottery.
+    """
     rows = records.entrants
-    stratum = np.zeros(len(rows), dtype=np.int64)
+    stratum, won = np.zeros(len(rows), dtype=np.int64), records.treatment(rows)
+    known = ~np.isnan(won)
     for name in design.strata:
-        column = records.column(name, "design.strata")[rows]
-        if column.missing.any():
-            raise column.refusal(
-                "defines lottery strata but has missing values",
-                column.missing,
-                "Every entrant needs a stratum: fill them in, or say who entered the lottery in "
-                "sample.randomised.",
-            )
-        codes = pd.factorize(column.as_levels())[0]
-        stratum = pd.factorize(stratum * (codes.max() + 1) + codes)[0]
-    entrants = pd.DataFrame({"stratum": stratum, "won": records.treatment(rows)}, index=rows)
-    unknown = entrants["won"].isna() & entrants["stratum"].isin(
-        entrants.loc[sample.rows, "stratum"]
-    )
-    if unknown.any():
-        raise InputError(
-            f"{records.table.source}: column '{records.data.treatment}' is missing for entrants to "
-            f"the lottery (row {listing(rows[unknown])}), so their strata's numbers of winners are "
-            "unknown. Fill them in or, if they did not enter, set sample.randomised: "
-            f"{records.data.treatment} is not missing"
-        )
-    return entrants
+        records.known(name, "design.strata", sample.rows)
+        codes = pd.factorize(records.column(name, "design.strata")[rows].as_levels())[0]
+        known &= codes >= 0
+        stratum = pd.factorize(stratum * (codes.max() + 2) + codes + 1)[0]
+    return pd.DataFrame({"stratum": stratum, "won": won}, index=rows)[known]

@@ -11,6 +11,7 @@ from spillover.study.fields import (
     Name,
     Names,
     Section,
+    Share,
     Shares,
 )
 
@@ -50,7 +51,7 @@ class Logistic(Section):
     peers: Literal["sum", "mean", "none"] = "none"
     per_type: bool = False
     participation: Name | None = None
-    randomisation: Annotated[float, Field(gt=0, le=1)] | None = None
+    randomisation: Annotated[Share, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
     def _both_stages(self) -> Self:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from fractions import Fraction
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -31,6 +32,8 @@ LEARNER_SETS: dict[str, tuple[str, ...]] = {
 # MARS extrapolates boldly, and one wild chance of treatment becomes one wild weight.
 DESIGN_LEARNER_SETS = LEARNER_SETS | {"default": ("linear", "ridge", "additive", "lightgbm")}
 LEARNERS = ("mean", *LEARNER_SETS["paper"], "kernel")
+
+_NUMERIC = re.compile(r"[-+.\d][-+\d.eE/]*")
 
 
 class Section(BaseModel):
@@ -70,8 +73,8 @@ def _term(text: str) -> str:
 def _number(value: Any, what: str) -> float:
     try:
         if not isinstance(value, bool):
-            return float(value)
-    except (TypeError, ValueError):
+            return float(Fraction(value) if isinstance(value, str) and "/" in value else value)
+    except (TypeError, ValueError, ArithmeticError):
         pass
     raise ValueError(f"{what} must be a number, not {value!r}")
 
@@ -84,7 +87,7 @@ def _share(value: Any) -> float:
 
 
 def _chance_or_column(value: Any) -> float | str:
-    if isinstance(value, str) and not re.fullmatch(r"[-+\d.eE]*\d", value):
+    if isinstance(value, str) and not _NUMERIC.fullmatch(value):
         return value
     chance = _number(value, "the probability")
     if not 0 < chance < 1:
@@ -118,7 +121,7 @@ def _sorted_grid(values: tuple[float, ...]) -> tuple[float, ...]:
 def _reference(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(_as_text(group)): _share(share) for group, share in value.items()}
-    if isinstance(value, str) and not re.fullmatch(r"[-+\d.eE]*\d", value):
+    if isinstance(value, str) and not _NUMERIC.fullmatch(value):
         if value != "design":
             raise ValueError(f"write a share, 'design', or a share for each group, not '{value}'")
         return value
