@@ -2,7 +2,7 @@
 
 import tempfile
 from pathlib import Path
-from textwrap import fill, indent
+from textwrap import indent
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from spillover.data.sample import ROLES, Sample
 from spillover.diagnostics.findings import examine_design
 from spillover.diagnostics.notices import size_notices
 from spillover.effects.overlap import Weighting
+from spillover.report.summary import warning_text
 from spillover.simulation.demo import write_demo_data
 from spillover.study.data_file import data_checksum
 from spillover.study.settings import Study
@@ -88,7 +89,7 @@ def describe(study: Study) -> str:
             "supported": least["supported"].map({True: "yes", False: "no"}),
         }
         blocks.append(_section(title, pd.DataFrame(shown).reset_index()))
-    blocks += [fill(f"Warning: {notice.message}", 96, subsequent_indent="  ") for notice in notices]
+    blocks += map(warning_text, notices)
     return "\n\n".join(
         [*blocks, "The study can run." if notices else "No problems found. The study can run."]
     )

@@ -11,14 +11,10 @@ from spillover.study.designs import Bernoulli
 def assign(design: Bernoulli, sample: Sample, records: Records) -> Assignment:
     if isinstance(design.probability, str):
         column = records.known(design.probability, "design.probability", sample.rows)
-        chance = column.as_numbers()
-        if (outside := (chance <= 0) | (chance >= 1)).any():
-            raise column.refusal(
-                "has chances outside (0, 1)",
-                outside,
-                "Every unit needs some chance of each arm (positivity): give chances as shares, "
-                "and leave out units whose treatment was certain.",
-            )
+        chance = column.as_chances(
+            "Every unit needs some chance of each arm (positivity): give chances as shares, "
+            "and leave out units whose treatment was certain."
+        )
     else:
         chance = np.full(len(sample), design.probability)
     log_chance = sample.total(log_own_chance(sample, chance))

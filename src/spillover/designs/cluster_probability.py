@@ -18,14 +18,10 @@ _ENOUGH_CLUSTERS = 10
 
 def assign(design: ClusterProbability, sample: Sample, records: Records) -> Assignment:
     column = records.known(design.column, "design.column", sample.rows)
-    values = column.as_numbers()
-    if (outside := (values <= 0) | (values >= 1)).any():
-        raise column.refusal(
-            "has chances outside (0, 1)",
-            outside,
-            "It must hold the chance of the cluster's whole observed treatment vector, and no "
-            "vector may be certain (positivity).",
-        )
+    values = column.as_chances(
+        "It must hold the chance of the cluster's whole observed treatment vector, and no "
+        "vector may be certain (positivity)."
+    )
     # The same product, taken in another order for each member, differs in its last digits.
     first = values[sample.starts][sample.cluster]
     settled = pd.Series(np.where(np.isclose(values, first, 1e-6, 0), first, values), sample.rows)

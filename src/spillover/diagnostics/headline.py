@@ -5,13 +5,14 @@ import pandas as pd
 
 from spillover.base.arrays import Bools
 from spillover.effects.question import Question
+from spillover.study.settings import ESTIMATORS
 
 _MOST_SHOWN = 5
 
 
 def lead_estimator(estimators: list[str]) -> str:
     """The most efficient of those run."""
-    return next(name for name in ("crossfit", "parametric", "hajek", "ipw") if name in estimators)
+    return next(name for name in reversed(ESTIMATORS) if name in estimators)
 
 
 def headline_policies(question: Question, supported: Bools) -> tuple[list[int], int]:

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from spillover.base.arrays import Bools, Floats
 from spillover.effects.overlap import Weighting
+from spillover.effects.terms import row_keys
 
 ARMS = ("untreated", "treated")
 
@@ -22,7 +23,7 @@ def overlap_table(weighting: Weighting, identified: Bools) -> pd.DataFrame:
             if population.type in (None, cell.type):
                 # Equal rows are common, and only distinct ones can hold the maximum.
                 totals = part.rows[:, part.block(1)]
-                distinct = totals[np.unique(totals @ np.cos(1 + np.arange(part.width)), True)[1]]
+                distinct = totals[np.unique(row_keys(totals), return_index=True)[1]]
                 for chunk in np.array_split(distinct, 1 + len(distinct) * largest.size // 2**22):
                     largest = np.maximum(largest, (loadings[:2] @ chunk.T).max(axis=2))
                 total += loadings[:2] @ part.sums[part.block(1)]

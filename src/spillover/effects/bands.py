@@ -6,7 +6,7 @@ from spillover.base.arrays import Bools, Floats
 from spillover.base.streams import stream
 from spillover.effects.contrasts import effects_of
 from spillover.effects.means import Means
-from spillover.effects.terms import Terms
+from spillover.effects.terms import Terms, row_keys
 
 _CLUSTERS_AT_ONCE = 512
 _VALUES_AT_ONCE = 100_000
@@ -17,7 +17,7 @@ def multiplier_sums(terms: list[Terms], draws: int, seed: int) -> list[Floats]:
     sums = []
     for index, cell in enumerate(terms):
         # Signs go to clusters by their values, so that the file's order and names do not matter.
-        rows = cell.rows[np.argsort(cell.rows @ np.cos(1 + np.arange(cell.rows.shape[1])))]
+        rows = cell.rows[np.argsort(row_keys(cell.rows))]
         generator = stream(seed, "bands", index)
         kept = np.zeros((rows.shape[1], draws))
         for start in range(0, len(rows), _CLUSTERS_AT_ONCE):

@@ -8,7 +8,8 @@ from spillover.base.arrays import Floats
 from spillover.effects.question import Population, Question
 from spillover.effects.terms import Terms
 
-_SMALLEST_TOTAL = 1e-250
+# Weights that add up to less than this count as none.
+SMALLEST_TOTAL = 1e-250
 
 
 class Means:
@@ -38,7 +39,7 @@ class Means:
         self._scale: Floats | float = 1 / self.weight
         if self._normalised:
             totals, masses = self.total(1), self.total(2)
-            totals = np.where(masses == 0, 1.0, np.where(totals > _SMALLEST_TOTAL, totals, np.nan))
+            totals = np.where(masses == 0, 1.0, np.where(totals > SMALLEST_TOTAL, totals, np.nan))
             self._ratio, self._scale = values / totals, masses / totals / self.weight
         self.estimate: Floats = values * self._scale
         self._parameter_loadings = self._through_parameters() if len(first.per_type) else None

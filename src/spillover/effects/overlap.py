@@ -9,7 +9,7 @@ from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.data.fitted import Fitted
 from spillover.effects.contrasts import contrast, three_means
-from spillover.effects.means import Means
+from spillover.effects.means import SMALLEST_TOTAL, Means
 from spillover.effects.question import Population, Question
 from spillover.effects.terms import Inputs, Terms, make_terms
 
@@ -31,7 +31,7 @@ class Overlap:
 def _measure(question: Question, population: Population, terms: list[Terms]) -> Overlap:
     means = Means(question, population, terms)
     totals = three_means(means.total(1))
-    divisor = np.where(totals > 1e-250, totals, np.inf)[..., None]
+    divisor = np.where(totals > SMALLEST_TOTAL, totals, np.inf)[..., None]
     squares = sum(
         ((three_means(means.project(index, terms[index].compact, 1)) / divisor) ** 2).sum(axis=2)
         for index in means.inside

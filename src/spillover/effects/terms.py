@@ -39,6 +39,11 @@ def cluster_values(
     return weights.weighted(unit_weights * residual, log_chance) + weights.modelled(table)
 
 
+def row_keys(rows: Floats) -> Floats:
+    """(rows,) One number for each row, by which equal rows sort together and others apart."""
+    return rows @ np.cos(1 + np.arange(rows.shape[1]))
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """All that inference needs from one cell.

@@ -89,6 +89,13 @@ class Column:
             )
         return self.parsed
 
+    def as_chances(self, remedy: str) -> Floats:
+        """Numbers strictly between 0 and 1."""
+        chances = self.as_numbers()
+        if (outside := (chances <= 0) | (chances >= 1)).any():
+            raise self.refusal("has chances outside (0, 1)", outside, remedy)
+        return chances
+
     def as_outcome(self) -> Floats:
         """Numbers; but labels outrank codes, as 1 = yes and 2 = no would reverse every sign."""
         codes, written, shown = self._by_value() if self.labels else (None, [], [])

@@ -16,6 +16,7 @@ from spillover.report.style import (
     GREY,
     MOST_ROWS,
     ORANGE,
+    PALE,
     SKY,
     label_rows,
     nothing_to_show,
@@ -201,7 +202,7 @@ def draw_splits(results: Results) -> Figure:
         median, error = rows[["median", "std_error"]].iloc[0]
         margin = ndtri(0.5 + results.study.inference.level / 2) * error
         axes.axhspan(
-            median - margin, median + margin, color="#d3e7f4", label=f"{results.level} interval"
+            median - margin, median + margin, color=PALE, label=f"{results.level} interval"
         )
         axes.axhline(median, color="black", lw=0.8, label="Median")
         axes.plot(rows["repeat"] + 1, rows["estimate"], "o", color=BLUE, ms=3, label="One split")

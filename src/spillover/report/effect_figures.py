@@ -13,10 +13,12 @@ from spillover.report.comparisons import relative_efficiency, rivals
 from spillover.report.results import EFFECT_NAMES, Results
 from spillover.report.style import (
     BLUE,
+    DEEP,
     GREEN,
     GREY,
     MOST_ROWS,
     ORANGE,
+    PALE,
     label_rows,
     nothing_to_show,
     panels,
@@ -25,7 +27,6 @@ from spillover.report.style import (
 )
 
 _MAIN = ("direct", "indirect")
-_PALE, _DEEP = "#d3e7f4", "#8fc1e3"
 
 
 def _with_truth(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
@@ -44,8 +45,8 @@ def _label_synthetic(figure: Figure, results: Results, title: str = "") -> None:
 def _curve(axes: Axes, results: Results, rows: pd.DataFrame, column: str) -> None:
     x = rows[column]
     for kind, colour, width, label in (
-        ("band", _PALE, 9, f"Simultaneous {results.level} band"),
-        ("conf", _DEEP, 5, f"Pointwise {results.level} interval"),
+        ("band", PALE, 9, f"Simultaneous {results.level} band"),
+        ("conf", DEEP, 5, f"Pointwise {results.level} interval"),
     ):
         low, high = rows[f"{kind}_low"], rows[f"{kind}_high"]
         if len(rows) > 2:
@@ -78,7 +79,7 @@ def _map(axes: Axes, results: Results, rows: pd.DataFrame, is_contrast: bool) ->
         reach = rows["estimate"].abs().max() or 1.0
         panel.colour(rows["estimate"], cmap="RdBu", vmin=-reach, vmax=reach)
         pointwise = rows["conf_low"] * rows["conf_high"] > 0
-        panel.outline(pointwise, f"Pointwise {results.level} interval excludes 0", "-")
+        panel.outline(pointwise, f"Pointwise {results.level} interval excludes 0")
         simultaneous = rows["band_low"] * rows["band_high"] > 0
         panel.dot(simultaneous, f"Simultaneous {results.level} band excludes 0")
     else:
@@ -132,10 +133,10 @@ def _forest(
         y, level = part["place"], results.level
         axes.axvline(0, color="black", lw=0.6)
         axes.hlines(
-            y, part["band_low"], part["band_high"], _PALE, lw=9, label=f"Simultaneous {level} band"
+            y, part["band_low"], part["band_high"], PALE, lw=9, label=f"Simultaneous {level} band"
         )
         axes.hlines(
-            y, part["conf_low"], part["conf_high"], _DEEP, lw=5, label=f"Pointwise {level} interval"
+            y, part["conf_low"], part["conf_high"], DEEP, lw=5, label=f"Pointwise {level} interval"
         )
         axes.plot(part["estimate"], y, "o", color=BLUE, ms=4, label=f"Estimate ({results.lead})")
         if "truth" in part:

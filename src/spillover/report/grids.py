@@ -96,7 +96,7 @@ class Map:
         bar = self.axes.figure.colorbar(mesh, cax=self.axes.inset_axes((1.04, 0, 0.05, 1)))
         bar.ax.tick_params(labelsize=8)
 
-    def outline(self, region: pd.Series, label: str, style: str) -> None:
+    def outline(self, region: pd.Series, label: str) -> None:
         inside, edges, lines = np.pad(self._table(region) == 1, 1), self._edges, []
         for row, column in np.argwhere(inside[1:-1, 1:] != inside[1:-1, :-1]):
             lines.append([(edges[column], edges[row]), (edges[column], edges[row + 1])])
@@ -104,10 +104,10 @@ class Map:
             lines.append([(edges[column], edges[row]), (edges[column + 1], edges[row])])
         if lines:
             drawn = LineCollection(
-                lines, colors="black", lw=1.2, ls=style, path_effects=_HALO, zorder=4, clip_on=False
+                lines, colors="black", lw=1.2, path_effects=_HALO, zorder=4, clip_on=False
             )
             self.axes.add_collection(drawn)
-            self.axes.plot([], [], color="black", lw=1.2, ls=style, label=label)
+            self.axes.plot([], [], color="black", lw=1.2, label=label)
 
     def dot(self, region: pd.Series, label: str) -> None:
         up, across = np.nonzero(self._table(region) == 1)

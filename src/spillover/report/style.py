@@ -14,6 +14,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 # From Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, SKY, GREY = "#0072B2", "#D55E00", "#009E73", "#56B4E9", "#666666"
+# Tints of the blue, for bands and intervals.
+PALE, DEEP = "#d3e7f4", "#8fc1e3"
 WIDTH = 7.2
 MOST_ROWS = 40
 _SETTINGS: Any = {

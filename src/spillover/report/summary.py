@@ -4,7 +4,7 @@ from textwrap import fill
 
 import pandas as pd
 
-from spillover.base.errors import counted
+from spillover.base.errors import Notice, counted
 from spillover.base.policy_names import policy_names
 from spillover.report.headline import headline_cells, headline_note
 from spillover.report.results import Results, p_text
@@ -74,6 +74,10 @@ def sample_sentence(results: Results) -> str:
     )
 
 
+def warning_text(notice: Notice) -> str:
+    return fill(f"Warning: {notice.message}", 96, subsequent_indent="  ")
+
+
 def text_summary(results: Results) -> str:
     """For a terminal: warnings first, then the findings and the headline table."""
     cells = headline_cells(results, ("direct", "indirect"))
@@ -81,10 +85,7 @@ def text_summary(results: Results) -> str:
     table = "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
     blocks = [
         fill(sample_sentence(results), 96),
-        *(
-            fill(f"Warning: {notice.message}", 96, subsequent_indent="  ")
-            for notice in results.notices
-        ),
+        *map(warning_text, results.notices),
         "\n".join(
             fill(f"- {sentence}", 96, subsequent_indent="  ") for sentence in findings(results)
         ),

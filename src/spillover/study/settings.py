@@ -10,6 +10,7 @@ from spillover.study.designs import Design, Learned, Logistic
 from spillover.study.fields import Condition, Name, Names, Section, Text
 
 Estimator = Literal["ipw", "hajek", "parametric", "crossfit"]
+# From the least efficient to the most.
 ESTIMATORS: tuple[Estimator, ...] = ("ipw", "hajek", "parametric", "crossfit")
 SYNTHETIC = "synthetic:households"
 
