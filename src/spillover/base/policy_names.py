@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from spillover.base.text import TEXT
+
 
 def alpha_columns(table: pd.DataFrame) -> list[str]:
     return [column for column in table.columns if column.partition("_")[0] == "alpha"]
@@ -41,4 +43,4 @@ def policy_names(table: pd.DataFrame) -> pd.Series:
             table[alpha_columns(table)].to_dict("records"), targets, strict=True
         )
     ]
-    return pd.Series(names, index=table.index, dtype="str")
+    return pd.Series(names, index=table.index, dtype=TEXT)

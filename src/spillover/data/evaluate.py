@@ -13,6 +13,7 @@ import pandas as pd
 from spillover.base.arrays import Floats
 from spillover.base.errors import InputError
 from spillover.base.names import fold
+from spillover.base.text import TEXT
 from spillover.reading.column import Column
 from spillover.study.expressions import parse
 
@@ -121,7 +122,7 @@ class Evaluator:
 
     def _words(self, value: Value, columns: list[Column]) -> Any:
         if isinstance(value, Column):
-            return value.as_levels().map(fold, na_action="ignore").astype("str")
+            return value.as_levels().map(fold, na_action="ignore").astype(TEXT)
         if not isinstance(value, str) or not columns:
             raise self._refusal("text can only be compared with a column.")
         column = columns[0]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.errors import InputError, Problems
+from spillover.base.text import TEXT
 from spillover.data import varying
 from spillover.data.records import Records, columns_in
 from spillover.data.sample import Sample
@@ -57,7 +58,7 @@ def read_targets(
 
 def _groups(records: Records, sample: Sample, policy: Policy) -> dict[str, object]:
     rows = records.entrants
-    groups = pd.Series("", index=rows, dtype="str")
+    groups = pd.Series("", index=rows, dtype=TEXT)
     if policy.by is not None:
         records.require_pretreatment(policy.by, "policy.by")
         groups = records.column(policy.by, "policy.by")[rows].as_levels()

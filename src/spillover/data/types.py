@@ -7,13 +7,14 @@ from spillover.base import limits
 from spillover.base.arrays import Ints
 from spillover.base.errors import InputError
 from spillover.base.names import fold
+from spillover.base.text import TEXT
 from spillover.data.sample import Sample
 from spillover.study.fields import size_range
 from spillover.study.settings import Types
 
 
 def assign_types(sample: Sample, types: Types) -> Sample:
-    groups = pd.Series("", index=range(sample.clusters), dtype="str")
+    groups = pd.Series("", index=range(sample.clusters), dtype=TEXT)
     for name in types.by:
         levels = sample.units[f"by:{name}"].iloc[sample.starts].reset_index(drop=True)
         is_code = levels.str.fullmatch(r"-?[\d.]+").all()
@@ -31,7 +32,7 @@ def assign_types(sample: Sample, types: Types) -> Sample:
                 labels.append(f"{group}size {text}")
     _refuse_too_many(len(labels))
     unit_codes = codes[sample.cluster]
-    label_column = pd.Series(labels, dtype="str").iloc[unit_codes].array
+    label_column = pd.Series(labels, dtype=TEXT).iloc[unit_codes].array
     return Sample(sample.units.assign(type=unit_codes, type_label=label_column))
 
 

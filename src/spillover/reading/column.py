@@ -11,6 +11,7 @@ from spillover.base import limits
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import InputError, listing
 from spillover.base.names import fold, tidy
+from spillover.base.text import TEXT
 from spillover.reading import numbers
 
 _YES = {"yes", "y", "true", "t", "treated", "treatment"}
@@ -155,7 +156,7 @@ class Column:
         for _, text in sorted(zip(counts, shown, strict=True)):
             spelling[fold(text)] = text
         levels = np.array([*(spelling[fold(text)] for text in shown), None], dtype=object)
-        return pd.Series(levels[codes], index=self.values.index, dtype="str")
+        return pd.Series(levels[codes], index=self.values.index, dtype=TEXT)
 
     def as_binary(self, treated: str | None = None, key: str | None = None) -> Floats:
         """1, 0, and NaN where missing. `treated` names the level that means 1, through `key`."""
@@ -219,7 +220,7 @@ class Column:
         if not self.is_text:
             codes, distinct = pd.factorize(self.values)
             texts = np.array([*map(_identifier, np.asarray(distinct)), None], dtype=object)
-            return pd.Series(texts[codes], index=self.values.index, dtype="str")
+            return pd.Series(texts[codes], index=self.values.index, dtype=TEXT)
         folded = self.values.str.lower()
         if case is None and folded.nunique() < self.values.nunique():
             clashing = self.values.groupby(folded).transform("nunique") > 1
@@ -271,7 +272,7 @@ class Column:
 
 
 def _parse(texts: list[str], decimal: str | None) -> Floats:
-    return numbers.parse(pd.Series(texts, dtype="str"), decimal or ".")
+    return numbers.parse(pd.Series(texts, dtype=TEXT), decimal or ".")
 
 
 def _shown(value: str | float) -> str:

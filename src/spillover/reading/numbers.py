@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from spillover.base.arrays import Floats
+from spillover.base.text import TEXT
 
 _SPACES = "[ '\u00a0\u202f\u2019]"
 _INFINITE = r"[-+]?(?i:inf|infinity)"
@@ -27,7 +28,7 @@ def is_like(texts: pd.Series, pattern: str) -> np.ndarray:
 
 def decimal_marks(texts: pd.Series) -> frozenset[str]:
     """The decimal marks that some value among `texts` proves to be in use."""
-    texts = texts.astype("str")
+    texts = texts.astype(TEXT)
     texts = texts[texts.str.contains("[.,]")].str.strip().str.replace("\u2212", "-")
     with_point, with_comma = is_like(texts, _pattern(".")), is_like(texts, _pattern(","))
     proved = {".": with_point & ~with_comma, ",": with_comma & ~with_point}

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.names import fold, tidy
+from spillover.base.text import TEXT
 from spillover.reading import numbers
 from spillover.reading.column import number_text
 
@@ -24,7 +25,7 @@ def normalise(values: pd.Series, missing_values: Sequence[str]) -> tuple[pd.Seri
     if isinstance(values.dtype, pd.CategoricalDtype):
         values, stored_as = values.astype(object), "categories"
     if values.dtype.kind in "mM":
-        values, stored_as = values.astype("str"), "dates"
+        values, stored_as = values.astype(TEXT), "dates"
     elif values.dtype.kind == "b":
         values = values.astype("Int64")
     elif values.dtype.kind == "f":
@@ -39,7 +40,7 @@ def normalise(values: pd.Series, missing_values: Sequence[str]) -> tuple[pd.Seri
             # A plain integer column would turn into floats, and round, on gaining a gap.
             values = values.convert_dtypes()
         return values.mask(values.isin(codes)) if codes else values, stored_as
-    values = values.astype("str").str.strip()
+    values = values.astype(TEXT).str.strip()
     missing = values.str.lower().isin(_MISSING | {fold(text) for text in missing_values})
     if codes:
         missing |= np.isin(numbers.parse(values.str.replace(r",(0+)$", "", regex=True), "."), codes)
@@ -62,7 +63,7 @@ def _from_objects(values: pd.Series) -> tuple[pd.Series, str]:
         return pd.Series(cells, index=values.index, dtype=np.float64), "cells"
     dated = any(isinstance(cell, datetime.date | datetime.time) for cell in present)
     texts = [None if cell is None else _text(cell) for cell in cells]
-    return pd.Series(texts, index=values.index, dtype="str"), "dates" if dated else "plain"
+    return pd.Series(texts, index=values.index, dtype=TEXT), "dates" if dated else "plain"
 
 
 def _text(cell: object) -> str:

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from spillover.base.text import TEXT
+
 _FORMULA = r"\s*[=+\-@]|[\t\r]"
 _NUMBER = r"[-+]?\d+(?:\.\d+)?"
 
@@ -10,7 +12,7 @@ def csv_text(table: pd.DataFrame) -> str:
     """Text that starts like a formula gets a leading apostrophe."""
     safe = table.copy()
     for name in table.select_dtypes(include=["str", "object"]):
-        text = table[name].astype("str")
+        text = table[name].astype(TEXT)
         risky = text.str.match(f"(?:{_FORMULA})") & ~text.str.fullmatch(_NUMBER)
         safe[name] = text.mask(risky, "'" + text)
     return safe.to_csv(index=False, lineterminator="\n")

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.errors import counted
+from spillover.base.text import TEXT
 
 
 def _read(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path, dtype="str", keep_default_na=False)
+    return pd.read_csv(path, dtype=TEXT, keep_default_na=False)
 
 
 def table_differences(
