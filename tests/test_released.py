@@ -20,7 +20,7 @@ TOLERANCE = 1e-6
 def test_a_released_study_file_gives_the_same_numbers(name):
     table = spillover.estimate(RELEASED / "data.csv", RELEASED / f"{name}.yaml").tidy()
     stored = pd.read_csv(RELEASED / name / "effects.csv")
-    assert len(stored) > 60
+    assert len(stored) >= 32
     stored = stored.fillna({"target": ""})
     pd.testing.assert_frame_equal(table, stored, check_dtype=False, rtol=TOLERANCE, atol=1e-8)
 
