@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy.special import ndtri
 
 from spillover.base import thresholds
@@ -18,7 +18,9 @@ from spillover.report.style import (
     ORANGE,
     PALE,
     SKY,
+    empty_figure,
     label_rows,
+    log_x_axis,
     nothing_to_show,
     panels,
     shared_legend,
@@ -114,12 +116,11 @@ def draw_overlap(results: Results) -> Figure:
 
 def draw_balance(results: Results) -> Figure:
     balance = results.tables["balance"]
+    if balance.empty:
+        return empty_figure("The study has no covariates that vary")
     worst = balance[["before", "after"]].abs().max(axis=1).nlargest(MOST_ROWS).index
     balance = balance.loc[sorted(worst)]
     figure, ((axes,),) = panels(1, 1, 1.3 + 0.24 * len(balance))
-    if balance.empty:
-        nothing_to_show(axes, "The study has no covariates")
-        return figure
     heights = label_rows(axes, list(balance["covariate"]), 45)
     axes.axvspan(-thresholds.IMBALANCE, thresholds.IMBALANCE, color="#eeeeee", label="Negligible")
     axes.axvline(0, color="black", lw=0.6)
@@ -133,10 +134,9 @@ def draw_balance(results: Results) -> Figure:
 
 def draw_assignment(results: Results) -> Figure:
     checks = results.tables["assignment"]
-    figure, ((axes,),) = panels(1, 1, 1.0 + 0.35 * len(checks))
     if checks.empty:
-        nothing_to_show(axes, "Too few effective clusters to test this design")
-        return figure
+        return empty_figure("Too few effective clusters to test this design")
+    figure, ((axes,),) = panels(1, 1, 1.0 + 0.35 * len(checks))
     heights = label_rows(axes, list(checks["check"]), 45)
     limit = -ndtri(thresholds.FALSE_ALARMS / len(checks) / 2)
     axes.barh(heights, checks["z"], 0.5, color=np.where(checks["z"].abs() > limit, ORANGE, BLUE))
@@ -149,6 +149,8 @@ def draw_assignment(results: Results) -> Figure:
 
 def draw_ensemble(results: Results) -> Figure:
     models = list(results.tables["ensemble"].groupby("model", sort=False))
+    if not models:
+        return empty_figure("No ensemble was fitted")
     heights = [0.9 + 0.24 * rows["learner"].nunique() for _, rows in models]
     figure, grid = panels(len(models), 2, 0.5 + sum(heights), sharey="row", height_ratios=heights)
     for (weights, errors), (model, rows) in zip(grid, models, strict=True):
@@ -173,8 +175,7 @@ def draw_ensemble(results: Results) -> Figure:
         errors.axvline(1, color="black", lw=0.6)
         errors.tick_params(axis="y", length=0)
         if rows["error_relative_to_mean"].max() > 5:
-            errors.set_xscale("log")
-            errors.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            log_x_axis(errors)
     shared_legend(figure)
     return figure
 

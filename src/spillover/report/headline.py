@@ -4,14 +4,10 @@ import re
 from collections.abc import Sequence
 
 from spillover.base.policy_names import policy_names
+from spillover.report import latex
 from spillover.report.results import EFFECT_NAMES, Results
 
 _SHOWN = ("direct", "indirect", "overall")
-_LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
-}
 
 
 def headline_cells(results: Results, effects: Sequence[str] = _SHOWN) -> list[list[str]]:
@@ -47,19 +43,14 @@ def markdown_table(results: Results) -> str:
 
 
 def latex_table(results: Results) -> str:
-    def escape(text: str) -> str:
-        escaped = "".join(_LATEX.get(mark, mark) for mark in " ".join(text.split()))
-        return re.sub(r"(?<![\w-])-(?=\d)", "$-$", escaped).replace("†", r"\dag{}")
-
-    header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in headline_cells(results))
+    header, *rows = (" & ".join(map(latex.escape, row)) + r" \\" for row in headline_cells(results))
     lines = [
-        r"% Needs \usepackage{booktabs}",
         r"\begin{table}",
         r"\centering\footnotesize",
-        rf"\caption{{{escape(headline_note(results))}}}",
+        rf"\caption{{{latex.escape(headline_note(results))}}}",
         rf"\begin{{tabular}}{{l{'r' * len(_SHOWN)}}}",
         *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
         r"\end{tabular}",
         r"\end{table}",
     ]
-    return "\n".join(lines) + "\n"
+    return latex.fragment(lines)

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 # From Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, SKY, GREY = "#0072B2", "#D55E00", "#009E73", "#56B4E9", "#666666"
@@ -28,6 +29,7 @@ _SETTINGS: Any = {
     "legend.fontsize": 8.5,
     "text.parse_math": False,
     "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
     "pdf.fonttype": 42,
     "hatch.linewidth": 0.5,
 }
@@ -60,6 +62,16 @@ def label_rows(axes: Axes, labels: list[str], width: int = 32) -> np.ndarray:
     return heights
 
 
+def log_x_axis(axes: Axes) -> None:
+    """Call after plotting. Matplotlib's own log labels are mathematics, which would show raw."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    if high < 300 * low:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
 def shared_legend(figure: Figure, columns: int = 3) -> None:
     """One entry for each distinct label on any panel, below the panels."""
     entries: dict[str, Any] = {}
@@ -75,3 +87,9 @@ def shared_legend(figure: Figure, columns: int = 3) -> None:
 def nothing_to_show(axes: Axes, reason: str) -> None:
     axes.text(0.5, 0.5, reason, ha="center", va="center", color=GREY, transform=axes.transAxes)
     axes.set_axis_off()
+
+
+def empty_figure(reason: str) -> Figure:
+    figure, ((axes,),) = panels(1, 1, 1.0)
+    nothing_to_show(axes, reason)
+    return figure
