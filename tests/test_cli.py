@@ -164,7 +164,7 @@ def test_refusals(name, subcommand, tmp_path, capsys, monkeypatch):
         ("seed: 1\nseed: 2\n", "line 2: not valid YAML: the key 'seed' appears twice"),
         ("data: !!python/object/apply:os.getcwd []", "not valid YAML"),
         ("data: &a [*a, *a]", "exceeds the limit"),
-        ("data: {cluster: no}", "Put the name in quotes"),
+        ("data: {cluster: !!bool no}", "Put the name in quotes"),
     ],
 )
 def test_faulty_study_files(text, phrase, tmp_path, capsys):

@@ -22,7 +22,7 @@ def refusals() -> Iterator[None]:
 
 
 with refusals():
-    this_run = Run(config, workflow.configfiles)
+    this_run = Run(config, workflow.configfiles, workflow.config_settings)
 plan = this_run.study
 
 

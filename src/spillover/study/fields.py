@@ -19,7 +19,8 @@ from pydantic import (
 
 from spillover.base import limits
 from spillover.base.errors import suggestion
-from spillover.study import expressions, terms
+from spillover.study import expressions, schema, terms
+from spillover.study.meaning import as_number
 
 LEARNER_SETS: dict[str, tuple[str, ...]] = {
     "default": ("linear", "ridge", "additive", "mars", "lightgbm"),
@@ -33,13 +34,16 @@ LEARNER_SETS: dict[str, tuple[str, ...]] = {
 DESIGN_LEARNER_SETS = LEARNER_SETS | {"default": ("linear", "ridge", "additive", "lightgbm")}
 LEARNERS = ("mean", *LEARNER_SETS["paper"], "kernel")
 
-_NUMERIC = re.compile(r"[-+.\d][-+\d.eE/]*")
-
 
 class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False
     )
+
+    @classmethod
+    def model_json_schema(cls, *arguments: Any, **options: Any) -> dict[str, Any]:
+        options.setdefault("schema_generator", schema.StudySchema)
+        return super().model_json_schema(*arguments, **options)
 
 
 def as_list(value: Any) -> Any:
@@ -56,8 +60,15 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _as_text(value: Any) -> Any:
-    # YAML reads a bare yes, no, true or false as a truth value.
     return str(value).lower() if isinstance(value, bool) else value
+
+
+def _name(value: Any) -> Any:
+    if isinstance(value, float):
+        raise ValueError(
+            f"give the name as text, in quotes. As a number, {value} could also be {value}0"
+        )
+    return value
 
 
 def _expression(text: str) -> str:
@@ -87,7 +98,7 @@ def _share(value: Any) -> float:
 
 
 def _chance_or_column(value: Any) -> float | str:
-    if isinstance(value, str) and not _NUMERIC.fullmatch(value):
+    if isinstance(value, str) and as_number(value) is None:
         return value
     chance = _number(value, "the probability")
     if not 0 < chance < 1:
@@ -121,7 +132,7 @@ def _sorted_grid(values: tuple[float, ...]) -> tuple[float, ...]:
 def _reference(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(_as_text(group)): _share(share) for group, share in value.items()}
-    if isinstance(value, str) and not _NUMERIC.fullmatch(value):
+    if isinstance(value, str) and as_number(value) is None:
         if value != "design":
             raise ValueError(f"write a share, 'design', or a share for each group, not '{value}'")
         return value
@@ -164,7 +175,20 @@ def _learners(sets: dict[str, tuple[str, ...]], value: Any) -> tuple[Any, ...]:
     return tuple(chosen)
 
 
-Name = Annotated[str, Field(min_length=1)]
+def _learner_schema(sets: dict[str, tuple[str, ...]]) -> WithJsonSchema:
+    return WithJsonSchema(schema.one_or_list({"enum": [*sets, *LEARNERS]}))
+
+
+_SHARE = schema.number(minimum=0, maximum=1)
+_RANGE = {
+    "type": "object",
+    "properties": {"from": _SHARE, "to": _SHARE, "step": schema.number(exclusiveMinimum=0)},
+    "required": ["from", "to", "step"],
+    "additionalProperties": False,
+}
+
+# A Name is of a column or a population. A Text is a label or a code, which may be any value.
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list)]
@@ -175,19 +199,30 @@ MissingValues = Annotated[
 Condition = Annotated[str, AfterValidator(_expression)]
 Conditions = Annotated[tuple[Condition, ...], BeforeValidator(as_list)]
 Terms = Annotated[tuple[Annotated[str, AfterValidator(_term)], ...], BeforeValidator(as_list)]
-Share = Annotated[float, BeforeValidator(_share)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_share)]
 Shares = Annotated[tuple[Share, ...], BeforeValidator(as_list), Field(min_length=1)]
 ChanceOrColumn = Annotated[float | str, BeforeValidator(_chance_or_column)]
 Grid = Annotated[
     tuple[Share, ...],
     BeforeValidator(_grid),
     AfterValidator(_sorted_grid),
-    WithJsonSchema({"type": ["array", "number", "object"]}),
+    WithJsonSchema(schema.one_or_list(_SHARE, _RANGE)),
 ]
-Reference = Annotated[float | str | dict[str, float], BeforeValidator(_reference)]
+Reference = Annotated[
+    float | str | dict[str, float],
+    BeforeValidator(_reference),
+    WithJsonSchema(
+        {"anyOf": [_SHARE, {"const": "design"}, {"type": "object", "additionalProperties": _SHARE}]}
+    ),
+]
 Sizes = Annotated[tuple[str, ...], BeforeValidator(as_list), AfterValidator(_sizes)]
-_AnyLearners = Annotated[tuple[Any, ...], WithJsonSchema({"type": ["array", "string"]})]
-Learners = Annotated[_AnyLearners, BeforeValidator(lambda v: _learners(LEARNER_SETS, v))]
+Learners = Annotated[
+    tuple[Any, ...],
+    BeforeValidator(lambda v: _learners(LEARNER_SETS, v)),
+    _learner_schema(LEARNER_SETS),
+]
 DesignLearners = Annotated[
-    _AnyLearners, BeforeValidator(lambda v: _learners(DESIGN_LEARNER_SETS, v))
+    tuple[Any, ...],
+    BeforeValidator(lambda v: _learners(DESIGN_LEARNER_SETS, v)),
+    _learner_schema(DESIGN_LEARNER_SETS),
 ]

@@ -1,68 +1,24 @@
 """From a study file or a mapping to settings, or to a message about every faulty key."""
 
-import codecs
 import reprlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
-import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from spillover.base import limits
 from spillover.base.errors import InputError, suggestion
+from spillover.study.meaning import interpret
 from spillover.study.settings import SYNTHETIC, Study
+from spillover.study.yaml_file import check_size, read_yaml
 
-
-class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, which YAML would resolve in silence by keeping the last."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(
-                        problem=f"the key '{key.value}' appears twice", problem_mark=key.start_mark
-                    )
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
-
-    def construct_whole_number(self, node: yaml.ScalarNode) -> int | str:
-        # YAML 1.1 reads 010 as octal and 1:30 as base 60; a study file means them as written.
-        text = node.value
-        if ":" in text or (len(text) > 1 and text.startswith("0")):
-            return str(text)
-        return self.construct_yaml_int(node)
-
-
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole_number)
+_MOST_FAULTS = 30
 
 
 def read_study_file(path: Path) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot open the study file ({error.strerror}). "
-            "'spillover init DATAFILE' writes one."
-        ) from None
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        content = yaml.load(raw.decode("utf-16" if wide else "utf-8-sig"), _Loader)
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: the study file is not UTF-8 text. Save it as UTF-8.") from None
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = "Indent with spaces, and quote values that hold ':' or '#' or start with a backtick."
-        if "twice" in str(error.problem):
-            hint = "Merge the two."
-        elif path.suffix.lower() not in (".yaml", ".yml"):
-            hint = "If this is the data, 'spillover init' writes a study file for it."
-        raise InputError(f"{path}{line}: not valid YAML: {error.problem}. {hint}") from None
-    except (yaml.YAMLError, RecursionError, ValueError):
-        raise InputError(f"{path}: not a YAML study file.") from None
+    """The file's keys and values as typed. `parse_study` gives them their meaning."""
+    content = read_yaml(path)
     if not isinstance(content, dict):
         raise InputError(
             f"{path}: the study file is empty or is not a set of keys. It needs at least 'data' "
@@ -87,14 +43,18 @@ def locate_data(study: Study, folder: Path, data_file: Path | None) -> Study:
 
 
 def parse_study(content: Mapping[str, Any], source: str = "study") -> Study:
-    _refuse_if_vast(content, source)
+    refuse_if_vast(content, source)
     try:
-        return Study.model_validate(dict(content))
+        return Study.model_validate(interpret(content, Study))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
     except ValidationError as error:
         found = error.errors()
     # A list whose items are all faulty is also reported as too short, which adds nothing.
     causes = [e for e in found if e["type"] != "too_short" or _is_empty(e["input"])] or found
-    messages = dict.fromkeys(f"{source}: {_explain(cause)}" for cause in causes)
+    messages = dict.fromkeys(f"{source}: {_explain(cause)}" for cause in causes[:_MOST_FAULTS])
+    if len(causes) > _MOST_FAULTS:
+        messages[f"{source}: and {len(causes) - _MOST_FAULTS:,} more faults."] = None
     raise InputError("\n\n".join(messages))
 
 
@@ -102,18 +62,19 @@ def _is_empty(value: Any) -> bool:
     return value is None or (isinstance(value, list | tuple | str) and len(value) == 0)
 
 
-def _refuse_if_vast(content: Any, source: str) -> None:
-    """YAML aliases can make a short file stand for billions of values, or for a cycle."""
-    pending = [content]
-    for _ in range(limits.STUDY_VALUES):
-        if not pending:
-            return
-        value = pending.pop()
-        if isinstance(value, Mapping):
-            pending.extend(value.values())
-        elif isinstance(value, list | tuple):
-            pending.extend(value)
-    raise InputError(f"{source}: the study exceeds the limit of {limits.STUDY_VALUES:,} values.")
+def refuse_if_vast(content: Any, source: str) -> None:
+    """Shared parts can make a small mapping stand for billions of values, or for a cycle."""
+    pending, values, characters = [(content, 0)], 1, 0
+    while pending:
+        value, depth = pending.pop()
+        parts = value.values() if isinstance(value, Mapping) else value
+        if nested := isinstance(value, Mapping | list | tuple):
+            values += len(parts)
+        elif isinstance(value, str):
+            characters += len(value)
+        check_size(source, values, characters, depth)
+        if nested:
+            pending.extend((part, depth + 1) for part in parts)
 
 
 def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -162,7 +123,7 @@ def _explain(error: ErrorDetails) -> str:
                 and not key.startswith(f"{section}.")
             ]
             hint = f" ('{name}' is a key of '{homes[0]}'.)" if homes else ""
-            return f"unknown key '{key}'. {suggestion(name, allowed)}{hint}"
+            return f"unknown key '{key}'. {suggestion(name[:100], allowed)}{hint}"
         case "missing" | "union_tag_not_found" if key == "design":
             return f"design.kind is required: say how treatment was assigned ({', '.join(kinds)})."
         case "union_tag_invalid" if given["kind"] is None:
@@ -175,7 +136,7 @@ def _explain(error: ErrorDetails) -> str:
         case "too_short" | "string_type" if _is_empty(given):
             return f"'{key}' is empty. Give it a value."
         case "string_type" if isinstance(given, bool):
-            return f"{key}: YAML reads yes, no, on and off as truth values. Put the name in quotes."
+            return f"{key}: {given} is a truth value, not text. Put the name in quotes."
         case "model_type" | "model_attributes_type":
             return f"'{key}' must be a section with keys indented under it, not {shown}."
         case "value_error":
