@@ -10,6 +10,7 @@ from spillover.analysis.prepare import Prepared, prepare
 from spillover.base.errors import listing
 from spillover.base.policy_names import policy_names
 from spillover.data.sample import ROLES, Sample
+from spillover.data.unmatched import subgroup_warnings
 from spillover.diagnostics.findings import examine_design
 from spillover.diagnostics.notices import size_notices
 from spillover.effects.overlap import Weighting
@@ -68,6 +69,7 @@ def describe(study: Study) -> str:
         _section("Types", types),
     ]
     notices = [*prepared.cleaned.notices, *size_notices(sample), *design.notices]
+    notices += subgroup_warnings(question.targets)
     if design.fitted is None:
         blocks.append(
             "Overlap\n  The super_learner design is fitted in the folds, so overlap is known only "

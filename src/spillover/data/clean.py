@@ -94,6 +94,7 @@ def draw_sample(
     _select_clusters(draw, records, types)
     sample = _arrange(draw.units, records, order_by, notices)
     _check_usable(sample, records)
+    notices += records.notices
     return Cleaned(sample, pd.DataFrame(draw.steps), cluster_sizes, notices)
 
 
@@ -202,7 +203,8 @@ def _select_clusters(draw: Draw, records: Records, types: Types) -> None:
         def lookup(name: str, key: str) -> Column:
             return size if name == size.name else records.column(name, key)
 
-        truth = Evaluator(rule, "sample.keep_clusters", lookup, draw.units.index).condition()
+        key, rows = "sample.keep_clusters", draw.units.index
+        truth = Evaluator(rule, key, lookup, rows, records.notices).condition()
         failed = draw.in_cluster(pd.Series(truth != 1, index=draw.units.index))
         draw.keep(f"keep_clusters: {rule}", ~failed)
 

@@ -2,18 +2,19 @@
 
 import ast
 import operator
+import re
 from collections.abc import Callable
 from difflib import get_close_matches
 from functools import reduce
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spillover.base.arrays import Floats
-from spillover.base.errors import InputError
+from spillover.base.arrays import Bools, Floats
+from spillover.base.errors import InputError, Notice, listing
 from spillover.base.names import fold
-from spillover.base.text import TEXT
 from spillover.reading.column import Column
 from spillover.study.expressions import parse
 
@@ -23,18 +24,43 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     **{ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt, ast.LtE: operator.le},
     **{ast.Gt: operator.gt, ast.GtE: operator.ge},
 }
+_EXACT_BELOW = 2**53
 Value = Column | Floats | str | int | float
 
 
 class Evaluator:
     """Truth values are 1, 0 and NaN (unknown), so `false and unknown` is false."""
 
-    def __init__(self, text: str, key: str, lookup: Callable[[str, str], Column], rows: pd.Index):
+    def __init__(
+        self,
+        text: str,
+        key: str,
+        lookup: Callable[[str, str], Column],
+        rows: pd.Index,
+        notices: list[Notice] | None = None,
+    ):
+        """`notices` gains a warning for whatever the expression names and the file never holds."""
         self._expression, self._key, self._lookup, self._rows = parse(text), key, lookup, rows
+        self._notices = [] if notices is None else notices
+        self._unmatched: dict[str, list[str]] = {}
+        self._columns: dict[str, Column] = {}
+        self._levels: dict[str, pd.Series] = {}
 
     def values(self) -> Column | Floats:
-        with np.errstate(all="ignore"):
-            value = self._visit(self._expression.tree)
+        try:
+            with np.errstate(all="ignore"):
+                value = self._visit(self._expression.tree)
+        except RecursionError:
+            raise InputError(
+                "sample.derive: too many derived columns depend on one another in a chain. Compute "
+                "them before the analysis."
+            ) from None
+        for name, absent in self._unmatched.items():
+            self._warn(
+                f"column '{name}' never has the value {listing(dict.fromkeys(absent))}. Its values "
+                f"are {self._examples(name)}. Correct the expression; for a code that reads as "
+                "missing, write 'is missing'."
+            )
         return value if isinstance(value, Column) else self._numbers(value)
 
     def condition(self) -> Floats:
@@ -42,6 +68,20 @@ class Evaluator:
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"{self._key}: in '{self._expression.text}', {reason}")
+
+    def _warn(self, doubt: str) -> None:
+        notice = Notice(
+            "unmatched_comparison", f"{self._key}: in '{self._expression.text}', {doubt}"
+        )
+        if notice not in self._notices:
+            self._notices.append(notice)
+
+    def _whole(self, name: str) -> Column:
+        """The column in every row of the file, whichever rows are being evaluated."""
+        return self._lookup(name, self._key)
+
+    def _examples(self, name: str) -> str:
+        return listing(self._whole(name).as_levels().value_counts().index) or "all missing"
 
     def _numbers(self, value: Value) -> Floats:
         if isinstance(value, str):
@@ -66,7 +106,9 @@ class Evaluator:
             case ast.Constant(value=str() | int() | float() as constant):
                 return constant
             case ast.Name(id=name):
-                return self._lookup(name, self._key)[self._rows]
+                if name not in self._columns:
+                    self._columns[name] = self._whole(name)[self._rows]
+                return self._columns[name]
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return 1 - self._truth(self._visit(operand))
             case ast.UnaryOp(op=sign, operand=operand):
@@ -74,82 +116,140 @@ class Evaluator:
                 number = value if isinstance(value, int | float) else self._numbers(value)
                 return -number if isinstance(sign, ast.USub) else number
             case ast.BinOp(left=left, op=kind, right=right):
-                operands = [self._numbers(self._visit(side)) for side in (left, right)]
-                unknown = np.isnan(operands[0]) | np.isnan(operands[1])
-                return np.where(unknown, np.nan, _OPERATORS[type(kind)](*operands))
+                return self._arithmetic(self._visit(left), kind, self._visit(right))
             case ast.BoolOp(op=kind, values=parts):
                 truths = [self._truth(self._visit(part)) for part in parts]
                 return reduce(_both if isinstance(kind, ast.And) else _either, truths)
-            case ast.Compare(left=left, ops=kinds, comparators=rights):
-                links = zip([left, *rights], kinds, rights, strict=False)
-                return reduce(_both, [self._link(*link) for link in links])
+            case ast.Compare():
+                return self._comparison(node)
         raise AssertionError("the parser admits no other node")
 
-    def _link(self, left: ast.expr, kind: ast.cmpop, right: ast.expr) -> Floats:
-        value = self._visit(left)
+    def _arithmetic(self, left: Value, kind: ast.operator, right: Value) -> Floats:
+        first, second = self._numbers(left), self._numbers(right)
+        digits_matter = isinstance(kind, ast.FloorDiv | ast.Mod)
+        if digits_matter and (np.isfinite(first) & (np.abs(first) >= _EXACT_BELOW)).any():
+            raise self._refusal(
+                "// or % is applied to numbers too long to hold exactly (from 2^53), so their last "
+                "digits would be wrong. Compute this column before the analysis."
+            )
+        unknown = np.isnan(first) | np.isnan(second)
+        return np.where(unknown, np.nan, _OPERATORS[type(kind)](first, second))
+
+    def _comparison(self, node: ast.Compare) -> Floats:
+        value, kind, right = self._visit(node.left), node.ops[0], node.comparators[0]
+        tested = node.left if isinstance(kind, ast.Is | ast.IsNot) else node
+        if not any(isinstance(part, ast.Name) for part in ast.walk(tested)):
+            self._warn(
+                "a comparison names no column, so it is the same for every row. Put `backticks` "
+                "around a column's name that looks like a number."
+            )
         if isinstance(kind, ast.Is | ast.IsNot):
             missing = value.missing if isinstance(value, Column) else np.isnan(self._numbers(value))
             return (missing == isinstance(kind, ast.Is)).astype(float)
         if isinstance(right, ast.List | ast.Tuple | ast.Set):
-            tests = [self._compare(value, ast.Eq(), self._visit(item)) for item in right.elts]
+            tests = (self._compare(value, ast.Eq(), self._visit(item)) for item in right.elts)
             found = reduce(_either, tests, np.zeros(len(self._rows)))
             return found if isinstance(kind, ast.In) else 1 - found
-        return self._compare(value, kind, self._visit(right))
+        pairs = pairwise(chain([value], map(self._visit, node.comparators)))
+        links = zip(pairs, node.ops, strict=True)
+        return reduce(_both, (self._compare(a, sign, b) for (a, b), sign in links))
 
     def _compare(self, left: Value, kind: ast.cmpop, right: Value) -> Floats:
-        compare = _OPERATORS[type(kind)]
-        sides = (left, right)
-        columns = [side for side in sides if isinstance(side, Column)]
-        textual = any(isinstance(side, str) for side in sides) or (
-            len(columns) == 2 and all(column.non_numeric.any() for column in columns)
-        )
-        if textual and isinstance(kind, ast.Eq | ast.NotEq):
-            first, second = (self._words(side, columns) for side in sides)
-        elif len(columns) == 1 and (whole := _exact_integers(columns[0], sides)) is not None:
-            first, second = (whole if side is columns[0] else side for side in sides)
-        else:
-            # A value stored in single precision equals the constant that was typed to make it.
-            single = any(column.values.dtype == np.float32 for column in columns)
-            first, second = (
-                self._numbers(np.float32(side).item())
-                if single and isinstance(side, float)
-                else self._numbers(side)
-                for side in sides
-            )
-        unknown = pd.isna(first) | pd.isna(second)
-        result = pd.Series(compare(first, second)).to_numpy(dtype=float, na_value=np.nan)
-        return np.where(unknown, np.nan, result)
+        if not isinstance(kind, ast.Eq | ast.NotEq):
+            return self._compare_numbers(left, kind, right)
+        equal = self._equal(*((left, right) if isinstance(left, Column) else (right, left)))
+        return equal if isinstance(kind, ast.Eq) else 1 - equal
 
-    def _words(self, value: Value, columns: list[Column]) -> Any:
-        if isinstance(value, Column):
-            return value.as_levels().map(fold, na_action="ignore").astype(TEXT)
-        if not isinstance(value, str) or not columns:
+    def _equal(self, left: Value, right: Value) -> Floats:
+        """`left` is a column if either is."""
+        if isinstance(left, Column) and isinstance(right, str):
+            found = pd.Series(self._matches(left.name, right), self._whole(left.name).values.index)
+            return np.where(left.missing, np.nan, found.loc[self._rows].to_numpy(float))
+        if isinstance(left, str) or isinstance(right, str):
             raise self._refusal("text can only be compared with a column.")
-        column = columns[0]
-        if not column.is_text and not column.labels and not value.lstrip("-").isdigit():
-            raise self._refusal(f"column '{column.name}' holds numbers, not the text '{value}'.")
-        wanted = fold(column.labels.get(fold(value), value))
-        known = [
-            fold(level)
-            for level in self._lookup(column.name, self._key).as_levels().dropna().unique()
-        ]
-        if wanted not in known and (near := get_close_matches(wanted, known, n=1, cutoff=0.7)):
+        if isinstance(left, Column) and isinstance(right, Column) and self._are_words(left, right):
+            first, second = (self._folded(c.name).loc[self._rows].to_numpy() for c in (left, right))
+            return np.where(left.missing | right.missing, np.nan, first == second)
+        equal = self._compare_numbers(left, ast.Eq(), right)
+        if isinstance(left, Column) and isinstance(right, int | float) and not (equal == 1).any():
+            whole = self._whole(left.name)
+            if not (whole.parsed == _in_precision(right, [whole])).any():
+                self._unmatched.setdefault(left.name, []).append(str(right))
+        return equal
+
+    def _are_words(self, *columns: Column) -> bool:
+        """Whether two columns are compared as text, though one be blank in these rows."""
+        return any(column.non_numeric.any() for column in columns) and all(
+            self._whole(column.name).non_numeric.any() for column in columns
+        )
+
+    def _compare_numbers(self, left: Value, kind: ast.cmpop, right: Value) -> Floats:
+        columns = [side for side in (left, right) if isinstance(side, Column)]
+        first, second = (self._numbers(_in_precision(side, columns)) for side in (left, right))
+        compare = _OPERATORS[type(kind)]
+        result = np.where(np.isnan(first) | np.isnan(second), np.nan, compare(first, second))
+        # Long whole numbers, such as identifiers, may differ though their floats are equal.
+        tied = (first == second) & np.isfinite(first) & (np.abs(first) >= _EXACT_BELOW)
+        if tied.any() and all(isinstance(side, Column | int) for side in (left, right)):
+            result[tied] = compare(_exact(left, tied), _exact(right, tied))
+        return result
+
+    def _folded(self, name: str) -> pd.Series:
+        if name not in self._levels:
+            self._levels[name] = _fold_all(self._whole(name).as_levels())
+        return self._levels[name]
+
+    def _matches(self, name: str, text: str) -> Bools:
+        """The file's rows that hold `text`, as a label or as written."""
+        column, levels, word = self._whole(name), self._folded(name), fold(text)
+        if not column.is_text and not column.labels and not text.lstrip("-").isdigit():
+            raise self._refusal(f"column '{name}' holds numbers, not the text '{text}'.")
+        wanted = fold(column.labels.get(word, text))
+        found = (levels == wanted).to_numpy()
+        if wanted != word and (levels == word).any() and found.any():
             raise self._refusal(
-                f"column '{column.name}' has no value '{value}'. Did you mean '{near[0]}'?"
+                f"'{text}' is both a label of column '{name}' and its code for '{wanted}'. Write "
+                "a code as a number, without quotes, or give the values other names in data.labels."
             )
-        return wanted
+        if column.is_text and not column.labels and re.fullmatch(r"[-+]?\d*[.,eE]\S*\d", text):
+            # As categories 3.1 and 3.10 are one, but in quotes each means itself.
+            written = (_fold_all(column.values) == word).to_numpy()
+            found = written if written.any() else found
+        if not found.any():
+            known = levels.dropna().unique()
+            if near := get_close_matches(wanted, known, n=1, cutoff=0.7):
+                raise self._refusal(
+                    f"column '{name}' has no value '{text}'. Did you mean '{near[0]}'?"
+                )
+            self._unmatched.setdefault(name, []).append(f"'{text}'")
+        return found
 
 
-def _exact_integers(column: Column, sides: tuple[Value, Value]) -> pd.Series | None:
-    """The column as Python integers, where a constant is too long for a float to hold."""
-    if not any(isinstance(side, int) and abs(side) >= 2**53 for side in sides):
-        return None
-    column.as_numbers()
-    texts = column.as_identifiers("keep").astype(object)
+def _fold_all(texts: pd.Series) -> pd.Series:
+    codes, distinct = pd.factorize(texts)
+    folded = np.array([*map(fold, distinct), None], dtype=object)
+    return pd.Series(folded[codes], index=texts.index, dtype=object)
+
+
+def _in_precision(value: Any, columns: list[Column]) -> Any:
+    """A value stored in single precision equals the constant that was typed to make it."""
+    single = any(column.values.dtype == np.float32 for column in columns)
+    if single and isinstance(value, float) and np.isfinite(np.float32(value)):
+        return np.float32(value).item()
+    return float(value) if isinstance(value, int) else value
+
+
+def _exact(value: Value, rows: Bools) -> Any:
+    """Python integers, which keep every digit, wherever the file has them."""
+    if not isinstance(value, Column):
+        return np.full(rows.sum(), value, dtype=object)
+    column = value[value.values.index[rows]]
+    texts = column.as_identifiers("keep")
     exact = [
-        np.nan if pd.isna(t) else int(t) if t.lstrip("-").isdigit() else float(t) for t in texts
+        int(text) if re.fullmatch(r"[-+]?[0-9]+", text) else number
+        for text, number in zip(texts, column.parsed.tolist(), strict=True)
     ]
-    return pd.Series(exact, dtype=object)
+    return np.array(exact, dtype=object)
 
 
 def _both(first: Floats, second: Floats) -> Floats:

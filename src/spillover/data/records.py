@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.arrays import Floats
-from spillover.base.errors import InputError
+from spillover.base.errors import InputError, Notice
 from spillover.base.names import fold_name
 from spillover.data.evaluate import Evaluator
 from spillover.reading.column import Column
@@ -30,6 +30,7 @@ class Records:
         self._derive = {fold_name(name): text for name, text in sampling.derive.items()}
         self._columns: dict[str, Column] = {}
         self._deriving: list[str] = []
+        self.notices: list[Notice] = []
         for name in sampling.derive:
             if self.table.position(name) is not None:
                 raise InputError(
@@ -49,7 +50,9 @@ class Records:
         self._deriving.append(fold_name(name))
         try:
             text, rows = self._derive[fold_name(name)], self.table.raw.rows
-            value = Evaluator(text, f"sample.derive.{name}", self.column, rows).values()
+            value = Evaluator(
+                text, f"sample.derive.{name}", self.column, rows, self.notices
+            ).values()
         finally:
             self._deriving.pop()
         if isinstance(value, Column):
@@ -82,7 +85,7 @@ class Records:
 
     def condition(self, text: str, key: str, rows: pd.Index) -> Floats:
         """1, 0 or NaN (unknown) for each of `rows`."""
-        return Evaluator(text, key, self.column, rows).condition()
+        return Evaluator(text, key, self.column, rows, self.notices).condition()
 
     @cached_property
     def entrants(self) -> pd.Index:

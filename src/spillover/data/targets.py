@@ -8,6 +8,7 @@ from spillover.base.text import TEXT
 from spillover.data import varying
 from spillover.data.records import Records, columns_in
 from spillover.data.sample import Sample
+from spillover.data.unmatched import with_subgroup_warnings
 from spillover.reading.table import Source
 from spillover.study.settings import Data, Estimand, Policy, Sampling
 
@@ -53,7 +54,7 @@ def read_targets(
                 raise InputError(f"{key}: no unit with an outcome satisfies '{rule}'.")
             columns[f"subgroup:{label}"] = members
     problems.raise_any()
-    return pd.DataFrame(columns)
+    return with_subgroup_warnings(pd.DataFrame(columns), records.notices)
 
 
 def _groups(records: Records, sample: Sample, policy: Policy) -> dict[str, object]:

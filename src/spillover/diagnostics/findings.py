@@ -6,6 +6,7 @@ import pandas as pd
 
 from spillover.base.errors import Notice
 from spillover.data.fitted import PARAMETER_COLUMNS, ModelFit
+from spillover.data.unmatched import subgroup_warnings
 from spillover.diagnostics import notices, tables, weights
 from spillover.diagnostics.headline import headline_policies, headline_table, lead_estimator
 from spillover.effects.contrasts import EFFECTS
@@ -86,6 +87,7 @@ def collect_findings(
         *design.notices,
         *notices.size_notices(sample),
         *(notice for fit in fits for notice in fit.notices),
+        *subgroup_warnings(question.targets),
         *notices.undefined_notices(effects),
         *notices.influence_notices(found["influence"]),
     ]

@@ -6,6 +6,7 @@ node is refused here, and `spillover.data.evaluate` walks the rest.
 
 import ast
 import re
+import unicodedata
 import warnings
 from dataclasses import dataclass
 
@@ -20,10 +21,11 @@ _ALLOWED = (
 _GRAMMAR = (
     "An expression may hold only columns, numbers, quoted text, comparisons (==, !=, <, <=, >, "
     ">=), arithmetic, and/or/not, 'in [...]' and 'is missing'. Put `backticks` around a column "
-    "name with spaces or punctuation"
+    "name with spaces or punctuation, or one that starts with a digit, and quotes around a code "
+    "such as '007'"
 )
-_QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`([^`]+)`""")
-_PLACEHOLDER = "quoted_column_"
+# Quoted text; a name in backticks; a comment, which as in YAML follows a space; any other '#'.
+_SPECIAL = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`([^`]+)`|(?<!\S)(#.*)|#""")
 
 
 @dataclass(frozen=True)
@@ -41,18 +43,27 @@ def parse(text: str) -> Expression:
             "Compute this column before the analysis"
         )
     quoted: dict[str, str] = {}
+    # Python normalises names, so a placeholder must differ from every name in that form.
+    prefix, normal = "quoted_column_", unicodedata.normalize("NFKC", text)
+    while prefix in normal:
+        prefix += "_"
 
     def substitute(match: re.Match[str]) -> str:
         if match[1]:
             return match[1]
-        placeholder = f"{_PLACEHOLDER}{len(quoted)}"
+        if match[3]:
+            return ""
+        if not match[2]:
+            # Python would drop the rest, and read `q#1 == 2` as `q`.
+            raise SyntaxError
+        placeholder = f"{prefix}{len(quoted)}"
         quoted[placeholder] = match[2]
         return f" {placeholder} "
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            source = _QUOTED.sub(substitute, text).replace("\n", " ").strip()
+            source = re.sub(r"[\r\n]", " ", _SPECIAL.sub(substitute, text)).strip()
             tree = ast.parse(source, mode="eval").body
     except (RecursionError, MemoryError):
         raise _too_deep() from None
@@ -74,30 +85,33 @@ def _too_deep() -> ValueError:
     )
 
 
+def _not_allowed(text: str) -> ValueError:
+    return ValueError(f"'{text}' is not allowed. {_GRAMMAR}")
+
+
 def _check(node: ast.AST, text: str, names: list[ast.Name], depth: int) -> None:
     if depth > limits.EXPRESSION_DEPTH:
         raise _too_deep()
-    refusal = ValueError(f"'{text}' is not allowed. {_GRAMMAR}")
     if not isinstance(node, _ALLOWED):
-        raise refusal
+        raise _not_allowed(text)
     children = list(ast.iter_child_nodes(node))
     if isinstance(node, ast.Name):
         names.append(node)
     elif isinstance(node, ast.Constant):
         if not isinstance(node.value, str | int | float):
-            raise refusal
+            raise _not_allowed(text)
         if not isinstance(node.value, str) and abs(node.value) > 1e300:
-            raise refusal
+            raise _not_allowed(text)
     elif isinstance(node, ast.Compare):
         children = [node.left]
         for operator, right in zip(node.ops, node.comparators, strict=True):
             if isinstance(operator, ast.In | ast.NotIn):
                 if len(node.ops) > 1 or not isinstance(right, ast.List | ast.Tuple | ast.Set):
-                    raise refusal
+                    raise _not_allowed(text)
                 children += right.elts
             elif isinstance(operator, ast.Is | ast.IsNot):
                 if len(node.ops) > 1 or not (isinstance(right, ast.Name) and right.id == "missing"):
-                    raise refusal
+                    raise _not_allowed(text)
             else:
                 children.append(right)
     for child in children:

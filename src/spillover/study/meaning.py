@@ -104,7 +104,7 @@ def _scalar(value: Any, forms: list[Any]) -> Any:
         return str(value)
     if not isinstance(value, str):
         return value
-    text = str(value)
+    text = _whole_characters(value)
     if (int in forms or float in forms) and (number := as_number(text)) is not None:
         return number
     if isinstance(value, Bare) and str not in forms and {int, float, bool} & set(forms):
@@ -115,6 +115,14 @@ def _scalar(value: Any, forms: list[Any]) -> Any:
         if "_" in text and (number := as_number(text.replace("_", ""))) is not None:
             return number
     return text
+
+
+def _whole_characters(text: str) -> str:
+    """PyYAML leaves an escaped pair of surrogates, as JSON writes an emoji, in two halves."""
+    try:
+        return text.encode("utf-16", "surrogatepass").decode("utf-16")
+    except UnicodeDecodeError:
+        raise InputError(f"{text[:60]!a} holds half of a character. Type it again.") from None
 
 
 def as_number(text: str) -> int | float | None:
