@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 
 from spillover.report import diagnostic_figures as diagnostics
 from spillover.report import effect_figures as effects
+from spillover.report.fonts import add_fallback_fonts, missing_font_note
 from spillover.report.results import Results
-from spillover.report.style import house_style
+from spillover.report.style import ORANGE, house_style
 
 _DRAW: dict[str, Callable[[Results], Figure]] = {
     "effects": partial(effects.draw_effects, effects=("direct", "indirect")),
@@ -33,7 +34,11 @@ _DRAW: dict[str, Callable[[Results], Figure]] = {
 
 def draw(results: Results, name: str) -> Figure:
     with house_style():
-        return _DRAW[name](results)
+        figure = _DRAW[name](results)
+        if letters := add_fallback_fonts(figure):
+            title = f"{figure.get_suptitle()}\n{missing_font_note(letters)}".strip()
+            figure.suptitle(title, x=0.01, ha="left", fontsize=8.5, color=ORANGE)
+    return figure
 
 
 def render(figure: Figure, file_format: str) -> bytes:

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from textwrap import fill
 from typing import Any
+from unicodedata import east_asian_width
 from warnings import catch_warnings, filterwarnings
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
@@ -30,7 +32,9 @@ _SETTINGS: Any = {
     "text.parse_math": False,
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
+    # Journals refuse the default, Type 3.
     "pdf.fonttype": 42,
+    "ps.fonttype": 42,
     "hatch.linewidth": 0.5,
 }
 
@@ -38,18 +42,32 @@ _SETTINGS: Any = {
 @contextmanager
 def house_style() -> Iterator[None]:
     with mpl.rc_context(_SETTINGS), catch_warnings():
+        # The figure itself says which font is missing.
         filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
+class HouseFigure(Figure):
+    """Matplotlib reads some settings only on saving, which the user may do."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # PdfPages embeds its fonts when it closes, by the type in force then. The two must agree.
+        kept: Any = {"pdf.fonttype": mpl.rcParams["pdf.fonttype"]}
+        with house_style(), mpl.rc_context(kept if isinstance(fname, PdfPages) else None):
+            super().savefig(fname, **options)
+
+
 def panels(rows: int, columns: int, height: float, **shared: Any) -> tuple[Figure, np.ndarray]:
     """A figure of journal width, and its (rows, columns) axes."""
-    figure = Figure(figsize=(WIDTH, height), layout=ConstrainedLayoutEngine(wspace=0.07))
+    figure = HouseFigure(figsize=(WIDTH, height), layout=ConstrainedLayoutEngine(wspace=0.07))
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
 def wrap(text: object, width: int = 30) -> str:
     text = str(text)
+    # A Chinese character is as wide as two letters.
+    wide = sum(east_asian_width(letter) in "WF" for letter in text)
+    width = round(width * len(text) / (len(text) + wide)) if wide else width
     return fill(text if len(text) <= 2 * width else f"{text[: 2 * width - 1]}…", width)
 
 

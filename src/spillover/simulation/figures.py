@@ -16,6 +16,7 @@ from spillover.report.style import (
     ORANGE,
     house_style,
     label_rows,
+    log_x_axis,
     panels,
     shared_legend,
 )
@@ -136,8 +137,8 @@ def _overlap(summary: pd.DataFrame) -> Figure:
             )
         axes.axhspan(0.93, 0.97, color="#eeeeee", zorder=0)
         axes.axvline(thresholds.EFFECTIVE_CLUSTERS, color=GREY, ls="--", lw=1)
-        axes.set(title=name, xscale="log", xlabel="Effective clusters")
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.set(title=name, xlabel="Effective clusters")
+        log_x_axis(axes)
     row_axes[0].set_ylabel("Coverage")
     row_axes[0].yaxis.set_major_formatter(PercentFormatter(1, 0))
     return figure
