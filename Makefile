@@ -31,7 +31,7 @@ benchmarks: install
 	$(BIN)/python -m benchmarks
 
 slurm-check: install
-	benchmarks/slurm_check.sh
+	benchmarks/slurm_check.sh $(BIN)/spillover
 
 # Pins the versions in .venv. Upgrade there first.
 lock: install

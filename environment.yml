@@ -1,4 +1,4 @@
-# conda env create -f environment.yml && conda activate spillover && pip install --no-deps -e .
+# conda env create -f environment.yml && conda activate spillover
 name: spillover
 channels:
   - conda-forge
@@ -25,3 +25,5 @@ dependencies:
   - snakemake-minimal>=9.27,<10
   - threadpoolctl>=3.5
   - xgboost>=3.0
+  - pip:
+      - --editable .

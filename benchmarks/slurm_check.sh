@@ -1,10 +1,12 @@
 #!/usr/bin/env bash
 # Runs the demo on a real one-node Slurm on loopback, and compares effects.csv with a local run's.
+# On the way it interrupts the run as Ctrl-C does, which must cancel the queued jobs.
 # For a disposable Debian or Ubuntu machine, as root. It refuses a machine that already has Slurm
 # configured, and removes its own configuration and daemons when it ends.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
+spillover=${1:-.venv/bin/spillover}
 conf=/etc/slurm/slurm.conf # Jobs do not see SLURM_CONF, so it must be at the standard place.
 [ "$(id -u)" = 0 ] || { echo "Run this as root." >&2; exit 2; }
 [ ! -e "$conf" ] || { echo "$conf exists: this machine has a Slurm of its own." >&2; exit 2; }
@@ -64,10 +66,32 @@ done
 
 mkdir -p results
 out=$(mktemp -d results/slurm-check-XXXX)
-.venv/bin/spillover demo --out "$out/local" >/dev/null
+"$spillover" demo --out "$out/local" >/dev/null
 # This Slurm keeps no accounts, so job states come from squeue.
-.venv/bin/spillover demo --out "$out/slurm" -- --profile slurm --slurm-status-command squeue \
-  --slurm-no-account --slurm-init-seconds-before-status-checks 3 --seconds-between-status-checks 2 >/dev/null
+on_slurm=("$spillover" demo --out "$out/slurm" -- --profile slurm --slurm-status-command squeue
+  --slurm-no-account --slurm-init-seconds-before-status-checks 3 --seconds-between-status-checks 2)
+
+# A partition that is down takes jobs and starts none, so only cancelling can empty its queue.
+scontrol update PartitionName=main State=DOWN
+set -m # The run gets a process group of its own, as in a terminal.
+env --default-signal=INT "${on_slurm[@]}" </dev/null >/dev/null &
+run=$!
+set +m
+for _ in $(seq 120); do
+  [ -z "$(squeue -h)" ] || break
+  sleep 1
+done
+kill -INT -- "-$run"
+code=0
+wait "$run" || code=$?
+cancelled=$(squeue -h --states=CANCELLED | wc -l)
+[ "$code" = 130 ] || { echo "The interrupted run ended with code $code, not 130." >&2; exit 1; }
+[ -z "$(squeue -h)" ] || { echo "Ctrl-C left jobs in the queue." >&2; exit 1; }
+[ "$cancelled" -gt 0 ] || { echo "No job was queued to be cancelled." >&2; exit 1; }
+echo "Ctrl-C emptied the queue. Jobs cancelled: $cancelled."
+
+scontrol update PartitionName=main State=UP
+"${on_slurm[@]}" >/dev/null
 jobs=$(squeue -h --states=COMPLETED | wc -l)
 [ "$jobs" -gt 0 ] || { echo "No job ran on Slurm." >&2; exit 1; }
 cmp "$out/local/effects.csv" "$out/slurm/effects.csv"

@@ -26,6 +26,7 @@ PAGES = [
     ROOT / "data/README.md",
 ]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+EXTRAS = PROJECT["optional-dependencies"]
 
 
 def page(name):
@@ -108,18 +109,24 @@ def test_conda_users_get_the_same_requirements():
     conda_names = {
         "matplotlib": "matplotlib-base",
         "snakemake": "snakemake-minimal",
-        "xgboost-cpu": "xgboost",
     }
     wanted = {
         (conda_names.get(r.name, r.name), r.specifier)
-        for r in map(Requirement, PROJECT["dependencies"])
+        for r in map(Requirement, [*PROJECT["dependencies"], *EXTRAS["xgboost"]])
     }
     # Pygments is what Snakemake's "reports" extra installs.
     others = map(Requirement, ["pip", "pygments", f"python{PROJECT['requires-python']}"])
-    listed = map(Requirement, yaml.safe_load(page("environment.yml"))["dependencies"])
+    *packages, itself = yaml.safe_load(page("environment.yml"))["dependencies"]
+    assert itself == {"pip": ["--editable ."]}
+    listed = map(Requirement, packages)
     assert {(r.name, r.specifier) for r in listed} == wanted | {
         (r.name, r.specifier) for r in others
     }
+
+
+def test_installing_replaces_no_build_of_xgboost():
+    assert not [text for text in PROJECT["dependencies"] if "xgboost" in text]
+    assert [Requirement(text).name for text in EXTRAS["xgboost"]] == ["xgboost"]
 
 
 def test_the_lock_file_pins_every_requirement_within_its_range():
@@ -127,7 +134,7 @@ def test_the_lock_file_pins_every_requirement_within_its_range():
         canonicalize_name(r.name): r
         for r in map(Requirement, page("requirements.lock").splitlines())
     }
-    for text in [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["dev"]]:
+    for text in [*PROJECT["dependencies"], *EXTRAS["xgboost"], *EXTRAS["slurm"], *EXTRAS["dev"]]:
         requirement = Requirement(text)
         (pin,) = pins[canonicalize_name(requirement.name)].specifier
         assert pin.operator == "=="

@@ -1,3 +1,4 @@
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from spillover.base.errors import InputError
 from spillover.report.catalogue import CAPTIONS, DIAGNOSTIC_FIGURES
 from spillover.workflow import layout
 from spillover.workflow.configure import Run
+from spillover.workflow.libraries import findings
 from spillover.workflow.stages import Stage
 from spillover.workflow.study_plan import MODEL_FILES
 
@@ -24,6 +26,7 @@ def refusals() -> Iterator[None]:
 with refusals():
     this_run = Run(config, workflow.configfiles, workflow.config_settings)
 plan = this_run.study
+os.environ.update(findings())
 
 
 def lock_folders() -> None:

@@ -16,6 +16,7 @@ from spillover.data.types import assign_types
 from spillover.designs.catalogue import apply_design
 from spillover.effects.positivity import identified_means
 from spillover.effects.question import Question
+from spillover.learners.loading import learners_of, require_installed
 from spillover.reading.table import Source
 from spillover.study.designs import design_columns
 from spillover.study.settings import Study
@@ -31,6 +32,9 @@ class Prepared:
 
 def prepare(source: Source, study: Study) -> Prepared:
     problems = Problems()
+    for key, learners in learners_of(study).items():
+        with problems.collect():
+            require_installed(key, learners)
     cleaned = problems.attempt(
         lambda: draw_sample(
             source,

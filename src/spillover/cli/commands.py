@@ -13,7 +13,8 @@ from spillover.base.files import read_json
 from spillover.study.load import load_study, locate_data, parse_study
 from spillover.study.settings import Study
 from spillover.workflow import layout
-from spillover.workflow.launch import is_inspection, launch
+from spillover.workflow.arguments import is_inspection
+from spillover.workflow.launch import launch
 from spillover.workflow.locations import DEMO
 from spillover.workflow.simulation_plan import SimulationPlan
 from spillover.workflow.study_plan import StudyPlan

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from spillover.base.errors import InputError
 from spillover.simulation.catalogue import SIMULATIONS
+from spillover.workflow.arguments import is_about_snakemake, is_inspection
 
 
 def _positive(text: str) -> int:
@@ -106,11 +107,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         print(f"spillover {package_version('spillover')}")
         return 0
+    if is_about_snakemake(options.snakemake):
+        from spillover.workflow.launch import ask_snakemake
+
+        return ask_snakemake(options.snakemake)
     if options.command is None:
         parser.print_help(sys.stderr)
         return 2
     if options.snakemake and "cores" not in options:
         parser.error(f"'{options.command}' takes no Snakemake arguments")
+    if options.command == "verify" and is_inspection(options.snakemake):
+        parser.error("'verify' must run the study, and with these arguments Snakemake would not")
     # Work is shared between processes; numerical libraries' own threads would oversubscribe.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"

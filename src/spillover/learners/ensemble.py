@@ -14,6 +14,7 @@ from spillover.data.folds import deal
 from spillover.data.matrix import varies
 from spillover.learners.catalogue import makers
 from spillover.learners.family import Family, Predictor, Task
+from spillover.learners.loading import libraries_of, load_failure
 
 INNER_FOLDS = 5
 
@@ -97,11 +98,14 @@ class Ensemble:
         self._members = []
         for name, make in makers(["mean", *learners] if stack else learners).items():
             family = make(self._task, integer_seed(seed, name))
-            self._members.append(_Member(name, family, np.zeros(len(family.candidates))))
+            failure = "".join(map(load_failure, libraries_of([name])))
+            weights = np.zeros(len(family.candidates))
+            self._members.append(_Member(name, family, weights, failure=failure))
         if sum(len(member.weights) for member in self._members) > 1:
             for member in self._members:
                 try:
-                    member.cross_validate(self.inner_folds)
+                    if not member.failure:
+                        member.cross_validate(self.inner_folds)
                 except Exception as error:  # Any learner may fail, in any way.
                     member.fail(error)
         self._choose()

@@ -7,10 +7,14 @@ from itertools import product
 
 @dataclass(frozen=True)
 class Outline:
-    """`jobs` maps each scenario that is run on its own to the replicates in one batch."""
+    """`jobs` maps each scenario that is run on its own to the replicates in one batch.
+
+    Without one of its learners' `libraries`, a study would measure another estimator.
+    """
 
     replicates: int
     jobs: dict[str, int]
+    libraries: tuple[str, ...] = ()
 
 
 def _crossfit_jobs() -> dict[str, int]:
@@ -26,9 +30,11 @@ def _crossfit_jobs() -> dict[str, int]:
 SIMULATIONS = {
     "mixed-models": Outline(1000, {"all": 50}),
     "no-interference": Outline(1000, dict.fromkeys(("p=0.3", "p=0.5", "p=0.7"), 250)),
-    "crossfit": Outline(1000, _crossfit_jobs()),
+    "crossfit": Outline(1000, _crossfit_jobs(), ("lightgbm",)),
     "pooling": Outline(
-        100, {f"households,continuous,{design},500": 25 for design in ("known", "learned")}
+        100,
+        {f"households,continuous,{design},500": 25 for design in ("known", "learned")},
+        ("lightgbm",),
     ),
     "bands": Outline(1000, dict.fromkeys(("spillover", "no spillover"), 100)),
     "overlap": Outline(

@@ -4,7 +4,6 @@ Only files with the workflow's own names are ever replaced or removed, and only 
 workflow has claimed.
 """
 
-import fcntl
 import re
 import shutil
 import time
@@ -15,6 +14,7 @@ from typing import IO
 
 from spillover.base.errors import InputError, listing
 from spillover.base.files import PARTIAL
+from spillover.workflow.locks import Held, take_lock
 
 STATE, WORK, LOG = ".spillover", "work", ".spillover/snakemake.log"
 _LOCK_WAIT_SECONDS = 3
@@ -59,18 +59,16 @@ class Folder:
     def lock(self) -> IO[str]:
         """Hold the folder while the returned file is open. A killed process lets go at once."""
         self.claim()
-        handle = (self.path / STATE / "lock").open("w")
         deadline = time.monotonic() + _LOCK_WAIT_SECONDS
         while True:
             try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                return handle
-            except BlockingIOError:
+                return take_lock(self.path / STATE / "lock")
+            except Held as held:
                 if time.monotonic() > deadline:
-                    handle.close()
+                    stale = f" If that run has ended, delete {held.ticket}." if held.ticket else ""
                     raise InputError(
                         f"another run is writing to {self.path}. Wait for it, or choose another "
-                        "--out."
+                        f"--out.{stale}"
                     ) from None
                 time.sleep(0.1)
 

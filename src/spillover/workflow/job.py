@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from spillover.base.errors import InputError
 from spillover.base.files import sha256
 from spillover.study.settings import Fitting, Study
+from spillover.workflow.libraries import require_loading
 from spillover.workflow.processes import end_with_parent
 
 REFUSAL = ".refusal"
@@ -42,6 +43,7 @@ def job(snakemake: Any) -> Iterator[SimpleNamespace]:
                     else value
                     for name, value in snakemake.params.settings.items()
                 }
+                require_loading(settings.get("libraries", ()))
                 yield SimpleNamespace(**settings)
                 print(f"finished in {time.perf_counter() - started:.1f} s")
         except InputError as error:

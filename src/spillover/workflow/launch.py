@@ -5,8 +5,7 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,39 +13,22 @@ import yaml
 
 from spillover.base.errors import InputError
 from spillover.base.files import write_text
+from spillover.workflow.arguments import is_inspection, with_profiles
 from spillover.workflow.configure import LOCK_HELD
 from spillover.workflow.folder import LOG, STATE, WORK, Folder
 from spillover.workflow.job import REFUSAL
+from spillover.workflow.libraries import findings
 from spillover.workflow.locations import PROFILES, snakefile
-from spillover.workflow.processes import end_with_parent
-
-# With these, Snakemake's own output is what the user asked for.
-_INSPECTING = {
-    *("-n", "--dry-run", "--dryrun", "--dag", "--rulegraph", "--filegraph", "--summary", "-S"),
-    *("--detailed-summary", "--list", "-l", "--list-rules", "--lint", "--report", "--help", "-h"),
-}
+from spillover.workflow.processes import cancel_slurm_jobs, end_with_parent, passing_on_stops
 
 
 class RunFailed(Exception):
     """Snakemake failed for some reason other than the study's input."""
 
 
-def is_inspection(arguments: Sequence[str]) -> bool:
-    flags = {argument.partition("=")[0] for argument in arguments}
-    return bool(flags & _INSPECTING) or any(
-        re.fullmatch(r"-[pqkF]*n[pqkF]*", flag) for flag in flags
-    )
-
-
-def _with_profiles(arguments: Sequence[str]) -> list[str]:
-    """`--profile slurm` and `--profile profiles/slurm` find the shipped profile from any folder."""
-    found = list(arguments)
-    for index, (flag, value) in enumerate(pairwise(arguments), start=1):
-        if flag in ("--profile", "--workflow-profile"):
-            shipped = PROFILES / value.removeprefix("profiles/")
-            if Path(value).exists() or shipped.is_dir():
-                found[index] = str(Path(value).resolve() if Path(value).exists() else shipped)
-    return found
+def ask_snakemake(arguments: Sequence[str]) -> int:
+    """For its version or help, which need no study and no folder."""
+    return subprocess.run([sys.executable, "-m", "snakemake", *arguments], check=False).returncode
 
 
 def launch(
@@ -61,7 +43,8 @@ def launch(
     with folder.lock():
         configfile = out / STATE / "config.yaml"
         write_text(configfile, yaml.safe_dump({**config, "out": "."}, sort_keys=False))
-        command = [sys.executable, "-m", "snakemake", *([target] if target else [])]
+        command = [sys.executable, "-m", "spillover.workflow.stoppable"]
+        command += [target] if target else []
         command += [
             "--snakefile",
             snakefile(),
@@ -71,11 +54,11 @@ def launch(
             str(out),
         ]
         command += ["--workflow-profile", str(PROFILES / "default"), "--cores", str(cores)]
-        command += _with_profiles(arguments)
+        command += with_profiles(arguments)
         for refusal in (out / WORK).rglob(f"*{REFUSAL}"):
             refusal.unlink()
         options: dict[str, Any] = {
-            "env": os.environ | {LOCK_HELD: "1"},
+            "env": {**os.environ, **findings(), LOCK_HELD: "1"},
             "preexec_fn": end_with_parent,
         }
         if is_inspection(arguments):
@@ -91,35 +74,54 @@ def launch(
 
 
 def _follow(command: list[str], log: Path, options: dict[str, Any]) -> int:
-    started, rule, terminal = time.monotonic(), "", sys.stderr.isatty()
     streams: dict[str, Any] = {
         "stdout": subprocess.PIPE,
         "stderr": subprocess.STDOUT,
         "stdin": subprocess.DEVNULL,
     }
+    slurm_names: list[str] = []
+
+    def logged(lines: Iterable[str]) -> Iterator[str]:
+        with log.open("w", encoding="utf-8", buffering=1) as kept:
+            for line in lines:
+                kept.write(line)
+                slurm_names.extend(re.findall(r"SLURM run ID: ([\w-]+)", line))
+                yield line
+
     with (
-        log.open("w", encoding="utf-8", buffering=1) as kept,
         subprocess.Popen(command, encoding="utf-8", errors="replace", **streams, **options) as run,
+        passing_on_stops(run),
     ):
         assert run.stdout is not None
-        for line in run.stdout:
-            kept.write(line)
-            if finished := re.match(r"Finished jobid: \d+ \(Rule: (\w+)\)", line):
-                rule = finished[1].replace("_", " ")
-            elif (steps := re.match(r"(\d+) of (\d+) steps", line)) and rule != "all":
-                minutes, seconds = divmod(round(time.monotonic() - started), 60)
-                text = f"[{steps[1]}/{steps[2]}] {minutes}:{seconds:02} done: {rule}"
-                print(
-                    f"\r{text}\033[K" if terminal else text,
-                    end="" if terminal else "\n",
-                    file=sys.stderr,
-                    flush=True,
-                )
-            elif line.startswith("Nothing to be done"):
-                print("Nothing to be done: the results are up to date.", file=sys.stderr)
+        try:
+            _show_progress(logged(run.stdout))
+            run.wait()
+        finally:
+            run.kill()
+            if run.wait() != 0:
+                for name in slurm_names:
+                    cancel_slurm_jobs(name)
+    return run.returncode
+
+
+def _show_progress(lines: Iterable[str]) -> None:
+    started, rule, terminal = time.monotonic(), "", sys.stderr.isatty()
+    for line in lines:
+        if finished := re.match(r"Finished jobid: \d+ \(Rule: (\w+)\)", line):
+            rule = finished[1].replace("_", " ")
+        elif (steps := re.match(r"(\d+) of (\d+) steps", line)) and rule != "all":
+            minutes, seconds = divmod(round(time.monotonic() - started), 60)
+            text = f"[{steps[1]}/{steps[2]}] {minutes}:{seconds:02} done: {rule}"
+            print(
+                f"\r{text}\033[K" if terminal else text,
+                end="" if terminal else "\n",
+                file=sys.stderr,
+                flush=True,
+            )
+        elif line.startswith("Nothing to be done"):
+            print("Nothing to be done: the results are up to date.", file=sys.stderr)
     if terminal and rule:
         print("\r\033[K", end="", file=sys.stderr)
-    return run.returncode
 
 
 def _explain(log: Path) -> str:

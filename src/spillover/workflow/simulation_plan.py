@@ -20,7 +20,9 @@ class SimulationPlan:
         self._jobs = {
             job: size for job, size in outline.jobs.items() if fnmatchcase(job, scenarios or "*")
         }
-        self.simulate_batch = make_stage("simulate_batch", out, [], simulation=name)
+        self.simulate_batch = make_stage(
+            "simulate_batch", out, [], simulation=name, libraries=outline.libraries
+        )
         self.summarise_simulation = make_stage(
             "summarise_simulation",
             out,

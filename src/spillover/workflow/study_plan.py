@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from spillover.learners.loading import learners_of
 from spillover.report import catalogue
 from spillover.study.data_file import data_checksum
 from spillover.study.designs import Learned
 from spillover.study.settings import Batching, Study
 from spillover.workflow import layout
+from spillover.workflow.libraries import loading_libraries
 from spillover.workflow.stages import Stage, make_stage
 
 MODEL_FILES = (
@@ -85,16 +87,28 @@ class StudyPlan:
 
     def _plan_fits(self) -> None:
         study = self.study
+        self.crossfitted = "crossfit" in study.estimators
+        self.learned = isinstance(study.design, Learned)
+        self.has_parametric = "parametric" in study.estimators
+        libraries = {key: loading_libraries(key, used) for key, used in learners_of(study).items()}
         shared: dict[str, Any] = {
             "exposure": study.exposure,
             "fitting": study.fitting,
             "seed": study.seed,
         }
         inputs: list[Stage | str] = [self.peer_features, self.assign_folds]
-        self.fit_outcome = self._stage("fit_outcome", inputs, **shared)
+        self.fit_outcome = self._stage(
+            "fit_outcome", inputs, libraries=libraries["crossfit.learners"], **shared
+        )
         # The outcome's learners are no concern of the design's.
         shared["fitting"] = study.fitting.model_copy(update={"learners": ("mean",)})
-        self.fit_design = self._stage("fit_design", inputs, design=study.design, **shared)
+        self.fit_design = self._stage(
+            "fit_design",
+            inputs,
+            design=study.design,
+            libraries=libraries["design.learners"],
+            **shared,
+        )
         self.fit_parametric = self._stage(
             "fit_parametric",
             [self.assign_types],
@@ -102,9 +116,6 @@ class StudyPlan:
             parametric=study.parametric,
             treatment=study.data.treatment,
         )
-        self.crossfitted = "crossfit" in study.estimators
-        self.learned = isinstance(study.design, Learned)
-        self.has_parametric = "parametric" in study.estimators
 
     def _plan_results(self) -> None:
         study = self.study

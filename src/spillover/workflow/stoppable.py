@@ -1,0 +1,30 @@
+"""Snakemake's own command, which here heeds only its first interrupt.
+
+Ctrl-C reaches it twice, from the terminal and from `spillover`. The second would break into its
+cancelling of jobs.
+"""
+
+import signal
+from types import FrameType
+
+# Not SIGINT, which a run in a script's background must go on ignoring.
+STOP = signal.SIGUSR1
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    for each in (signal.SIGINT, STOP):
+        signal.signal(each, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def heed_one_interrupt() -> None:
+    signal.signal(STOP, _interrupt)
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, _interrupt)
+
+
+if __name__ == "__main__":
+    heed_one_interrupt()
+    from snakemake.cli import main
+
+    main()
