@@ -8,12 +8,12 @@ import datetime
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-import numpy as np
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from spillover.base.errors import InputError
@@ -98,7 +98,9 @@ def _may_be_unset(field: Any) -> bool:
 
 
 def _scalar(value: Any, forms: list[Any]) -> Any:
-    if isinstance(value, np.bool_ | np.integer | np.str_):
+    # Not imported, since the workflow catalog reads a study with only Snakemake installed.
+    np = sys.modules.get("numpy")
+    if np and isinstance(value, np.bool_ | np.integer | np.str_):
         value = value.item()
     if str in forms and isinstance(value, datetime.date | os.PathLike):
         return str(value)
