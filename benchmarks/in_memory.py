@@ -16,9 +16,9 @@ from benchmarks.common import Measure, Skip, bogota, in_turns
 from spillover.analysis.fit import fit_models
 from spillover.analysis.prepare import prepare
 from spillover.data.folds import Split, assign_folds
+from spillover.data.records import Records
 from spillover.designs.catalogue import apply_design
 from spillover.diagnostics.findings import estimate_all
-from spillover.effects.overlap import Weighting
 from spillover.effects.question import Question
 from spillover.effects.table import effects_table
 from spillover.outcomes.crossfit import predict_fold
@@ -79,8 +79,8 @@ def against_glmer() -> Iterator[Measure]:
         "unit_covariates": ["w1", "w2", "c"],
     }
     study = parse_study({"data": columns, "design": {"kind": "mixed_logistic"}})
-    sample = prepare(frame, study).question.patterns.sample
-    fit = partial(apply_design, study.design, sample, True, frame, study.data, study.sample)
+    records = Records(frame, study.data, study.sample, ())
+    fit = partial(apply_design, study.design, prepare(frame, study).question.exposures, records)
     with tempfile.TemporaryDirectory() as scratch:
         frame.to_csv(Path(scratch, "d.csv"), index=False)
         printed = subprocess.check_output(["Rscript", "-e", _GLMER, Path(scratch, "d.csv")])
@@ -95,13 +95,14 @@ def policy_grid() -> Iterator[Measure]:
     quick = study.crossfit.model_copy(update={"learners": ("ridge",)})
     prepared = prepare(path, study)
     models = fit_models(prepared, study.model_copy(update={"crossfit": quick}))
-    patterns, targets = prepared.question.patterns, prepared.question.targets
+    exposures, targets = prepared.question.exposures, prepared.question.targets
 
     def grid() -> None:
-        question = Question(patterns, targets, study.policy, study.estimand)
-        estimations = estimate_all(question, models, ("crossfit",))
-        effects_table(estimations, Weighting(question, models.propensity()), study.inference, 1)
+        question = Question(exposures, targets, study.policy, study.estimand)
+        found = estimate_all(question, models, ("crossfit",))
+        scarce = dict.fromkeys(question.populations, np.False_)
+        effects_table(found.estimations, found.weighting, scarce, study.inference, 1)
 
-    split = Split(assign_folds(patterns.sample, 2, 1, 0) == 0, 0, 0, 1)
-    one_fit = partial(predict_fold, patterns, prepared.covariates.to_numpy(), split, Fitting())
+    split = Split(assign_folds(exposures.sample, 2, 1, 0) == 0, 0, 0, 1)
+    one_fit = partial(predict_fold, exposures, prepared.covariates.to_numpy(), split, Fitting())
     yield Measure("441 policies, 100 repeats", *in_turns(grid, one_fit), 5.0)

@@ -75,9 +75,9 @@ def candidates(task: Task) -> list[Any]:
 def against_stacking() -> Iterator[Measure]:
     path, study = bogota()
     prepared = prepare(path, study)
-    patterns = prepared.question.patterns
-    sample = patterns.sample
-    exposure = patterns.exposure(np.arange(len(sample)), patterns.observed)
+    exposures = prepared.question.exposures
+    sample = exposures.sample
+    exposure = exposures.features(np.arange(len(sample)), exposures.observed)
     features = np.column_stack([*exposure.values(), prepared.covariates.to_numpy()])
     times, errors = np.zeros(2), np.zeros(2)
     for split in range(SPLITS):

@@ -2,22 +2,19 @@
 
 from typing import Any
 
+from spillover.data.records import Records
 from spillover.designs.catalogue import apply_design
+from spillover.exposures.catalogue import make_exposures
 from spillover.workflow.artifacts import read_sample, write_model
 from spillover.workflow.job import data_file, job
 
 
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
-        fit = apply_design(
-            settings.design,
-            read_sample(snakemake.input.units),
-            settings.interference,
-            data_file(snakemake, settings),
-            settings.data,
-            settings.sample,
-        )
-        write_model(snakemake.output, fit)
+        exposures = make_exposures(read_sample(snakemake.input.units), settings.exposure)
+        source = data_file(snakemake, settings)
+        records = Records(source, settings.data, settings.sample, settings.design.columns)
+        write_model(snakemake.output, apply_design(settings.design, exposures, records))
 
 
 main(globals()["snakemake"])

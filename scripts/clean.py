@@ -16,6 +16,7 @@ def main(snakemake: Any) -> None:
             settings.types,
             settings.extra_covariates,
             settings.order_by,
+            settings.arms,
         )
         print(cleaned.ledger.to_string(index=False))
         write_table(snakemake.output.units, cleaned.sample.units)

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from spillover.data.patterns import Patterns
+from spillover.exposures.catalogue import make_exposures
 from spillover.outcomes.crossfit import predict_fold
 from spillover.workflow.artifacts import read_sample, read_table
 from spillover.workflow.fit_files import write_fits
@@ -12,11 +12,11 @@ from spillover.workflow.job import job
 
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
-        patterns = Patterns(read_sample(snakemake.input.units), settings.exposure.kind)
-        patterns.check_size(modelled=True)
+        exposures = make_exposures(read_sample(snakemake.input.units), settings.exposure)
+        exposures.check_size(modelled=True)
         covariates = read_table(snakemake.input.features).to_numpy()
-        fit = partial(predict_fold, patterns, covariates, fitting=settings.fitting)
-        write_fits(snakemake, settings.seed, patterns.starts, fit)
+        fit = partial(predict_fold, exposures, covariates, fitting=settings.fitting)
+        write_fits(snakemake, settings.seed, exposures.starts, fit)
 
 
 main(globals()["snakemake"])

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spillover.data.patterns import Patterns
+from spillover.exposures.catalogue import make_exposures
 from spillover.outcomes.parametric import fit_parametric
 from spillover.workflow.artifacts import read_sample, write_model
 from spillover.workflow.job import job
@@ -10,10 +10,10 @@ from spillover.workflow.job import job
 
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
-        patterns = Patterns(read_sample(snakemake.input.units), settings.exposure.kind)
-        patterns.check_size(modelled=True)
+        exposures = make_exposures(read_sample(snakemake.input.units), settings.exposure)
+        exposures.check_size(modelled=True)
         write_model(
-            snakemake.output, fit_parametric(patterns, settings.parametric, settings.treatment)
+            snakemake.output, fit_parametric(exposures, settings.parametric, settings.treatment)
         )
 
 

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from spillover.data.patterns import Patterns
-from spillover.data.targets import read_targets
-from spillover.effects.positivity import identified_means
+from spillover.data.records import Records
+from spillover.data.targets import read_targets, target_columns
+from spillover.effects.identification import identify
 from spillover.effects.question import Question
+from spillover.exposures.catalogue import make_exposures
 from spillover.workflow.artifacts import read_model, read_sample, write_table
 from spillover.workflow.job import data_file, job
 
@@ -13,13 +14,13 @@ from spillover.workflow.job import data_file, job
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
         sample, source = read_sample(snakemake.input.units), data_file(snakemake, settings)
-        patterns = Patterns(sample, settings.exposure.kind)
-        patterns.check_size(settings.modelled)
-        targets = read_targets(
-            source, settings.data, settings.sample, sample, settings.policy, settings.estimand
-        )
-        question = Question(patterns, targets, settings.policy, settings.estimand)
-        identified_means(question, read_model(snakemake.input.design).support)
+        exposures = make_exposures(sample, settings.exposure)
+        exposures.check_size(settings.modelled)
+        policy, estimand = settings.policy, settings.estimand
+        records = Records(source, settings.data, settings.sample, target_columns(policy, estimand))
+        targets = read_targets(records, sample, settings.design, policy, estimand)
+        question = Question(exposures, targets, policy, estimand, settings.small_sample)
+        identify(question, read_model(snakemake.input.design).possible)
         write_table(snakemake.output.policies, question.labels)
         write_table(snakemake.output.targets, targets)
 

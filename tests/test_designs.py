@@ -19,7 +19,7 @@ def one_of_two(count=200):
 def whole_clusters():
     frame = households(400, (2, 3))
     frame["a"] = frame["home"] % 2
-    return frame.assign(y=frame["x"] + 3 * frame["a"], p=0.5)
+    return frame.assign(y=frame["x"] + 3 * frame["a"] + frame["girl"], p=0.5)
 
 
 def test_a_given_cluster_probability_equals_the_design_it_came_from():

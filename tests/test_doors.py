@@ -15,7 +15,7 @@ from support import ROOT, households, python, settings, write_study
 
 import spillover
 from spillover.report.csv_text import csv_text
-from spillover.workflow.verify import table_differences
+from spillover.workflow.verify import Comparison, compare_tables
 
 STORED = ROOT / "tests/demo_results"
 FRAME = households(200)
@@ -52,7 +52,7 @@ def demo(checkout):
 
 def test_plain_snakemake_reproduces_the_stored_demo(demo):
     manifest = json.loads((STORED / "manifest.json").read_text(encoding="utf-8"))
-    assert list(table_differences(STORED, demo, manifest["tables"], 1e-6)) == []
+    assert compare_tables(STORED, demo, manifest["tables"], 1e-6) == Comparison()
 
 
 def test_the_demo_raises_no_warning_and_its_bands_hold_the_truth(demo):

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from support import fit, households, row, settings
 
 from spillover.analysis.prepare import prepare
-from spillover.data.fitted import Fitted
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation, median_rule
-from spillover.effects.positivity import identified_means
+from spillover.effects.identification import Identified
 from spillover.effects.terms import Inputs
+from spillover.seams.fitted import Fitted
 from spillover.study.load import parse_study
 
 ALPHAS = st.sampled_from([0.0, 1.0]) | st.floats(0.01, 0.99)
@@ -47,9 +47,11 @@ def estimate(frame, modelled=True, normalised=False, **keys):
     study = parse_study(settings(estimators=["ipw"], **keys))
     prepared = prepare(frame, study)
     question, which_peer = prepared.question, study.exposure.kind == "which_peer"
-    model = predictions(question.patterns.sample, which_peer) if modelled else None
-    inputs = Inputs(prepared.design.fitted, model, normalised)
-    estimation = Estimation(question, identified_means(question, prepared.design.support), [inputs])
+    model = predictions(question.sample, which_peer) if modelled else None
+    inputs = Inputs(question.sample.outcome, prepared.design.fitted, model, normalised)
+    # The formula holds even where too few of these clusters inform it to be reported.
+    everything = Identified(np.zeros((3, 1 + len(question.labels)), dtype=int))
+    estimation = Estimation(question, dict.fromkeys(question.populations, everything), [inputs])
     return {population.label: result for population, result in estimation.results.items()}
 
 

@@ -161,5 +161,5 @@ def test_a_term_may_name_a_particular_peer():
     )
     peers = fitted.set_index("term").loc[["peer_1_treated", "peer_2_treated"], "estimate"]
     np.testing.assert_allclose(peers, [1, 4], atol=0.25)
-    with pytest.raises(InputError, match="needs 'exposure: which_peer'"):
+    with pytest.raises(InputError, match="'peer_1_treated' cannot enter with this exposure"):
         fit(frame, **keys)

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, command
 
 import spillover
-from spillover.workflow.verify import table_differences
+from spillover.workflow.verify import Comparison, compare_tables
 
 RELEASED = ROOT / "tests/released"
 STUDIES = ["known", "fitted", "learned"]
@@ -36,9 +36,16 @@ def test_a_new_run_replaces_released_results(tmp_path):
     (out / "notes.txt").write_text("mine")
     command("run", RELEASED / "fitted.yaml", "--out", out)
     tables = json.loads((RELEASED / "fitted/manifest.json").read_text())["tables"]
-    assert list(table_differences(RELEASED / "fitted", out, tables, TOLERANCE)) == []
+    assert compare_tables(RELEASED / "fitted", out, tables, TOLERANCE) == Comparison()
     assert not (out / "diagnostics/ensemble.csv").exists()
     assert not {p.name for p in (RELEASED / "known/work").iterdir()} & {
         p.name for p in (out / "work").iterdir()
     }
     assert (out / "notes.txt").read_text() == "mine"
+
+
+def test_verify_says_which_released_rows_were_withdrawn():
+    """At most one of two was treated, so nothing that needs both treated is identified."""
+    printed = command("verify", RELEASED / "one_of_two", "--tolerance", TOLERANCE).stdout
+    assert "Corrected: effects.csv: 60 rows withdrawn (direct, indirect_treated, total" in printed
+    assert "Reproduced, but for those corrections" in printed

@@ -91,7 +91,7 @@ def test_the_controls_show_the_values_of_effects_csv(browser, page_file, hostile
         assert_shows(page, everyone[(everyone[[first, second]] == alphas).all(axis=1)])
     page.select_option("[name=estimator]", label="hajek")
     page.select_option("[name=population]", index=2)
-    page.select_option("[name=target]", label="Targeted by chance")
+    page.select_option("[name=target]", label="targeted by chance")
     population = effects["population"].unique()[2]
     assert_shows(
         page,
@@ -138,7 +138,8 @@ def test_the_findings_follow_the_numbers():
     frame = households(800, (2, 3))
     frame["y"] = frame["share"] - frame["y"]
     result = fit(frame, report={"outcome": "income", "units": "pesos"})
-    direct, indirect, _, test = findings(result._results)
+    direct, indirect, on_treated, _, test = findings(result._results)
+    assert "income of treated units" in on_treated
     size = re.search(r"being treated lowers income by ([\d.]+) pesos \(95% interval \d", direct)
     assert float(size[1]) == pytest.approx(2, abs=0.15)
     assert indirect.startswith("Moving coverage from 50% to 70% has no clear effect")

@@ -157,14 +157,14 @@ def test_rare_sizes_pool_with_their_neighbours_and_none_is_dropped():
     sizes = np.repeat([1, 2, 3, 4, 9], [5, 40, 30, 10, 1])
     frame = households(sizes.sum(), (1,)).assign(home=np.repeat(np.arange(86), sizes))
     question = prepared(frame).question
-    assert question.patterns.sample.type_labels == ["size 1-2", "size 3-9"]
+    assert question.sample.type_labels == ["size 1-2", "size 3-9"]
     assert question.type_counts.tolist() == [45, 41]
 
 
 def test_listed_sizes_cross_the_groups_and_drop_the_rest_openly():
     found = prepared(households(sizes=(1, 2, 3, 4)), types={"by": "region", "sizes": ["3+", 2]})
     labels = [f"{region}, size {size}" for region in ("north", "south") for size in ("2", "3+")]
-    assert found.question.patterns.sample.type_labels == labels
+    assert found.question.sample.type_labels == labels
     assert found.cleaned.ledger["step"].iloc[-1] == "cluster size is in types.sizes: 2, 3+"
 
 

@@ -10,13 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from spillover.analysis.prepare import Prepared
 from spillover.base.arrays import Floats
-from spillover.data.fitted import Fitted, HeldOut
 from spillover.data.folds import Split, assign_folds
-from spillover.data.patterns import Patterns
 from spillover.designs import learned
 from spillover.effects.estimators import Models
+from spillover.exposures.interface import Exposures
 from spillover.outcomes import crossfit
 from spillover.outcomes.parametric import fit_parametric
+from spillover.seams.fitted import Fitted, HeldOut
 from spillover.study.designs import Learned
 from spillover.study.settings import Study
 
@@ -24,11 +24,11 @@ from spillover.study.settings import Study
 @dataclass(frozen=True, eq=False)
 class _Job:
     study: Study
-    patterns: Patterns
+    exposures: Exposures
     covariates: Floats
 
     def __call__(self, repeat: int, fold: int) -> dict[str, HeldOut]:
-        study, sample = self.study, self.patterns.sample
+        study, sample = self.study, self.exposures.sample
         folds = assign_folds(sample, study.crossfit.folds, study.seed, repeat)
         split = Split(folds == fold, repeat, fold, study.seed)
         found = {}
@@ -36,25 +36,25 @@ class _Job:
         with threadpool_limits(1):
             if isinstance(study.design, Learned):
                 found["design"] = learned.predict_fold(
-                    study.design, self.patterns, self.covariates, split, study.fitting
+                    study.design, self.exposures, self.covariates, split, study.fitting
                 )
             found["outcome"] = crossfit.predict_fold(
-                self.patterns, self.covariates, split, study.fitting
+                self.exposures, self.covariates, split, study.fitting
             )
         return found
 
 
 def fit_models(prepared: Prepared, study: Study, cores: int = 1) -> Models:
-    patterns = prepared.question.patterns
+    exposures = prepared.question.exposures
     parametric = None
     if "parametric" in study.estimators:
-        parametric = fit_parametric(patterns, study.parametric, study.data.treatment)
+        parametric = fit_parametric(exposures, study.parametric, study.data.treatment)
     repeats = study.crossfit.repeats if "crossfit" in study.estimators else 0
-    lengths = {"design": len(patterns.sample), "outcome": patterns.total}
+    lengths = {"design": len(exposures.sample), "outcome": exposures.total}
     values: dict[str, dict[int, Floats]] = defaultdict(dict)
     learners = []
     splits = [(repeat, fold) for repeat in range(repeats) for fold in range(study.crossfit.folds)]
-    job = _Job(study, patterns, prepared.covariates.to_numpy())
+    job = _Job(study, exposures, prepared.covariates.to_numpy())
     fits = Parallel(cores, return_as="generator")(delayed(job)(*split) for split in splits)
     for (repeat, fold), found in zip(splits, fits, strict=True):
         for model, held in found.items():
@@ -63,6 +63,7 @@ def fit_models(prepared: Prepared, study: Study, cores: int = 1) -> Models:
             values[model][repeat][held.places] = held.values
             learners.append(held.learners)
     return Models(
+        exposures.sample.outcome,
         prepared.design,
         parametric,
         repeats,

@@ -6,19 +6,19 @@ import pandas as pd
 
 from spillover.base.errors import Problems
 from spillover.data.clean import Cleaned, draw_sample
-from spillover.data.fitted import ModelFit
 from spillover.data.folds import assign_folds
-from spillover.data.patterns import Patterns
 from spillover.data.peers import peer_features
 from spillover.data.records import Records, columns_in
-from spillover.data.targets import read_targets
+from spillover.data.targets import read_targets, target_columns
 from spillover.data.types import assign_types
 from spillover.designs.catalogue import apply_design
-from spillover.effects.positivity import identified_means
+from spillover.effects.identification import identify
 from spillover.effects.question import Question
+from spillover.exposures.catalogue import make_exposures
+from spillover.exposures.interface import Exposures
 from spillover.learners.loading import learners_of, require_installed
 from spillover.reading.table import Source
-from spillover.study.designs import design_columns
+from spillover.seams.fitted import ModelFit
 from spillover.study.settings import Study
 
 
@@ -43,6 +43,7 @@ def prepare(source: Source, study: Study) -> Prepared:
             study.types,
             study.extra_covariates,
             study.exposure.order_by,
+            study.arms,
         )
     )
     if cleaned is None:
@@ -51,36 +52,37 @@ def prepare(source: Source, study: Study) -> Prepared:
     problems.raise_any()
     assert cleaned is not None
     sample = assign_types(cleaned.sample, study.types)
-    patterns = Patterns(sample, study.exposure.kind)
+    exposures = make_exposures(sample, study.exposure)
     with problems.collect():
-        patterns.check_size(study.models_outcome)
+        exposures.check_size(study.models_outcome)
     if "crossfit" in study.estimators:
         problems.attempt(lambda: assign_folds(sample, study.crossfit.folds, study.seed, 0))
     design = problems.attempt(
         lambda: apply_design(
-            study.design, sample, patterns.interference, source, study.data, study.sample
+            study.design, exposures, Records(source, study.data, study.sample, study.design.columns)
         )
     )
-    question = problems.attempt(lambda: pose(source, study, patterns))
+    question = problems.attempt(lambda: pose(source, study, exposures))
     if design is not None and question is not None:
         with problems.collect():
-            identified_means(question, design.support)
+            identify(question, design.possible)
     problems.raise_any()
     assert design is not None and question is not None
     return Prepared(cleaned, peer_features(sample), design, question)
 
 
-def pose(source: Source, study: Study, patterns: Patterns) -> Question:
-    targets = read_targets(
-        source, study.data, study.sample, patterns.sample, study.policy, study.estimand
+def pose(source: Source, study: Study, exposures: Exposures) -> Question:
+    records = Records(
+        source, study.data, study.sample, target_columns(study.policy, study.estimand)
     )
-    return Question(patterns, targets, study.policy, study.estimand)
+    targets = read_targets(records, exposures.sample, study.design, study.policy, study.estimand)
+    return Question(exposures, targets, study.policy, study.estimand, study.inference.small_sample)
 
 
 def _check_later_columns(source: Source, study: Study, problems: Problems) -> None:
     """With no sample to work on, later stages can still say whether their columns exist."""
     named = {
-        "design": design_columns(study.design),
+        "design": study.design.columns,
         "policy": [*filter(None, [study.policy.by]), *study.policy.target],
         "estimand.subgroups": columns_in(*study.estimand.subgroups.values()),
     }

@@ -1,6 +1,6 @@
 """The result of `spillover.estimate`."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,16 +10,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from spillover.analysis.prepare import Prepared, pose
-from spillover.base.errors import InputError, suggestion
+from spillover.base.errors import InputError, chosen
 from spillover.base.files import write_text
-from spillover.base.policy_names import alpha_columns, group_of
 from spillover.data.folds import fold_table
 from spillover.data.sample import ROLES
 from spillover.diagnostics.findings import collect_findings, estimate_all
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.custom import custom_effect
 from spillover.effects.estimators import Models
-from spillover.effects.positivity import require_every_vector
 from spillover.effects.question import Question
 from spillover.effects.table import inference_columns
 from spillover.reading.table import Source
@@ -32,12 +30,6 @@ from spillover.study.settings import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def _chosen(name: str, known: Sequence[str], what: str) -> str:
-    if name not in known:
-        raise InputError(f"this result has no {what} '{name}'. {suggestion(name, known)}")
-    return name
 
 
 class Result:
@@ -53,11 +45,11 @@ class Result:
             question,
         )
         with threadpool_limits(1):
-            self._estimations = estimate_all(question, models, study.estimators)
+            answers = estimate_all(question, models, study.estimators)
             found = collect_findings(
-                self._estimations, models, prepared.covariates, study.inference, study.seed
+                answers, models, prepared.covariates, study.inference, study.seed
             )
-        cleaned = prepared.cleaned
+        cleaned, self._estimations = prepared.cleaned, answers.estimations
         tables = found.tables | {"sample": cleaned.ledger, "cluster_sizes": cleaned.cluster_sizes}
         self._results = Results(study, tables, [*found.notices, *cleaned.notices])
 
@@ -79,9 +71,9 @@ class Result:
 
     def table(self, name: str) -> pd.DataFrame:
         """Any table that the workflow writes, by its file's stem, or the `folds`."""
-        study, sample = self._results.study, self._question.patterns.sample
+        study, sample = self._results.study, self._question.sample
         known = [*self._results.tables, *(["folds"] if "crossfit" in study.estimators else [])]
-        if _chosen(name, known, "table") != "folds":
+        if chosen(name, known, "table") != "folds":
             return self._results.tables[name].copy()
         return fold_table(sample, study.crossfit.folds, study.seed, range(study.crossfit.repeats))
 
@@ -89,7 +81,7 @@ class Result:
         """Any figure that the workflow draws, by its file's stem."""
         from spillover.report.figures import draw
 
-        return draw(self._results, _chosen(name, figure_names(self._results.study), "figure"))
+        return draw(self._results, chosen(name, figure_names(self._results.study), "figure"))
 
     def save_report(self, path: str | Path) -> None:
         """Write the self-contained HTML report."""
@@ -107,7 +99,7 @@ class Result:
         study = parse_study(dict(study) | {"policy": dict(study.policy) | given})
         if isinstance(self._source, Path):
             data_checksum(study.data)
-        question = pose(self._source, study, self._question.patterns)
+        question = pose(self._source, study, self._question.exposures)
         return Result(self._source, study, self._prepared, self._models, question)
 
     def influence(
@@ -120,14 +112,14 @@ class Result:
     ) -> pd.Series:
         """Each cluster's influence value, averaged over repeats.
 
-        `alpha` is a policy of this result: a number, a number for each group, or a target's name.
+        `alpha` is a policy of this result: a number, one for each group, a target's name or an arm.
         """
-        question, sample = self._question, self._question.patterns.sample
+        question, sample = self._question, self._question.sample
         populations = {each.label: each for each in question.populations}
         values = self._estimations[self._estimator(estimator)].influence(
-            populations[_chosen(population, list(populations), "population")],
-            _chosen(effect, EFFECTS, "effect"),
-            self._policy(alpha),
+            populations[chosen(population, list(populations), "population")],
+            chosen(effect, EFFECTS, "effect"),
+            question.family.find(alpha),
         )
         identifiers = pd.Index(sample.units["cluster_id"].iloc[sample.starts], name="cluster")
         return pd.Series(values, index=identifiers, name=effect)
@@ -144,10 +136,9 @@ class Result:
         `weights(a, x)` gets a cluster's treatment vector and covariates, and returns a weight for
         each unit's outcome. `type_weight(p, label)` is v; by default it is the share p itself.
         """
-        name, sample = self._estimator(estimator), self._question.patterns.sample
+        name, sample = self._estimator(estimator), self._question.sample
         if name == "hajek":
             raise InputError("arbitrary weights cannot be normalised: choose another estimator.")
-        require_every_vector(self._question, self._models.design.support, "this estimand")
         columns = {f"{role}:{n}": n for role in ROLES for n in sample.names(role)}
         covariates = sample.units[list(columns)].rename(columns=columns)
 
@@ -158,29 +149,17 @@ class Result:
 
         estimate, error = custom_effect(
             self._question,
-            self._models.inputs(name),
+            self._models.design.possible,
+            self._models.inputs(name, self._question.exposures),
             lambda vector, cluster: weights(vector, members(cluster)),
             type_weight or (lambda share, _: share),
         )
         level = self._results.study.inference.level
-        found = inference_columns(np.array([estimate]), np.array([error]), level)
+        freedom = sample.clusters - 1 if self._question.small_sample else np.inf
+        found = inference_columns(
+            np.array([estimate]), np.array([error]), np.array([freedom]), level
+        )
         return pd.DataFrame(found).iloc[0].rename(name)
 
     def _estimator(self, name: str | None) -> str:
-        return _chosen(name or self._results.lead, list(self._estimations), "estimator")
-
-    def _policy(self, alpha: float | str | Mapping[str, float]) -> int:
-        labels = self._question.labels
-        if isinstance(alpha, str):
-            target = _chosen(alpha, self._question.policy.target, "target")
-            return int(np.argmax(labels["target"] == target))
-        columns = alpha_columns(labels)
-        wanted = [
-            alpha.get(group_of(c), np.nan) if isinstance(alpha, Mapping) else alpha for c in columns
-        ]
-        found = np.isclose(labels[columns], wanted, rtol=0, atol=1e-9).all(axis=1)
-        if not found.any():
-            raise InputError(
-                f"alpha {alpha} is not among this result's policies. Add it with .at()."
-            )
-        return int(np.argmax(found))
+        return chosen(name or self._results.lead, list(self._estimations), "estimator")

@@ -1,9 +1,11 @@
 """Refusals and warnings, in words meant for the person who wrote the study."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import NamedTuple, TypeVar
+
+from spillover.base.names import fold
 
 T = TypeVar("T")
 
@@ -67,3 +69,20 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"
     return f"Choose from: {listing(by_folded.values(), 20)}."
+
+
+def chosen(name: str, known: Sequence[str], what: str) -> str:
+    if name not in known:
+        raise InputError(f"this result has no {what} '{name}'. {suggestion(name, known)}")
+    return name
+
+
+def by_label(given: dict[str, float], labels: list[str], key: str, noun: str) -> list[float]:
+    """The values that a study's `key` gives to `labels`, each of which must have one."""
+    folded = {fold(label): value for label, value in given.items()}
+    for label in given:
+        if fold(label) not in map(fold, labels):
+            raise InputError(f"{key}: there is no {noun} '{label}'. {suggestion(label, labels)}")
+    if absent := [f"'{label}'" for label in labels if fold(label) not in folded]:
+        raise InputError(f"{key}: give a value for every {noun}; {listing(absent)} has none.")
+    return [folded[fold(label)] for label in labels]

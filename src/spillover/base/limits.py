@@ -14,3 +14,6 @@ EXPRESSION_LENGTH = 10_000
 STUDY_VALUES = 200_000
 STUDY_BYTES = 4_000_000
 STUDY_DEPTH = 30
+# Policies times clusters, where every cluster's influence on every policy is held at once.
+INFLUENCE_VALUES = 30_000_000
+ARMS = 50

@@ -1,6 +1,9 @@
-"""When two names, or two values, count as the same."""
+"""How a share is written, and when two names, or two values, count as the same."""
 
 import unicodedata
+
+# The populations that `sample.eligible` adds.
+ELIGIBILITY = ("eligible", "ineligible")
 
 
 def tidy(text: str) -> str:
@@ -16,3 +19,7 @@ def fold(text: str) -> str:
 def fold_name(name: str) -> str:
     """The form in which two column names count as the same."""
     return fold(name.replace("_", " "))
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.4g}%" if round(share, 4) == share else f"{share:.1%}"

@@ -15,6 +15,8 @@ FALSE_ALARMS = 0.001
 # In standard deviations of the covariate.
 IMBALANCE = 0.1
 ONE_CLUSTERS_VARIANCE_SHARE = 0.25
+# With small-sample intervals, that share must also be this unlikely among normal clusters.
+OUTLYING_CLUSTER = 0.01
 # The spread of estimates over splits, as a share of their standard error.
 SPLIT_SPREAD = 0.75
 # A fitted chance is extreme below this multiple of its arm's rate: 1% when half are treated.
@@ -23,3 +25,11 @@ EXTREME_CHANCE = 0.02
 EXTREME_UNITS = (0.01, 0.25)
 MISSING_OUTCOMES = 0.1
 MISSING_CLUSTERS = 0.2
+# A number treated that no cluster had cannot arise if independent draws would give this many...
+CLUSTERS_EXPECTED = 15
+# ...and a mean is not identified if its policy gives such exposures more than this chance.
+UNSEEN_CHANCE = 0.05
+# Effective events, or non-events, in a mean of a binary outcome.
+EVENTS = 10
+# With small-sample intervals: degrees of freedom, and those for a skewed outcome.
+FREEDOM = 3

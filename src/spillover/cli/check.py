@@ -4,11 +4,12 @@ import tempfile
 from pathlib import Path
 from textwrap import indent
 
+import numpy as np
 import pandas as pd
 
 from spillover.analysis.prepare import Prepared, prepare
 from spillover.base.errors import listing
-from spillover.base.policy_names import policy_names
+from spillover.base.names import percent
 from spillover.data.sample import ROLES, Sample
 from spillover.data.unmatched import subgroup_warnings
 from spillover.diagnostics.findings import examine_design
@@ -61,25 +62,37 @@ def _prepare(study: Study) -> Prepared:
 def describe(study: Study) -> str:
     prepared = _prepare(study)
     question, design = prepared.question, prepared.design
-    sample = question.patterns.sample
+    sample = question.sample
     types = pd.DataFrame({"type": sample.type_labels, "clusters": question.type_counts})
     blocks = [
         _section("Sample", prepared.cleaned.ledger),
         _section("Columns", _variables(sample, study)),
         _section("Types", types),
     ]
-    notices = [*prepared.cleaned.notices, *size_notices(sample), *design.notices]
-    notices += subgroup_warnings(question.targets)
+    if sample.arms:
+        arms = {
+            "arm": sample.arms.labels,
+            "clusters": np.bincount(sample.arms.of_cluster),
+            "treated": [percent(round(rate, 3)) for rate in sample.arms.rates],
+        }
+        blocks.append(_section("Arms", pd.DataFrame(arms)))
+    notices = list(prepared.cleaned.notices)
     if design.fitted is None:
         blocks.append(
             "Overlap\n  The super_learner design is fitted in the folds, so overlap is known only "
             "after a run."
         )
+        notices += [*size_notices(question), *subgroup_warnings(question.targets)]
     else:
-        found = examine_design(Weighting(question, design.fitted), design, prepared.covariates)
+        weighting, words = (
+            Weighting(question, design.possible, design.fitted),
+            question.family.words,
+        )
+        found = examine_design(weighting, design, prepared.covariates)
         notices = found.notices + notices
-        rows = found.tables["overlap"].query("population == 'all'")
-        least = rows.groupby(policy_names(rows).rename("coverage"), sort=False).agg(
+        rows = found.tables["overlap"]
+        rows = rows[rows["population"].isin([each.label for each in question.main])]
+        least = rows.groupby(words.names(rows).rename(words.heading.lower()), sort=False).agg(
             effective=("effective_clusters", "min"), supported=("supported", "all")
         )
         title = "Overlap"

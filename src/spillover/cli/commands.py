@@ -118,7 +118,7 @@ def simulate(options: Namespace) -> int:
 def verify(options: Namespace) -> int:
     from spillover.base.versions import versions
     from spillover.workflow.manifest import read_manifest
-    from spillover.workflow.verify import table_differences
+    from spillover.workflow.verify import compare_tables
 
     stored, source = options.folder, options.folder / layout.MANIFEST
     manifest = read_manifest(stored)
@@ -129,18 +129,20 @@ def verify(options: Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="spillover-verify-", dir=parent) as scratch:
         _execute(study, source, Path(scratch), options)
         fresh = read_manifest(Path(scratch))
-        differences = list(
-            table_differences(stored, Path(scratch), manifest["tables"], options.tolerance)
-        )
+        found = compare_tables(stored, Path(scratch), manifest["tables"], options.tolerance)
     for name, version in versions().items():
         if manifest["versions"].get(name) != version:
             print(f"Note: {name} was {manifest['versions'].get(name)} and is now {version}.")
     if fresh["input"]["sha256"] != manifest["input"]["sha256"]:
         print("Note: the data file's SHA-256 is not the one that the manifest records.")
-    for line in differences:
+    for line in found.corrections:
+        print(f"Corrected: {line}.")
+    for line in found.differences:
         print(f"Differs: {line}")
-    if differences:
+    if found.differences:
         print(f"Not reproduced: the results in {stored} differ from a new run.")
+    elif found.corrections:
+        print(f"Reproduced, but for those corrections. Run the study again to update {stored}.")
     else:
         print(f"Reproduced: all {len(manifest['tables'])} tables in {stored} match a new run.")
-    return int(bool(differences))
+    return int(bool(found.differences))

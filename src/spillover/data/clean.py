@@ -6,17 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spillover.base import limits
 from spillover.base.errors import InputError, Notice, Problems, counted, listing
 from spillover.base.names import fold_name
 from spillover.base.streams import stream
 from spillover.data import suspicions, varying
+from spillover.data.eligibility import read_treatment
 from spillover.data.evaluate import Evaluator
 from spillover.data.ledger import Draw
 from spillover.data.records import Records, columns_in
 from spillover.data.sample import Sample
+from spillover.data.trial import with_arms
 from spillover.reading.column import Column
 from spillover.reading.table import Source
+from spillover.study.designs import Arms
 from spillover.study.fields import size_range
 from spillover.study.settings import Data, Sampling, Types
 
@@ -44,6 +46,7 @@ def draw_sample(
     types: Types,
     extra_covariates: tuple[str, ...] = (),
     order_by: str | None = None,
+    arms: Arms | None = None,
 ) -> Cleaned:
     covariates = {
         "unit": data.unit_covariates,
@@ -63,6 +66,8 @@ def draw_sample(
         "data.missing_values": list(by_column),
         "sample.derive": list(sampling.derive),
         "sample.randomised": columns_in(sampling.randomised),
+        "sample.eligible": columns_in(sampling.eligible),
+        "design": arms.columns if arms else (),
         "sample.keep": columns_in(*sampling.keep),
         "sample.keep_clusters": cluster_rule,
         "types.by": types.by,
@@ -78,7 +83,7 @@ def draw_sample(
 
     draw = _select_rows(records)
     _check_roles(records, named, problems)
-    _read_values(draw, records, covariates, types, problems)
+    _read_values(draw, records, covariates, types, arms, problems)
     problems.raise_any()
     notices = [*records.table.raw.notices, *suspicions.about_clusters(draw)]
     if sampling.varying_covariates == "drop_clusters":
@@ -95,6 +100,8 @@ def draw_sample(
     sample = _arrange(draw.units, records, order_by, notices)
     _check_usable(sample, records)
     notices += records.notices
+    if arms:
+        sample = with_arms(sample, records, arms)
     return Cleaned(sample, pd.DataFrame(draw.steps), cluster_sizes, notices)
 
 
@@ -145,6 +152,7 @@ def _read_values(
     records: Records,
     covariates: dict[str, tuple[str, ...]],
     types: Types,
+    arms: Arms | None,
     problems: Problems,
 ) -> None:
     data, rows = records.data, draw.units.index
@@ -152,7 +160,7 @@ def _read_values(
     declared |= {fold_name(name): "categorical" for name in data.categorical}
     values: dict[str, object] = {}
     with problems.collect():
-        values["treatment"] = records.treatment(rows)
+        values |= read_treatment(records, rows, arms)
     with problems.collect():
         values["outcome"] = records.column(data.outcome, "data.outcome")[rows].as_outcome()
     for role, names in covariates.items():
@@ -239,13 +247,8 @@ def _check_usable(sample: Sample, records: Records) -> None:
             f"clusters. Check that data.cluster ({listing(data.cluster)}) names the household, "
             "class or village."
         )
-    if sample.sizes.max() > limits.CLUSTER_SIZE:
-        raise InputError(
-            f"{source}: cluster {listing(sample.cluster_ids(sample.sizes > limits.CLUSTER_SIZE))} "
-            f"has up to {sample.sizes.max():,} units, past the limit of {limits.CLUSTER_SIZE:,}. "
-            "The method needs many small clusters; check data.cluster."
-        )
-    arms = sample.treatment[sample.observed]
+    # The outcomes may all be of the ineligible, who are never treated.
+    arms = sample.treatment if sample.has_eligibility else sample.treatment[sample.observed]
     if arms.min() == arms.max():
         raise InputError(
             f"{source}: column '{data.treatment}' says that {'every' if arms[0] else 'no'} unit "

@@ -1,4 +1,4 @@
-"""Folds of whole clusters, balanced within type."""
+"""Folds of whole clusters, or of whole matched sets."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -30,14 +30,27 @@ def deal(strata: Ints, folds: int, generator: np.random.Generator) -> Ints:
     return fold
 
 
+def fold_strata(sample: Sample) -> Ints:
+    """(clusters,) Folds are balanced within type and, before that, within a trial's arms."""
+    if sample.arms is None:
+        return sample.cluster_type
+    alone = np.bincount(sample.blocks)[sample.blocks] == 1
+    arm, stratum = (
+        np.where(alone, key, -1) for key in (sample.arms.of_cluster, sample.arms.stratum)
+    )
+    keys = np.column_stack([arm, stratum, sample.cluster_type])
+    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+
+
 def assign_folds(sample: Sample, folds: int, seed: int, repeat: int) -> Ints:
     """(clusters,) Each cluster's fold in one repeat."""
-    if folds > sample.clusters:
+    firsts = np.unique(sample.blocks, return_index=True)[1]
+    if folds > len(firsts):
+        noun = "matched sets" if sample.is_matched else "clusters"
         raise InputError(
-            f"crossfit.folds is {folds}, but there are only {sample.clusters} clusters. Use fewer "
-            "folds."
+            f"crossfit.folds is {folds}, but there are only {len(firsts)} {noun}. Use fewer folds."
         )
-    return deal(sample.cluster_type, folds, stream(seed, "folds", repeat))
+    return deal(fold_strata(sample)[firsts], folds, stream(seed, "folds", repeat))[sample.blocks]
 
 
 def fold_table(sample: Sample, folds: int, seed: int, repeats: Iterable[int]) -> pd.DataFrame:

@@ -27,11 +27,13 @@ def peer_features(sample: Sample) -> pd.DataFrame:
     for name in sample.names("by"):
         if name not in sample.names("unit", "cluster"):
             shared |= sample.encoded(name, ("by",))
+    if sample.has_eligibility:
+        own["is eligible"] = sample.eligible.astype(float)
     return pd.DataFrame(
         {f"own:{label}": values for label, values in own.items()}
         | {f"cluster:{label}": values for label, values in shared.items()}
         | {f"peers:{label}": peer_mean(sample, values) for label, values in own.items()}
-        | {"size": sample.sizes[sample.cluster].astype(float)}
+        | ({"size": sample.sizes[sample.cluster].astype(float)} if sample.size_is_baseline else {})
     )
 
 

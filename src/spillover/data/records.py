@@ -24,7 +24,7 @@ class Records:
     """Reads only `columns`, the treatment, and what the sample's rules need."""
 
     def __init__(self, source: Source, data: Data, sampling: Sampling, columns: Iterable[str]):
-        rules = columns_in(sampling.randomised, *sampling.derive.values())
+        rules = columns_in(sampling.randomised, sampling.eligible, *sampling.derive.values())
         self.table = read_table(source, data, [*columns, data.treatment, *rules, *sampling.derive])
         self.data, self.sampling = data, sampling
         self._derive = {fold_name(name): text for name, text in sampling.derive.items()}
@@ -91,9 +91,10 @@ class Records:
     def entrants(self) -> pd.Index:
         """The rows that took part in the assignment."""
         rows = self.table.raw.rows
-        if self.sampling.randomised is None:
-            return rows
-        return rows[self.condition(self.sampling.randomised, "sample.randomised", rows) == 1]
+        for key in ("randomised", "eligible"):
+            if (rule := getattr(self.sampling, key)) is not None:
+                rows = rows[self.condition(rule, f"sample.{key}", rows) == 1]
+        return rows
 
     def treatment(self, rows: pd.Index) -> Floats:
         column = self.column(self.data.treatment, "data.treatment")

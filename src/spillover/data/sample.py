@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.names import fold
+from spillover.data.arms import Arms
 
 ROLES = ("unit", "cluster", "extra")
 
@@ -20,7 +21,8 @@ class Sample:
     Other columns: `cluster_id`, `row` (in the file), `entrants` (the cluster's randomised rows),
     `treatment`, `outcome` (NaN if unknown), covariates as `unit:<name>`, `cluster:<name>` or
     `extra:<name>`, the columns that define types as `by:<name>`, and, once types are assigned,
-    `type` and `type_label`.
+    `type`, `type_label` and `size`. Where the study has them, also `eligible`, and a trial's `arm`,
+    `arm_label`, `arm_value`, `stratum`, `stratum_label` and `block`.
     """
 
     units: pd.DataFrame
@@ -62,10 +64,56 @@ class Sample:
         """(clusters,) Each cluster's first unit."""
         return np.cumsum(self.sizes) - self.sizes
 
+    @property
+    def has_eligibility(self) -> bool:
+        return "eligible" in self.units
+
     @cached_property
-    def position(self) -> Ints:
-        """(units,) Each unit's place in its cluster, from 0."""
-        return np.arange(len(self)) - self.starts[self.cluster]
+    def eligible(self) -> Bools:
+        if not self.has_eligibility:
+            return np.ones(len(self), dtype=bool)
+        return self.units["eligible"].to_numpy(bool)
+
+    @cached_property
+    def treatable(self) -> Ints:
+        """(clusters,) How many units are eligible."""
+        return np.add.reduceat(self.eligible.astype(np.int64), self.starts)
+
+    @cached_property
+    def rank(self) -> Ints:
+        """(units,) How many eligible units come before each one in its cluster."""
+        before: Ints = np.cumsum(self.eligible) - self.eligible
+        return before - before[self.starts][self.cluster]
+
+    @cached_property
+    def arms(self) -> Arms | None:
+        if "arm" not in self.units:
+            return None
+        arm, stratum = (self.per_cluster(name) for name in ("arm", "stratum"))
+        named = self.units.iloc[self.starts[np.unique(arm, return_index=True)[1]]]
+        rates = np.bincount(arm, self.treated) / np.maximum(np.bincount(arm, self.treatable), 1)
+        return Arms(list(named["arm_label"]), list(named["arm_value"]), rates, arm, stratum)
+
+    @cached_property
+    def blocks(self) -> Ints:
+        """(clusters,) Numbers the independent draws: each cluster, or a matched set as one."""
+        return self.per_cluster("block") if "block" in self.units else np.arange(self.clusters)
+
+    @property
+    def is_matched(self) -> bool:
+        return bool(self.blocks.max() + 1 < self.clusters)
+
+    @property
+    def size_is_baseline(self) -> bool:
+        """Whether a model may see a cluster's size.
+
+        In a trial, how many were surveyed can depend on the arm, and a model that saw it would take
+        the arm's effect for that of size. A study that defines types by size says that it is safe.
+        """
+        return "size" in self.units
+
+    def per_cluster(self, column: str) -> Ints:
+        return self.units[column].to_numpy(np.int64)[self.starts]
 
     @cached_property
     def treated(self) -> Ints:
@@ -74,7 +122,7 @@ class Sample:
 
     @cached_property
     def cluster_type(self) -> Ints:
-        return self.units["type"].to_numpy(np.int64)[self.starts]
+        return self.per_cluster("type")
 
     @cached_property
     def type_labels(self) -> list[str]:
@@ -87,10 +135,6 @@ class Sample:
     def total(self, values: np.ndarray) -> Floats:
         """(units, ...) -> (clusters, ...)"""
         return np.add.reduceat(np.asarray(values, dtype=np.float64), self.starts, axis=0)
-
-    def members(self, clusters: Ints) -> Ints:
-        """(clusters, size) The units of clusters that all have one size."""
-        return self.starts[clusters][:, None] + np.arange(self.sizes[clusters[0]])
 
     def partition(self, per_type: bool) -> Iterator[tuple[str, Bools]]:
         """The sets of clusters that each get a model of their own: a label and a mask."""

@@ -4,51 +4,62 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.errors import InputError, Problems
+from spillover.base.names import ELIGIBILITY
 from spillover.base.text import TEXT
 from spillover.data import varying
+from spillover.data.arms import declared_rates
 from spillover.data.records import Records, columns_in
 from spillover.data.sample import Sample
 from spillover.data.unmatched import with_subgroup_warnings
-from spillover.reading.table import Source
-from spillover.study.settings import Data, Estimand, Policy, Sampling
+from spillover.study.designs import Arms, Design
+from spillover.study.settings import Estimand, Policy
+
+
+def target_columns(policy: Policy, estimand: Estimand) -> list[str]:
+    return [*filter(None, [policy.by]), *policy.target, *columns_in(*estimand.subgroups.values())]
 
 
 def read_targets(
-    source: Source,
-    data: Data,
-    sampling: Sampling,
-    sample: Sample,
-    policy: Policy,
-    estimand: Estimand,
+    records: Records, sample: Sample, design: Design, policy: Policy, estimand: Estimand
 ) -> pd.DataFrame:
     """One row per unit: `group`, `assigned_rate`, `target:<column>` and `subgroup:<label>`.
 
-    `assigned_rate` is the share treated among all the randomised rows of the unit's group.
+    `assigned_rate` is the share treated among all the randomised, eligible rows of the unit's group
+    or, in a trial, the rate that was declared for its arm, if any.
     """
-    by = [policy.by] if policy.by else []
-    named = [*by, *policy.target, *columns_in(*estimand.subgroups.values())]
-    records = Records(source, data, sampling, named)
     problems = Problems()
     columns: dict[str, object] = {}
     with problems.collect():
-        columns |= _groups(records, sample, policy)
+        if isinstance(design, Arms) and sample.arms:
+            rates = (
+                declared_rates(sample.arms, design) if design.rates else np.nan * sample.arms.rates
+            )
+            columns["assigned_rate"] = rates[sample.arms.of_cluster[sample.cluster]]
+        else:
+            columns |= _groups(records, sample, policy)
+    if sample.has_eligibility:
+        for label, members in zip(ELIGIBILITY, (sample.eligible, ~sample.eligible), strict=True):
+            if (members & sample.observed).any():
+                columns[f"subgroup:{label}"] = members
     for name in policy.target:
         with problems.collect():
             records.require_pretreatment(name, "policy.target")
-            column = records.known(name, "policy.target", sample.rows)
+            column = records.known(name, "policy.target", sample.rows[sample.eligible])
             chance = column.as_numbers()
             if (outside := (chance < 0) | (chance > 1)).any():
                 raise column.refusal(
                     "has chances outside [0, 1]", outside, "policy.target needs shares."
                 )
-            columns[f"target:{name}"] = chance
+            chances = np.zeros(len(sample))
+            chances[sample.eligible] = chance
+            columns[f"target:{name}"] = chances
     for label, rule in estimand.subgroups.items():
         with problems.collect():
             key = f"estimand.subgroups.{label}"
             members = records.condition(rule, key, sample.rows) == 1
             for name in columns_in(rule):
                 records.require_pretreatment(name, key)
-            if label in ("all", *sample.type_labels):
+            if label in ("all", *sample.type_labels, *ELIGIBILITY * sample.has_eligibility):
                 raise InputError(f"{key}: '{label}' already names a population. Choose another.")
             if not (members & sample.observed).any():
                 raise InputError(f"{key}: no unit with an outcome satisfies '{rule}'.")
@@ -58,7 +69,8 @@ def read_targets(
 
 
 def _groups(records: Records, sample: Sample, policy: Policy) -> dict[str, object]:
-    rows = records.entrants
+    entrants = records.entrants
+    rows = entrants.union(sample.rows)
     groups = pd.Series("", index=rows, dtype=TEXT)
     if policy.by is not None:
         records.require_pretreatment(policy.by, "policy.by")
@@ -69,6 +81,7 @@ def _groups(records: Records, sample: Sample, policy: Policy) -> dict[str, objec
         records.known(policy.by, "policy.by", sample.rows[groups[sample.rows].isna()])
     rate = np.full(len(sample), np.nan)
     if policy.reference == "design":
-        rates = pd.Series(records.treatment(rows), index=rows).groupby(groups).mean()
-        rate = groups[sample.rows].map(rates).to_numpy(float)
+        rates = pd.Series(records.treatment(entrants), index=entrants).groupby(groups).mean()
+        # A group with nobody eligible is untreated at any rate.
+        rate = groups[sample.rows].map(rates).fillna(0).to_numpy(float)
     return {"group": groups[sample.rows].array, "assigned_rate": rate}

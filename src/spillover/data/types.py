@@ -24,6 +24,11 @@ def assign_types(sample: Sample, types: Types) -> Sample:
     labels: list[str] = []
     for group in sorted(groups.unique(), key=fold):
         inside = (groups == group).to_numpy()
+        if sample.arms and not types.sizes:
+            # The analysed size can depend on the arm, so it defines no type unless asked to.
+            codes[inside] = len(labels)
+            labels.append(group.removesuffix(", ") or "all")
+            continue
         for text in types.sizes or _pooled_sizes(sample.sizes[inside], types.min_clusters):
             low, high = size_range(text)
             members = inside & (sample.sizes >= low) & (sample.sizes <= high)
@@ -33,7 +38,10 @@ def assign_types(sample: Sample, types: Types) -> Sample:
     _refuse_too_many(len(labels))
     unit_codes = codes[sample.cluster]
     label_column = pd.Series(labels, dtype=TEXT).iloc[unit_codes].array
-    return Sample(sample.units.assign(type=unit_codes, type_label=label_column))
+    units = sample.units.assign(type=unit_codes, type_label=label_column)
+    if types.sizes or not sample.arms:
+        units["size"] = sample.sizes[sample.cluster]
+    return Sample(units)
 
 
 def _refuse_too_many(count: int) -> None:

@@ -3,19 +3,28 @@
 import numpy as np
 
 from spillover.data.records import Records
-from spillover.data.sample import Sample
-from spillover.designs.assignment import Assignment, log_own_chance
+from spillover.designs.interface import Assignment, known_chances, log_own_chance
+from spillover.designs.plausibility import assignment_checks
+from spillover.exposures.count import Count
 from spillover.study.designs import Bernoulli
 
 
-def assign(design: Bernoulli, sample: Sample, records: Records) -> Assignment:
+def assign(design: Bernoulli, exposures: Count, records: Records) -> Assignment:
+    sample = exposures.sample
+    chance = np.zeros(len(sample))
     if isinstance(design.probability, str):
-        column = records.known(design.probability, "design.probability", sample.rows)
-        chance = column.as_chances(
+        rows = sample.rows[sample.eligible]
+        chance[sample.eligible] = records.known(
+            design.probability, "design.probability", rows
+        ).as_chances(
             "Every unit needs some chance of each arm (positivity): give chances as shares, "
-            "and leave out units whose treatment was certain."
+            "leave out units whose treatment was certain, and use sample.eligible for those who "
+            "could not be treated."
         )
     else:
-        chance = np.full(len(sample), design.probability)
-    log_chance = sample.total(log_own_chance(sample, chance))
-    return Assignment(log_chance, chance, sample.total(chance * (1 - chance)))
+        chance[sample.eligible] = design.probability
+    return Assignment(
+        known_chances(sample, sample.total(log_own_chance(sample, chance)), chance),
+        chance,
+        checks=assignment_checks(sample, chance, sample.total(chance * (1 - chance))),
+    )

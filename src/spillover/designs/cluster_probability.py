@@ -1,55 +1,69 @@
 """The chance of each cluster's observed vector is given in a column."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from scipy.special import comb
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import Notice, counted
 from spillover.data import varying
-from spillover.data.fitted import SUPPORT
 from spillover.data.records import Records
-from spillover.data.sample import Sample
-from spillover.designs.assignment import Assignment, support_table
+from spillover.designs.interface import Assignment, known_chances
+from spillover.exposures.count import Count
 from spillover.study.designs import ClusterProbability
 
 _ENOUGH_CLUSTERS = 10
 
 
-def assign(design: ClusterProbability, sample: Sample, records: Records) -> Assignment:
-    column = records.known(design.column, "design.column", sample.rows)
+def assign(design: ClusterProbability, exposures: Count, records: Records) -> Assignment:
+    sample = exposures.sample
+    rows, cluster = sample.rows[sample.eligible], sample.cluster[sample.eligible]
+    column = records.known(design.column, "design.column", rows)
     values = column.as_chances(
         "It must hold the chance of the cluster's whole observed treatment vector, and no "
         "vector may be certain (positivity)."
     )
+    # A cluster with nobody eligible is certain to have nobody treated.
+    chance = np.ones(sample.clusters)
+    chance[sample.treatable > 0] = values[sample.rank[sample.eligible] == 0]
     # The same product, taken in another order for each member, differs in its last digits.
-    first = values[sample.starts][sample.cluster]
-    settled = pd.Series(np.where(np.isclose(values, first, 1e-6, 0), first, values), sample.rows)
-    clusters = pd.Series(sample.cluster, index=sample.rows)
-    varying.shared(settled, clusters, records, design.column, "design.column")
-    chance = values[sample.starts]
-    own = np.where(sample.treatment == 1, values, 1 - values) if sample.sizes.max() == 1 else None
+    first = chance[cluster]
+    settled = pd.Series(np.where(np.isclose(values, first, 1e-6, 0), first, values), rows)
+    varying.shared(settled, pd.Series(cluster, index=rows), records, design.column, "design.column")
+    own = np.where(sample.treated == 1, chance, 1 - chance)[sample.cluster] * sample.eligible
+    chances, alone = known_chances(sample, np.log(chance), own), sample.treatable.max() == 1
     lost = int((sample.units["entrants"].to_numpy()[sample.starts] > sample.sizes).sum())
     message = (
         f"The sample leaves out some members of {counted(lost, 'cluster')}. The estimates are "
         f"biased unless '{design.column}' is the chance of the remaining members' treatments alone."
     )
     notices = [Notice("partial_clusters", message)] if lost else []
-    return Assignment(np.log(chance), own, support=_support(sample, chance), notices=notices)
+    return Assignment(
+        chances if alone else {"vector": chances["vector"]},
+        own if alone else None,
+        _possible(exposures, chance),
+        notices=notices,
+    )
 
 
-def _support(sample: Sample, chance: Floats) -> pd.DataFrame:
+def _possible(exposures: Count, chance: Floats) -> Bools:
     """Numbers treated that never occur are impossible if those that do use up all probability.
 
     That can be seen only where the chance depends on the size and the number treated alone.
     """
-    support = support_table(sample).copy()
-    for size in np.unique(sample.sizes):
-        members = sample.sizes == size
+    sample = exposures.sample
+    possible = np.ones((len(sample), 2, 3), dtype=bool)
+    for size in np.unique(sample.treatable):
+        members = sample.treatable == size
         seen = pd.Series(chance[members]).groupby(sample.treated[members]).agg(["min", "max"])
         exchangeable = np.allclose(seen["min"], seen["max"], 1e-6, 0)
         used = comb(size, seen.index) @ seen["min"]
         if members.sum() >= _ENOUGH_CLUSTERS and exchangeable and used > 1 - 2e-7:
-            flags = [count in seen.index for count in (0, 1, size - 1, size)]
-            support.loc[members, list(SUPPORT)] = [*flags, len(seen) == size + 1]
-    return support
+            for peers, own in product((size - 1, size), (0, 1)):
+                occurs = np.isin(own + np.arange(peers + 1), seen.index)
+                units = members[sample.cluster] & (exposures.peers == peers)
+                if units.any():
+                    possible[units, own] = occurs[0], occurs[-1], occurs.all()
+    return possible

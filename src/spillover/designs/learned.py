@@ -13,36 +13,36 @@ from spillover.base import thresholds
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError, listing
 from spillover.base.streams import stream
-from spillover.data.fitted import HeldOut
 from spillover.data.folds import Split
-from spillover.data.patterns import Patterns
 from spillover.data.sample import Sample
-from spillover.designs.assignment import extreme_chances, log_own_chance
+from spillover.designs.interface import extreme_chances, log_own_chance
+from spillover.exposures.interface import Exposures
 from spillover.learners.ensemble import Ensemble, Preparation
 from spillover.learners.family import Task
 from spillover.learners.holdout import fit_held_out
 from spillover.learners.linear import least_squares
+from spillover.seams.fitted import HeldOut
 from spillover.study.designs import Learned
 from spillover.study.settings import Fitting
 
 
 def predict_fold(
     design: Learned,
-    patterns: Patterns,
+    exposures: Exposures,
     covariates: Floats,
     split: Split,
     fitting: Fitting,
 ) -> HeldOut:
     """Each held-out unit's log chance, as `Fitted` describes it."""
-    sample, interference = patterns.sample, patterns.interference
+    sample, interference = exposures.sample, exposures.weights == "vector"
     features = covariates
-    if interference and sample.sizes.max() > 1:
+    if interference and sample.treatable.max() > 1:
         features = np.hstack([covariates, _history(sample, covariates, split)])
 
     def predict(ensemble: Ensemble, units: Ints) -> Iterator[tuple[Ints, Floats]]:
         yield units, ensemble.predict(features[units])
 
-    treatment = sample.treatment.astype(float)
+    treatment = np.where(sample.eligible, sample.treatment, np.nan)
     held = fit_held_out(
         "design",
         sample,
@@ -62,15 +62,17 @@ def predict_fold(
         )
     chance = np.full(len(sample), 0.5)
     chance[held.places] = held.values
-    extreme = extreme_chances(sample, held.values)
-    if extreme.mean() > thresholds.EXTREME_UNITS[1] or np.any((chance <= 0) | (chance >= 1)):
-        clusters = sample.cluster_ids(np.unique(sample.cluster[held.places[extreme]]))
+    treatable = held.places[sample.eligible[held.places]]
+    extreme = extreme_chances(sample, chance[treatable])
+    certain = np.any((chance[treatable] <= 0) | (chance[treatable] >= 1))
+    if extreme.mean() > thresholds.EXTREME_UNITS[1] or certain:
+        clusters = sample.cluster_ids(np.unique(sample.cluster[treatable[extreme]]))
         raise InputError(
             f"design: separation: the learners are certain of the treatment of units in cluster "
             f"{listing(clusters)}, so positivity fails. Leave out those units or the covariate "
             "that determines treatment, or use smoother design.learners."
         )
-    log_chance = log_own_chance(sample, chance)
+    log_chance = log_own_chance(sample, chance * sample.eligible)
     if interference:
         log_chance = sample.total(log_chance)[sample.cluster]
     return HeldOut(
@@ -84,11 +86,11 @@ def _history(sample: Sample, covariates: Floats, split: Split) -> Floats:
     Each column estimates a shared cluster intercept under a different amount of shrinkage, which
     lets even a linear learner express the dependence; the last is the number of earlier units.
     """
-    training = ~split.held_out[sample.cluster]
+    training = ~split.held_out[sample.cluster] & sample.eligible
     prepare = Preparation(covariates[training])
     task = Task(prepare(covariates[training]), sample.treatment[training].astype(float), False)
     marginal = least_squares(task.standard_features, task.target, binary=True)
-    chance = marginal(task.standardise(prepare(covariates)))[:, 0]
+    chance = marginal(task.standardise(prepare(covariates)))[:, 0] * sample.eligible
     keys = stream(split.seed, "unit order", split.repeat).random(len(sample))
     order = np.lexsort((keys, sample.cluster))
 
@@ -102,5 +104,5 @@ def _history(sample: Sample, covariates: Floats, split: Split) -> Floats:
         return sums
 
     surprise, information = before(sample.treatment - chance), before(chance * (1 - chance))
-    earlier = before(np.ones(len(sample)))
+    earlier = before(sample.eligible.astype(float))
     return np.column_stack([surprise / (information + 0.5), surprise / (information + 3), earlier])

@@ -5,18 +5,21 @@ import numpy as np
 from spillover.base import thresholds
 from spillover.base.arrays import Floats
 from spillover.base.errors import InputError, Notice, counted, listing
-from spillover.data.fitted import Parameter, Scores
-from spillover.data.matrix import Basis, orthogonal_basis, parameter_rows
 from spillover.data.peers import complete_covariate
 from spillover.data.records import Records
 from spillover.data.sample import Sample
-from spillover.designs.assignment import Assignment
+from spillover.designs.interface import Assignment, log_own_chance
 from spillover.designs.likelihood import NoMaximum, fit_logistic
+from spillover.designs.plausibility import assignment_checks
 from spillover.designs.quadrature import NODES, MixedLikelihood, count_moments
+from spillover.exposures.count import Count
+from spillover.learners.matrix import Basis, orthogonal_basis, parameter_rows
+from spillover.seams.fitted import Fitted, Parameter, Scores
 from spillover.study.designs import Logistic
 
 
-def assign(design: Logistic, sample: Sample, records: Records, interference: bool) -> Assignment:
+def assign(design: Logistic, exposures: Count, records: Records) -> Assignment:
+    sample, interference = exposures.sample, exposures.weights != "own"
     names = sample.names("unit", "cluster") if design.covariates is None else design.covariates
     columns: dict[str, Floats] = {}
     for name in names:
@@ -29,14 +32,17 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
     modelled = _modelled(design, sample, records)
     rate = design.randomisation or 1.0
 
-    log_chance, variance = np.empty(sample.clusters), np.empty(sample.clusters)
-    own_chance = np.empty(len(sample))
+    log_chance, variance = np.zeros(sample.clusters), np.zeros(sample.clusters)
+    own_chance = np.zeros(len(sample))
     gradient = np.zeros((len(sample), len(labels) + 2))
     influence = np.zeros((sample.clusters, len(labels) + 2))
     estimates: list[Parameter] = []
     notices = _gap_notices(sample, names)
-    for label, clusters in sample.partition(design.per_type):
-        rows, sizes = clusters[sample.cluster], sample.sizes[clusters]
+    for label, members in sample.partition(design.per_type):
+        clusters = members & (sample.treatable > 0)
+        if not clusters.any():
+            continue
+        rows, sizes = clusters[sample.cluster] & sample.eligible, sample.treatable[clusters]
         basis = orthogonal_basis(covariates[rows])
         where = f"design: in '{label}', " if design.per_type else "design: "
         remedy = (
@@ -63,7 +69,9 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
             basis.matrix @ fit.coefficients, fit.sd, rate, sizes
         )
         if interference:
-            gradient[rows, : rank + 1] = np.repeat(joint.scores, sizes, axis=0)
+            gradient[clusters[sample.cluster], : rank + 1] = np.repeat(
+                joint.scores, sample.sizes[clusters], axis=0
+            )
         else:
             alone = MixedLikelihood(
                 basis.matrix, treatment, np.ones_like(sample.cluster[rows]), rate
@@ -84,16 +92,24 @@ def assign(design: Logistic, sample: Sample, records: Records, interference: boo
             )
             notices.append(Notice("few_clusters", message))
     scores = Scores(lambda index: gradient[:, index], influence, design.per_type)
-    return Assignment(log_chance, own_chance, variance, None, scores, estimates, notices)
+    chances = {
+        "vector": lambda: Fitted(log_chance[sample.cluster], scores),
+        "own": lambda: Fitted(log_own_chance(sample, own_chance), scores),
+    }
+    checks = assignment_checks(sample, own_chance, variance)
+    return Assignment(chances, own_chance, None, checks, estimates, notices)
 
 
 def _modelled(design: Logistic, sample: Sample, records: Records) -> Floats:
     """What the model is fitted to: participation if there is any, or else treatment."""
     if design.participation is None:
         return sample.treatment.astype(float)
-    column = records.known(design.participation, "design.participation", sample.rows)
-    took_part = column.as_binary()
-    if (impossible := sample.treatment > took_part).any():
+    column = records.known(
+        design.participation, "design.participation", sample.rows[sample.eligible]
+    )
+    took_part = np.zeros(len(sample))
+    took_part[sample.eligible] = column.as_binary()
+    if (impossible := (sample.treatment > took_part)[sample.eligible]).any():
         raise column.refusal(
             "says that treated units did not take part", impossible, "Correct one of the columns."
         )

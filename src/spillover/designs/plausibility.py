@@ -23,25 +23,26 @@ def check(name: str, observed: float, expected: float, error: float) -> dict[str
 
 def assignment_checks(sample: Sample, chance: Floats, count_variance: Floats) -> pd.DataFrame:
     """Tests of the share treated, of the stated chances' order, and of dependence in clusters."""
-    units = len(sample)
+    eligible, units = sample.eligible, sample.eligible.sum()
     error = np.sqrt(count_variance.sum()) / units
-    rows = [check("share treated", sample.treatment.mean(), chance.mean(), error)]
-    likelier = chance > np.median(chance) + 1e-9
+    rows = [check("share treated", sample.treatment.sum() / units, chance.sum() / units, error)]
+
+    likelier = chance > np.median(chance[eligible]) + 1e-9
     if not likelier.any():
-        likelier = chance > chance.min() + 1e-9
+        likelier = chance > chance[eligible].min() + 1e-9
     if likelier.any():
         surprise = sample.total((sample.treatment - chance) * likelier)
         variance = max(surprise @ surprise, (chance * (1 - chance))[likelier].sum())
         observed, expected = sample.treatment[likelier].mean(), chance[likelier].mean()
         error = np.sqrt(variance) / likelier.sum()
         rows.append(check("share treated where chances are higher", observed, expected, error))
-    several = sample.sizes > 1
+    several = sample.treatable > 1
     if several.sum() >= 20:
         # Products of peers' surprises: their squares say nothing about dependence.
         surprise, own = sample.treatment - chance, sample.total(chance * (1 - chance))
         products = (sample.total(surprise) ** 2 - sample.total(surprise**2))[several]
         expected_products = (count_variance - own)[several]
-        pairs = (own * (sample.sizes - 1))[several].sum()
+        pairs = (own * (sample.treatable - 1))[several].sum()
         independent = 2 * (own**2 - sample.total((chance * (1 - chance)) ** 2))[several].sum()
         variance = max(np.sum((products - expected_products) ** 2), independent)
         if pairs > 0:

@@ -1,13 +1,18 @@
 """A lottery with a fixed number of winners in each stratum."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import Notice, counted
 from spillover.data.records import Records
 from spillover.data.sample import Sample
-from spillover.designs.assignment import Assignment, facts, support_table
+from spillover.designs.interface import Assignment, facts, known_chances
+from spillover.designs.plausibility import assignment_checks
+from spillover.exposures.count import Count
+from spillover.seams.fitted import ALL, EVERY, NONE
 from spillover.study.designs import Stratified
 
 
@@ -20,11 +25,14 @@ def _log_falling(top: Floats, terms: Floats) -> Floats:
     return total
 
 
-def assign(design: Stratified, sample: Sample, records: Records) -> Assignment:
+def assign(design: Stratified, exposures: Count, records: Records) -> Assignment:
+    sample, eligible = exposures.sample, exposures.sample.eligible
     entrants = _entrants(design, sample, records)
     lottery = entrants.groupby("stratum")["won"].agg(entrants="size", winners="sum")
-    stratum = entrants.loc[sample.rows, "stratum"].to_numpy()
-    units = pd.DataFrame({"cluster": sample.cluster, "stratum": stratum, "won": sample.treatment})
+    stratum = entrants.loc[sample.rows[eligible], "stratum"].to_numpy()
+    units = pd.DataFrame(
+        {"cluster": sample.cluster[eligible], "stratum": stratum, "won": sample.treatment[eligible]}
+    )
     # One row for each stratum that a cluster has members in.
     parts = units.groupby(["cluster", "stratum"])["won"].agg(members="size", won="sum")
     parts = parts.reset_index().join(lottery, on="stratum")
@@ -36,22 +44,10 @@ def assign(design: Stratified, sample: Sample, records: Records) -> Assignment:
     def by_cluster(values: Floats) -> Floats:
         return np.bincount(parts["cluster"], values, sample.clusters)
 
-    def everywhere(holds: np.ndarray) -> np.ndarray:
-        return by_cluster(~holds) == 0
-
     log_chance = (
         _log_falling(winners, won)
         + _log_falling(losers, members - won)
         - _log_falling(pool, members)
-    )
-    others = members - (sample.sizes[parts["cluster"]] == members)
-    support = support_table(
-        sample,
-        everywhere(losers >= members),
-        everywhere((winners >= 1) & (losers >= others)),
-        everywhere((losers >= 1) & (winners >= others)),
-        everywhere(winners >= members),
-        everywhere((winners >= members) & (losers >= members)),
     )
     variance = members * winners * losers / pool**2 * (pool - members) / np.maximum(pool - 1, 1)
     unknown = len(records.entrants) - len(entrants)
@@ -59,11 +55,15 @@ def assign(design: Stratified, sample: Sample, records: Records) -> Assignment:
         f"The lottery's counts leave out {counted(unknown, 'entrant')} whose result or stratum is "
         "unknown. That is sound unless winning made it more or less likely to be recorded."
     )
+    chance = np.zeros(len(sample))
+    chance[eligible] = (lottery["winners"] / lottery["entrants"])[stratum]
+    codes = np.full(len(sample), -1)
+    codes[eligible] = lottery.index.get_indexer(stratum)
     return Assignment(
-        by_cluster(log_chance),
-        (lottery["winners"] / lottery["entrants"])[stratum].to_numpy(),
-        by_cluster(variance),
-        support,
+        known_chances(sample, by_cluster(log_chance), chance),
+        chance,
+        _possible(exposures, codes, lottery["entrants"].to_numpy(), lottery["winners"].to_numpy()),
+        assignment_checks(sample, chance, by_cluster(variance)),
         parameters=facts(
             strata=len(lottery),
             entrants=lottery["entrants"].sum(),
@@ -72,6 +72,19 @@ def assign(design: Stratified, sample: Sample, records: Records) -> Assignment:
         ),
         notices=[Notice("unknown_entrants", message)] if unknown else [],
     )
+
+
+def _possible(exposures: Count, stratum: Ints, entrants: Ints, winners: Floats) -> Bools:
+    """A unit's peers can all lose, or all win, if every stratum has enough such places left."""
+    unit, code, peers = exposures.peers_by(stratum)
+    possible = np.empty((len(stratum), 2, 3), dtype=bool)
+    places = np.array([entrants - winners, winners])
+    for own, theirs in product((0, 1), (NONE, ALL)):
+        left = places[theirs, code] - ((own == theirs) & (code == stratum[unit]))
+        enough = np.bincount(unit, peers > left, len(stratum)) == 0
+        possible[:, own, theirs] = enough & ((places[own, stratum] > 0) | (stratum < 0))
+    possible[..., EVERY] = possible[..., NONE] & possible[..., ALL]
+    return possible
 
 
 def _entrants(design: Stratified, sample: Sample, records: Records) -> pd.DataFrame:
@@ -83,7 +96,7 @@ def _entrants(design: Stratified, sample: Sample, records: Records) -> pd.DataFr
     stratum, won = np.zeros(len(rows), dtype=np.int64), records.treatment(rows)
     known = ~np.isnan(won)
     for name in design.strata:
-        records.known(name, "design.strata", sample.rows)
+        records.known(name, "design.strata", sample.rows[sample.eligible])
         codes = pd.factorize(records.column(name, "design.strata")[rows].as_levels())[0]
         known &= codes >= 0
         stratum = pd.factorize(stratum * (codes.max() + 2) + codes + 1)[0]

@@ -3,18 +3,20 @@
 import numpy as np
 from scipy.special import logsumexp, xlog1py, xlogy
 
+from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import InputError, listing
 from spillover.data.records import Records
-from spillover.data.sample import Sample
-from spillover.designs.assignment import Assignment, support_table
+from spillover.designs.interface import Assignment, known_chances
+from spillover.designs.plausibility import assignment_checks
+from spillover.exposures.count import Count
 from spillover.study.designs import TwoStage
 
 
-def assign(design: TwoStage, sample: Sample, records: Records) -> Assignment:
-    shares = np.array(design.shares) / sum(design.shares)
+def assign(design: TwoStage, exposures: Count, records: Records) -> Assignment:
+    sample, shares = exposures.sample, np.array(design.shares) / sum(design.shares)
     rates, shares = np.array(design.saturations)[shares > 0], shares[shares > 0]
-    sizes, treated = sample.sizes[:, None], sample.treated[:, None]
-    given_rate = xlogy(treated, rates) + xlog1py(sizes - treated, -rates)
+    sizes, treated = sample.treatable, sample.treated[:, None]
+    given_rate = xlogy(treated, rates) + xlog1py(sizes[:, None] - treated, -rates)
     if (impossible := np.isinf(given_rate).all(axis=1)).any():
         raise InputError(
             "design.saturations: the treatments in cluster "
@@ -22,12 +24,25 @@ def assign(design: TwoStage, sample: Sample, records: Records) -> Assignment:
             "Correct the design or the data."
         )
     mean, square = shares @ rates, shares @ rates**2
-    variance = sample.sizes * (mean - square) + sample.sizes**2 * (square - mean**2)
-    support = None
-    if not np.any((rates > 0) & (rates < 1)):
-        none, everyone, alone = bool(0 in rates), bool(1 in rates), sample.sizes == 1
-        support = support_table(
-            sample, none, alone & everyone, alone & none, everyone, alone & none & everyone
-        )
-    log_chance = logsumexp(given_rate + np.log(shares), axis=1)
-    return Assignment(log_chance, np.full(len(sample), mean), variance, support)
+    variance = sizes * (mean - square) + sizes**2 * (square - mean**2)
+    chance, log_chance = mean * sample.eligible, logsumexp(given_rate + np.log(shares), axis=1)
+    return Assignment(
+        known_chances(sample, log_chance, chance),
+        chance,
+        None if np.any((rates > 0) & (rates < 1)) else _all_alike(exposures, rates),
+        assignment_checks(sample, chance, variance),
+    )
+
+
+def _all_alike(exposures: Count, rates: Floats) -> Bools:
+    """What is possible when every cluster is treated wholly or not at all."""
+    eligible, alone = exposures.sample.eligible, exposures.peers == 0
+    nobody, everyone = bool(0 in rates), bool(1 in rates)
+    untreated_none = nobody | (alone & ~eligible)
+    untreated_all = np.where(alone, untreated_none, everyone & ~eligible)
+    treated = np.full(len(alone), everyone)
+    flags = [
+        [untreated_none, untreated_all, untreated_none & untreated_all & (exposures.peers < 2)],
+        [treated & alone, treated, treated & alone],
+    ]
+    return np.moveaxis(np.array(flags), -1, 0)

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 import pandas as pd
 
 from spillover.base.errors import Notice
-from spillover.data.fitted import PARAMETER_COLUMNS, ModelFit
 from spillover.data.unmatched import subgroup_warnings
-from spillover.diagnostics import notices, tables, weights
-from spillover.diagnostics.headline import headline_policies, headline_table, lead_estimator
-from spillover.effects.contrasts import EFFECTS
+from spillover.diagnostics import balance, intervals, notices, tables, weights
+from spillover.diagnostics.headline import Focus, lead_estimator
 from spillover.effects.estimation import Estimation
 from spillover.effects.estimators import Models
+from spillover.effects.events import few_events
 from spillover.effects.overlap import Weighting
-from spillover.effects.positivity import identified_means
 from spillover.effects.question import Question
-from spillover.effects.table import effects_table
+from spillover.effects.table import effects_table, withheld_table
+from spillover.seams.fitted import PARAMETER_COLUMNS, ModelFit
 from spillover.study.settings import Inference
 
 
@@ -25,71 +24,72 @@ class Findings:
     notices: list[Notice]
 
 
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """Each estimator's answer to a question, with the weights that they all rest on."""
+
+    estimations: dict[str, Estimation]
+    weighting: Weighting
+
+
 def examine_design(weighting: Weighting, design: ModelFit, covariates: pd.DataFrame) -> Findings:
     """What can be said of overlap, balance and the assignment before any outcome is modelled."""
-    identified = identified_means(weighting.question, design.support)
     found = {
-        "overlap": weights.overlap_table(weighting, identified),
-        "balance": weights.balance_table(weighting, covariates),
+        "overlap": weights.overlap_table(weighting),
+        "balance": balance.balance_table(weighting, covariates),
         "assignment": tables.assignment_table(design.checks, weighting),
+        "withheld": withheld_table(weighting),
     }
-    usable = (
-        weighting.overlap[weighting.question.populations[0]].supported_means[:2] | ~identified[:2]
-    )
     said = [
-        *notices.design_notices(found["assignment"], found["balance"]),
-        *notices.overlap_notices(found["overlap"], bool(usable[:, 0].all())),
-        *notices.subgroup_notices(found["overlap"], weighting.question.estimand.subgroups),
+        *notices.design_notices(found["assignment"]),
+        *balance.balance_notices(found["balance"], weighting.question.sample),
+        *weights.overlap_notices(weighting),
+        *notices.size_notices(weighting.question),
+        *design.notices,
+        *subgroup_warnings(weighting.question.targets),
+        *notices.withheld_notices(found["withheld"], weighting),
     ]
     return Findings(found, said)
 
 
-def estimate_all(
-    question: Question, models: Models, estimators: tuple[str, ...]
-) -> dict[str, Estimation]:
-    identified = identified_means(question, models.design.support)
-    return {name: Estimation(question, identified, models.inputs(name)) for name in estimators}
+def estimate_all(question: Question, models: Models, estimators: tuple[str, ...]) -> Answers:
+    weighting = Weighting(question, models.design.possible, models.propensity())
+    estimations = {
+        name: Estimation(question, weighting.identified, models.inputs(name, question.exposures))
+        for name in estimators
+    }
+    return Answers(estimations, weighting)
 
 
 def collect_findings(
-    estimations: dict[str, Estimation],
-    models: Models,
-    covariates: pd.DataFrame,
-    inference: Inference,
-    seed: int,
+    answers: Answers, models: Models, covariates: pd.DataFrame, inference: Inference, seed: int
 ) -> Findings:
-    lead_name = lead_estimator(list(estimations))
-    lead = estimations[lead_name]
-    question, sample = lead.question, lead.question.patterns.sample
-    weighting = Weighting(question, models.propensity())
-    effects = effects_table(estimations, weighting, inference, seed)
-    supported = weighting.overlap[question.populations[0]].by_effect()[1]
-    shown, focus = headline_policies(question, supported[EFFECTS.index("indirect")])
-    contrasts, statistic, p_value = lead.spillover_test(supported, inference.draws, seed)
-    test = {
-        "estimator": lead_name,
-        "contrasts": contrasts,
-        "statistic": statistic,
-        "p_value": p_value,
-    }
+    estimations, weighting = answers.estimations, answers.weighting
+    lead_name, question = lead_estimator(list(estimations)), weighting.question
+    lead, focus = estimations[lead_name], Focus(weighting)
+    scarce = {each: few_events(weighting, each, models.outcome) for each in question.populations}
+    effects = effects_table(estimations, weighting, scarce, inference, seed)
+    test = lead.spillover_test(weighting.supported, inference.draws, seed)
+
     fits = [fit for fit in (models.design, models.parametric) if fit is not None]
     design = examine_design(weighting, models.design, covariates)
     parameters = [row for fit in fits for row in fit.parameters]
     found = design.tables | {
         "effects": effects.dropna(subset="estimate").reset_index(drop=True),
-        "headline": headline_table(effects, lead_name, shown, focus),
-        "spillover_test": pd.DataFrame([test]),
-        "patterns": tables.pattern_table(sample),
+        "headline": focus.table(effects, lead_name),
+        "spillover_test": pd.DataFrame(
+            [(lead_name, *test)], columns=["estimator", "contrasts", "statistic", "p_value"]
+        ),
+        "patterns": tables.pattern_table(question.sample),
         "influence": tables.influence_table(lead, focus),
         "parameters": pd.DataFrame(parameters, columns=PARAMETER_COLUMNS),
     }
     said = [
         *design.notices,
-        *notices.size_notices(sample),
-        *(notice for fit in fits for notice in fit.notices),
-        *subgroup_warnings(question.targets),
-        *notices.undefined_notices(effects),
-        *notices.influence_notices(found["influence"]),
+        *(models.parametric.notices if models.parametric else ()),
+        *intervals.event_notices(weighting, scarce),
+        *intervals.small_sample_notices(lead, focus),
+        *intervals.influence_notices(found["influence"], lead, focus),
     ]
     if "crossfit" in estimations:
         learners = models.learners.sort_values(["model", "repeat", "fold"], kind="stable")

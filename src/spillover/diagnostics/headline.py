@@ -1,13 +1,14 @@
-"""The few policies that a summary shows, chosen without looking at any estimate."""
+"""The few policies and effects that a summary shows, chosen without looking at any estimate."""
+
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from spillover.base.arrays import Bools
-from spillover.effects.question import Question
+from spillover.effects.contrasts import EFFECTS
+from spillover.effects.overlap import Weighting
+from spillover.effects.question import Population
 from spillover.study.settings import ESTIMATORS
-
-_MOST_SHOWN = 5
 
 
 def lead_estimator(estimators: list[str]) -> str:
@@ -15,27 +16,50 @@ def lead_estimator(estimators: list[str]) -> str:
     return next(name for name in reversed(ESTIMATORS) if name in estimators)
 
 
-def headline_policies(question: Question, supported: Bools) -> tuple[list[int], int]:
-    """Evenly spread policies that treat every group alike, any targeted ones, and one in focus.
+class Focus:
+    """The policy that the findings and the diagnostics describe."""
 
-    The focus is the well-supported one of them farthest from the reference, where spillover shows
-    best. `supported` (policies,) is that of the indirect effect.
-    """
-    grid, reference = question.alphas[1:], question.alphas[0]
-    alike = np.flatnonzero(np.ptp(grid, axis=1) == 0)
-    places = np.linspace(0, len(alike) - 1, min(len(alike), _MOST_SHOWN)).round().astype(int)
-    spread = alike[places].tolist()
-    shown = spread + list(range(len(grid), len(question.labels)))
-    if not spread:
-        return shown, shown[0]
-    distance = {policy: np.abs(grid[policy] - reference).mean().round(9) for policy in spread}
-    if any(supported[policy] and distance[policy] for policy in spread):
-        return shown, max(spread, key=lambda p: (supported[p], distance[p], p))
-    return shown, min(spread, key=lambda p: (distance[p] == 0, distance[p], -p))
+    def __init__(self, weighting: Weighting) -> None:
+        self._weighting, self._question = weighting, weighting.question
+        self.populations = list(
+            dict.fromkeys([*self._question.main, self._question.populations[0]])
+        )
 
+    @cached_property
+    def policy(self) -> int:
+        """The well-supported one farthest from the reference, where spillover shows best."""
+        family, weighting = self._question.family, self._weighting
+        compared = [EFFECTS.index(name) for name in ("indirect", "total", "overall")]
+        identified = np.any(
+            [weighting.identified[p].effects[compared] for p in self.populations], 0
+        )
+        best = compared[int((identified & (family.distance != 0)).any(axis=1).argmax())]
+        supported = np.any([weighting.supported[p][best] for p in self.populations], axis=0)
+        distance = family.distance
+        shown = [p for p in family.shown if identified[:, p].any() and distance[p]] or family.shown
+        spread = [policy for policy in shown if not np.isnan(distance[policy])]
+        if not spread:
+            return shown[0]
+        if any(supported[policy] and distance[policy] for policy in spread):
+            return max(spread, key=lambda p: (supported[p], distance[p], p))
+        return min(spread, key=lambda p: (distance[p] == 0, distance[p], -p))
 
-def headline_table(effects: pd.DataFrame, lead: str, shown: list[int], focus: int) -> pd.DataFrame:
-    """`effects` must still hold its undefined rows, so that rows and policies line up."""
-    rows = effects[(effects["estimator"] == lead) & (effects["population"] == "all")]
-    policy = rows.groupby("effect").cumcount()
-    return rows.assign(focus=policy == focus)[policy.isin(shown)].dropna(subset="estimate")
+    @cached_property
+    def effects(self) -> dict[str, Population]:
+        """The direct and indirect effects or, for want of them, the total and overall ones."""
+        found = {}
+        for effect in ("direct", "indirect", "total", "overall"):
+            for population in self.populations[::-1]:
+                if self._weighting.identified[population].effects[
+                    EFFECTS.index(effect), self.policy
+                ]:
+                    found[effect] = population
+        return dict(list(found.items())[:2])
+
+    def table(self, effects: pd.DataFrame, lead: str) -> pd.DataFrame:
+        """`effects` must still hold its undefined rows, so that rows and policies line up."""
+        labels = [population.label for population in self.populations]
+        rows = effects[(effects["estimator"] == lead) & effects["population"].isin(labels)]
+        policy = rows.groupby(["population", "effect"]).cumcount()
+        rows = rows.assign(focus=policy == self.policy)[policy.isin(self._question.family.shown)]
+        return rows.dropna(subset="estimate")

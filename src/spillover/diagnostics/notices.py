@@ -1,22 +1,28 @@
 """Warnings in plain words, read off the result tables."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import pandas as pd
 
 from spillover.base import thresholds
 from spillover.base.errors import Notice, counted, listing
-from spillover.base.policy_names import policy_names
-from spillover.data.sample import Sample
-from spillover.designs.assignment import extreme_notices
+from spillover.designs.interface import extreme_notices
+from spillover.effects.contrasts import EFFECTS
+from spillover.effects.identification import REASONS, advice, explain
+from spillover.effects.overlap import Weighting
+from spillover.effects.question import Question
 
 
-def size_notices(sample: Sample) -> Iterator[Notice]:
+def size_notices(question: Question) -> Iterator[Notice]:
+    sample = question.sample
+    if question.small_sample:
+        return
     if sample.clusters < thresholds.CLUSTERS:
         yield Notice(
             "few_clusters",
             f"The study has only {counted(sample.clusters, 'cluster')}. With fewer than "
-            f"{thresholds.CLUSTERS}, intervals tend to be too narrow.",
+            f"{thresholds.CLUSTERS}, intervals tend to be too narrow; "
+            "inference.small_sample: true widens them.",
         )
     counts = pd.Series(sample.cluster_type).value_counts().sort_index()
     small = [
@@ -32,37 +38,7 @@ def size_notices(sample: Sample) -> Iterator[Notice]:
         )
 
 
-def overlap_notices(overlap: pd.DataFrame, reference_supported: bool) -> Iterator[Notice]:
-    rows = overlap[overlap["population"] == "all"]
-    names = policy_names(rows)
-    weak = pd.Index(names.unique()).intersection(names[~rows["supported"]], sort=False)
-    if len(weak) or not reference_supported:
-        where = [f"{len(weak):,} of {names.nunique():,} policies ({listing(weak, 4)})"] * bool(
-            len(weak)
-        )
-        where += ["the reference policy"] * (not reference_supported)
-        yield Notice(
-            "poor_overlap",
-            f"Overlap is poor at {' and at '.join(where)}: the weights rest on fewer than "
-            f"{thresholds.EFFECTIVE_CLUSTERS} effective clusters, or do not stand for the whole "
-            "sample. Estimates there may be biased and their intervals too narrow. They are marked "
-            "in the figures, and by 'supported' in the table. Policies nearer the assigned rate "
-            "are better supported.",
-        )
-
-
-def subgroup_notices(overlap: pd.DataFrame, subgroups: Iterable[str]) -> Iterator[Notice]:
-    weak = overlap.loc[~overlap["supported"] & overlap["population"].isin(list(subgroups))]
-    if len(weak):
-        yield Notice(
-            "weak_subgroups",
-            "Few clusters support some estimates for "
-            f"{listing(map(repr, weak['population'].unique()))}. Those are marked, and their "
-            "intervals may be too narrow.",
-        )
-
-
-def design_notices(assignment: pd.DataFrame, balance: pd.DataFrame) -> Iterator[Notice]:
+def design_notices(assignment: pd.DataFrame) -> Iterator[Notice]:
     failed = assignment[assignment["p_value"] * len(assignment) < thresholds.FALSE_ALARMS]
     if len(failed):
         found = [
@@ -75,41 +51,27 @@ def design_notices(assignment: pd.DataFrame, balance: pd.DataFrame) -> Iterator[
             "biased. Check the 'design' section, and whether treatment affected who is in the "
             "sample.",
         )
-    unequal = (balance["p_value"] * len(balance) < thresholds.FALSE_ALARMS) & (
-        balance["after"].abs() > thresholds.IMBALANCE
+
+
+def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[Notice]:
+    if withheld.empty:
+        return
+    question, possible, parts = weighting.question, weighting.possible, []
+    reasons = sorted(map(REASONS.index, withheld["reason"].unique()), reverse=True)
+    for reason in reasons:
+        rows = withheld[withheld["reason"] == REASONS[reason]]
+        effects, populations = rows["effect"].unique(), rows["population"].unique()
+        parts.append(
+            f"{len(rows):,} {explain(reason, question, possible)} ({listing(effects, 8)}, in "
+            f"{listing(map(repr, populations), 3)})"
+        )
+    asked = len(EFFECTS) * len(question.labels) * len(question.populations)
+    yield Notice(
+        "undefined_effects",
+        f"Of the {asked:,} effects and means asked for, {len(withheld):,} are not identified, and "
+        f"no estimator reports them: {'; '.join(parts)}. The table 'withheld' lists them. "
+        f"{advice(set(reasons), question, possible)}",
     )
-    if unequal.any():
-        yield Notice(
-            "imbalance",
-            f"After weighting, treated and untreated units still differ in "
-            f"{listing(balance.loc[unequal, 'covariate'])}. The design may leave out something "
-            "that influenced treatment.",
-        )
-
-
-def undefined_notices(effects: pd.DataFrame) -> Iterator[Notice]:
-    rows = effects[effects["estimate"].isna()]
-    if len(rows):
-        where = (
-            rows["estimator"] + " " + rows["effect"] + " in '" + rows["population"] + "'"
-        ).unique()
-        yield Notice(
-            "undefined_effects",
-            f"The table leaves out {counted(len(rows), 'effect')} that cannot be estimated "
-            f"({listing(where, 3)}). They need a treatment pattern that the design never produces "
-            "(positivity) or that too few clusters had, or their population has a single cluster.",
-        )
-
-
-def influence_notices(influence: pd.DataFrame) -> Iterator[Notice]:
-    heavy = influence[influence["variance_share"] > thresholds.ONE_CLUSTERS_VARIANCE_SHARE]
-    if len(heavy):
-        row = heavy.loc[heavy["variance_share"].idxmax()]
-        yield Notice(
-            "influential_cluster",
-            f"One cluster accounts for {row['variance_share']:.0%} of the variance of the "
-            f"{row['effect']} effect. The table of influence names it: check its data.",
-        )
 
 
 def learner_notices(learners: pd.DataFrame, splits: pd.DataFrame) -> Iterator[Notice]:

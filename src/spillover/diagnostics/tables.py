@@ -6,37 +6,39 @@ import pandas as pd
 from spillover.base import thresholds
 from spillover.data.sample import Sample
 from spillover.designs.plausibility import check
-from spillover.diagnostics.weights import reference_totals
+from spillover.diagnostics.headline import Focus
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
 from spillover.effects.overlap import Weighting
+from spillover.policies.interface import EVERYONE
 
-MAIN_EFFECTS = ("direct", "indirect")
 _MOST_INFLUENTIAL = 10
 
 
 def pattern_table(sample: Sample) -> pd.DataFrame:
-    """How many clusters of each type and size have each number treated."""
-    clusters = pd.DataFrame(
-        {"type": sample.cluster_type, "size": sample.sizes, "treated": sample.treated}
-    )
-    table = clusters.value_counts().sort_index().rename("clusters").reset_index()
+    """How many clusters of each type, any arm, and each size have each number treated."""
+    arm = {"arm": sample.arms.of_cluster} if sample.arms else {}
+    clusters = {"type": sample.cluster_type, **arm, "size": sample.sizes, "treated": sample.treated}
+    table = pd.DataFrame(clusters).value_counts().sort_index().rename("clusters").reset_index()
+    if sample.arms:
+        table["arm"] = [sample.arms.labels[code] for code in table["arm"]]
     return table.assign(type=[sample.type_labels[code] for code in table["type"]])
 
 
 def assignment_table(checks: pd.DataFrame, weighting: Weighting) -> pd.DataFrame:
     """The design's own checks, and one that any design must pass: its weights average 1."""
     question = weighting.question
-    sample, rows = question.patterns.sample, checks.to_dict("records")
+    sample, rows = question.sample, checks.to_dict("records")
     # With few effective clusters the weights' mean is too skewed for a normal test.
+    everyone = question.populations[0]
     if (
-        weighting.overlap[question.populations[0]].effective_clusters[2, 0]
+        weighting.overlap[everyone].effective_clusters[EVERYONE, 0]
         >= 2 * thresholds.EFFECTIVE_CLUSTERS
+        and not question.family.assigned
     ):
-        weights = reference_totals(weighting, np.ones(len(sample)), np.array([[0.0, 0, 1, 1]]))[
-            :, 0
-        ]
-        weights = weights / sample.total(question.unit_weights[None])
+        unit_weights = question.unit_weights[None]
+        weights = sample.total(weighting.unit_ratios(EVERYONE, 0) * unit_weights)
+        weights = weights / sample.total(unit_weights)
         # A learned propensity's own noise raises the mean weight a little: allow for it.
         error = np.hypot(weights.std() / np.sqrt(len(weights)), 0.05)
         rows.append(check("mean weight at the reference policy", weights.mean(), 1.0, error))
@@ -78,32 +80,24 @@ def ensemble_table(learners: pd.DataFrame) -> pd.DataFrame:
     return summary.reset_index().sort_values(["model", "population"], kind="stable")
 
 
-def splits_table(estimation: Estimation, focus: int) -> pd.DataFrame:
+def splits_table(estimation: Estimation, focus: Focus) -> pd.DataFrame:
     """Each repeat's estimates at the policy in focus, beside the reported ones."""
-    result = estimation.results[estimation.question.populations[0]]
-    rows = [
-        {
-            "effect": effect,
-            "repeat": repeat,
-            "estimate": estimate,
-            "median": result.estimate[EFFECTS.index(effect), focus],
-            "std_error": result.std_error[EFFECTS.index(effect), focus],
-        }
-        for effect in MAIN_EFFECTS
-        for repeat, estimate in enumerate(result.splits[:, EFFECTS.index(effect), focus])
-    ]
-    return pd.DataFrame(rows).dropna()
-
-
-def influence_table(estimation: Estimation, focus: int) -> pd.DataFrame:
-    """The clusters whose removal would most change the estimates at the policy in focus."""
-    everyone, sample = estimation.question.populations[0], estimation.question.patterns.sample
     rows = []
-    for effect in MAIN_EFFECTS:
-        error = estimation.results[everyone].std_error[EFFECTS.index(effect), focus]
+    for effect, population in focus.effects.items():
+        result, at = estimation.results[population], (EFFECTS.index(effect), focus.policy)
+        reported = result.estimate[at], result.std_error[at]
+        rows += [(effect, *split, *reported) for split in enumerate(result.splits[:, *at])]
+    return pd.DataFrame(rows, columns=["effect", "repeat", "estimate", "median", "std_error"])
+
+
+def influence_table(estimation: Estimation, focus: Focus) -> pd.DataFrame:
+    """The clusters whose removal would most change the estimates at the policy in focus."""
+    sample, rows = estimation.question.sample, []
+    for effect, population in focus.effects.items():
+        error = estimation.results[population].std_error[EFFECTS.index(effect), focus.policy]
         if not error > 0:
             continue
-        shift = -estimation.influence(everyone, effect, focus) / (sample.clusters - 1)
+        shift = -estimation.influence(population, effect, focus.policy) / (sample.clusters - 1)
         top = np.argsort(-np.abs(shift), kind="stable")[:_MOST_INFLUENTIAL]
         for rank, (cluster, name) in enumerate(zip(top, sample.cluster_ids(top), strict=True), 1):
             label = sample.type_labels[sample.cluster_type[cluster]]

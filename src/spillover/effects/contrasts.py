@@ -5,11 +5,22 @@ from collections.abc import Callable
 import numpy as np
 
 from spillover.base.arrays import Floats
+from spillover.policies.interface import EVERYONE, TREATED, UNTREATED
 
-EFFECTS = (
-    *("direct", "indirect", "indirect_treated", "total", "overall"),
-    *("mean_treated", "mean_untreated", "mean"),
-)
+_SAME, _REFERENCE = slice(1, None), slice(0, 1)
+# Each effect's mean under the policy, then the mean that is taken from it, and under which policy.
+_PARTS = {
+    "direct": (TREATED, (UNTREATED, _SAME)),
+    "indirect": (UNTREATED, (UNTREATED, _REFERENCE)),
+    "indirect_treated": (TREATED, (TREATED, _REFERENCE)),
+    "total": (TREATED, (UNTREATED, _REFERENCE)),
+    "overall": (EVERYONE, (EVERYONE, _REFERENCE)),
+    "mean_treated": (TREATED, None),
+    "mean_untreated": (UNTREATED, None),
+    "mean": (EVERYONE, None),
+}
+EFFECTS = tuple(_PARTS)
+SPILLOVER = [EFFECTS.index("indirect"), EFFECTS.index("indirect_treated")]
 
 
 def three_means(means: Floats) -> Floats:
@@ -17,22 +28,22 @@ def three_means(means: Floats) -> Floats:
     return np.stack([means[0], means[1], means[2] + means[3]])
 
 
+def sides(means: Floats, effect: int) -> tuple[Floats, Floats | None]:
+    """(3 means, 1 + policies, ...) -> an effect's mean, and any that is taken from it."""
+    mean, other = _PARTS[EFFECTS[effect]]
+    return means[mean, _SAME], None if other is None else means[other]
+
+
+def one_contrast(
+    means: Floats, effect: int, minus: Callable[[Floats, Floats], Floats] = np.subtract
+) -> Floats:
+    first, second = sides(means, effect)
+    return first if second is None else minus(first, second)
+
+
 def contrast(means: Floats, minus: Callable[[Floats, Floats], Floats] = np.subtract) -> Floats:
     """(3 means, 1 + policies, ...) -> (EFFECTS, policies, ...). The reference comes first."""
-    untreated, treated, everyone = means[:, 1:]
-    untreated_before, treated_before, everyone_before = means[:, :1]
-    return np.stack(
-        [
-            minus(treated, untreated),
-            minus(untreated, untreated_before),
-            minus(treated, treated_before),
-            minus(treated, untreated_before),
-            minus(everyone, everyone_before),
-            treated,
-            untreated,
-            everyone,
-        ]
-    )
+    return np.stack([one_contrast(means, effect, minus) for effect in range(len(EFFECTS))])
 
 
 def effects_of(means: Floats) -> Floats:

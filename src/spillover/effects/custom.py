@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from spillover.base import limits
-from spillover.base.arrays import Floats, Ints
+from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError
-from spillover.effects.cells import Cell
 from spillover.effects.estimation import median_rule
-from spillover.effects.policies import Weights, ratio
 from spillover.effects.question import Question
 from spillover.effects.terms import Inputs, Terms, make_terms
+from spillover.exposures.cells import Cell
+from spillover.exposures.which_peer import WhichPeer
+from spillover.policies.weights import Entries, Weights
+from spillover.seams.fitted import EVERY
 
 # (treatment vector (size,), cluster number) -> a weight for each unit's outcome (size,)
 WeightFunction = Callable[[Ints, int], Floats]
@@ -19,46 +21,60 @@ WeightFunction = Callable[[Ints, int], Floats]
 TypeWeight = Callable[[float, str], float]
 
 
-class _EnumeratedWeights:
+class _EnumeratedWeights(Weights):
     """One weight function, evaluated at every treatment vector of every cluster."""
 
     def __init__(self, cell: Cell, function: WeightFunction) -> None:
-        self._cell = cell
-        self._vectors = (np.arange(2**cell.size)[:, None] >> np.arange(cell.size)) & 1
-        self._table = np.empty((len(cell.clusters), 2**cell.size, cell.size))
+        size, places = len(cell.units) // len(cell.clusters), np.arange(len(cell.units))
+        super().__init__(cell, Entries(places, 0 * places, 0.0 * places), np.ones((4, 1, 1)))
+        self._vectors = (np.arange(2**size)[:, None] >> np.arange(size)) & 1
+        self._table = np.empty((len(cell.clusters), 2**size, size))
         for rows, cluster in zip(self._table, cell.clusters, strict=True):
             for row, vector in zip(rows, self._vectors, strict=True):
                 values = np.asarray(function(vector.copy(), cluster), dtype=float)
                 if values.shape != row.shape or not np.isfinite(values).all():
                     raise InputError(
                         f"weights must return one finite number for each of a cluster's units "
-                        f"({cell.size} here), not {values!r}."
+                        f"({size} here), not {values!r}."
                     )
                 row[:] = values
 
-    def weighted(self, values: Floats, log_chance: Floats) -> Floats:
-        observed = self._cell.observed[0] @ 2 ** np.arange(self._cell.size)
-        weights = self._table[np.arange(len(values)), observed]
-        return (weights * values * ratio(self._cell, -log_chance)).sum(axis=1, keepdims=True)
+    def ratios(self, log_chance: Floats) -> Floats:
+        own = self.cell.exposures.sample.treatment[self.units].reshape(len(self._table), -1)
+        observed = self._table[np.arange(len(own)), own @ 2 ** np.arange(own.shape[1])]
+        return observed.ravel() * super().ratios(log_chance)
 
-    def modelled(self, table: Floats) -> Floats:
-        size, vectors = self._cell.size, self._vectors
-        pattern = vectors * size + vectors.sum(axis=1, keepdims=True) - vectors
-        if self._cell.patterns.kind == "which_peer":
-            pattern = np.broadcast_to(np.arange(len(vectors))[:, None], vectors.shape)
-        return np.einsum("cvj,cvj->c", self._table, table[:, np.arange(size), pattern])[:, None]
+    def modelled(self, flat: Floats | None, unit_weights: Floats) -> Floats:
+        assert flat is not None
+        exposures, vectors = self.cell.exposures, self._vectors
+        numbers = vectors * vectors.shape[1] + vectors.sum(axis=1, keepdims=True) - vectors
+        if isinstance(exposures, WhichPeer):
+            numbers = np.arange(len(vectors))[:, None]
+        units = self.units.reshape(len(self._table), 1, -1)
+        values = flat[exposures.starts[units] + numbers] * unit_weights[units]
+        return np.einsum("cvj,cvj->c", self._table, values)[:, None]
 
 
 def custom_effect(
     question: Question,
+    possible: Bools | None,
     repeats: Iterable[Inputs],
     weights: WeightFunction,
     type_weight: TypeWeight,
 ) -> tuple[float, float]:
     """The estimate and its standard error, combined over repeats by the median rule."""
-    sample = question.patterns.sample
-    if not question.patterns.interference:
-        raise InputError("weights over treatment vectors need an exposure other than 'none'.")
+    sample = question.sample
+    if question.exposures.weights != "vector" or sample.has_eligibility:
+        raise InputError(
+            "custom_effect puts weights on whole treatment vectors, so it cannot be used with "
+            "'exposure: none', count weights, links, the arms design or sample.eligible."
+        )
+    ruled_out = possible is not None and not possible[..., EVERY].all()
+    if ruled_out or question.exposures.never_seen() is not None:
+        raise InputError(
+            "design: positivity fails. This estimand needs every treatment vector, and some "
+            "cannot arise in this study."
+        )
     if sample.sizes.max() > limits.ENUMERATED_CLUSTER_SIZE:
         raise InputError(
             "arbitrary weights enumerate every treatment vector, up to a limit of "
@@ -68,9 +84,7 @@ def custom_effect(
     # Units with an outcome stand in for those without, as in the built-in averages.
     unit_weights = sample.observed * (sample.sizes / sample.total(sample.observed))[sample.cluster]
     splits = [
-        _one_split(
-            question, make_terms(question.cells, functions, unit_weights, inputs), type_weight
-        )
+        _one_split(question, make_terms(functions, unit_weights, inputs), type_weight)
         for inputs in repeats
     ]
     estimate, error = median_rule(*(np.array(part) for part in zip(*splits, strict=True)))
@@ -80,7 +94,7 @@ def custom_effect(
 def _one_split(
     question: Question, terms: list[Terms], type_weight: TypeWeight
 ) -> tuple[float, float]:
-    sample, counts = question.patterns.sample, question.type_counts
+    sample, counts = question.sample, question.type_counts
     known = bool(question.estimand.type_shares)
     shares = question.type_weights * counts / sample.clusters
 
@@ -95,7 +109,7 @@ def _one_split(
     for cell, part in zip(question.cells, terms, strict=True):
         values[cell.clusters] = part.rows[:, 0]
         parameters[cell.clusters] = part.rows[:, part.weight_column + 2 :]
-        slopes[cell.type] += part.slopes[0] * weights[cell.type] / counts[cell.type]
+        slopes[cell.type] += part.slopes[:, 0] * weights[cell.type] / counts[cell.type]
     code = sample.cluster_type
     type_means = np.bincount(code, values) / counts
     influence = (weights / counts)[code] * (values - type_means[code])

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from spillover.base.arrays import Bools, Floats
 from spillover.effects import bands
-from spillover.effects.contrasts import EFFECTS, contrast, effects_of, three_means
+from spillover.effects.contrasts import EFFECTS, SPILLOVER, contrast, effects_of, three_means
+from spillover.effects.identification import Identified
 from spillover.effects.means import Means
 from spillover.effects.question import Population, Question
+from spillover.effects.small_sample import Influences, normal_deviations, to_normal, to_t
 from spillover.effects.terms import Inputs, Terms, make_terms
-
-_SPILLOVER = [EFFECTS.index("indirect"), EFFECTS.index("indirect_treated")]
 
 
 def median_rule(estimates: Floats, variances: Floats) -> tuple[Floats, Floats]:
@@ -22,54 +23,82 @@ def median_rule(estimates: Floats, variances: Floats) -> tuple[Floats, Floats]:
     return estimate, np.sqrt(np.median(variances + (estimates - estimate) ** 2, axis=0))
 
 
-def _estimate(means: Means, terms: list[Terms]) -> tuple[Floats, Floats]:
-    """(EFFECTS, policies) Estimates and their variances, from one split."""
+def _squares(means: Means) -> Floats:
+    """(EFFECTS, policies) The sum of the clusters' squared influences."""
     squares = np.zeros((len(EFFECTS), means.estimate.shape[1] - 1))
-    for influence in means.influences(cell.compact for cell in terms):
+    for influence in means.influences(cell.compact for cell in means.terms):
         effects = effects_of(influence)
         squares += np.einsum("epr,epr->ep", effects, effects)
-    return effects_of(means.estimate), means.correction * squares
+    return squares
+
+
+def _estimate(means: Means) -> tuple[Floats, Floats]:
+    """(EFFECTS, policies) Estimates and their variances, from one split."""
+    if means.question.by_cluster:
+        return effects_of(means.estimate), Influences(means).variances
+    return effects_of(means.estimate), means.correction() * _squares(means)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """One population's results. Arrays are (EFFECTS, policies), and NaN where undefined.
+    """One population's results. Arrays are (EFFECTS, policies), and NaN where not identified.
 
     `splits` (repeats, EFFECTS, policies) holds each repeat's estimates. `means` comes from the
-    clusters' values averaged over repeats.
+    clusters' values averaged over repeats. `banded` marks what a band covers: all that the design
+    identifies, whichever patterns happened to be seen.
     """
 
     estimate: Floats
     std_error: Floats
     splits: Floats
     means: Means
+    banded: Bools
+    of_policy: np.ndarray
+
+    @cached_property
+    def influences(self) -> Influences:
+        return Influences(self.means)
+
+    @cached_property
+    def freedom(self) -> Floats:
+        if not self.means.question.small_sample:
+            return np.full_like(self.estimate, np.inf)
+        return np.where(self.std_error > 0, self.influences.freedom[:, self.of_policy], np.nan)
+
+    def influence_rows(self, mask: Bools) -> Floats:
+        """(marked entries, draws) Adjusted influence values, effect by effect."""
+        marked = [e for e in range(len(EFFECTS)) if mask[e].any()]
+        rows = [self.influences.of(effect)[self.of_policy[mask[effect]]] for effect in marked]
+        return np.vstack([np.empty((0, self.influences.values.shape[2])), *rows])
 
 
 class Estimation:
     """One estimator's answer to a question. `repeats` is read once, one split at a time."""
 
-    def __init__(self, question: Question, identified: Bools, repeats: Iterable[Inputs]) -> None:
+    def __init__(
+        self,
+        question: Question,
+        identified: dict[Population, Identified],
+        repeats: Iterable[Inputs],
+    ) -> None:
         self.question = question
         self.terms: dict[str | None, list[Terms]] = {}
         self._sums: dict[tuple[str | None, int, int], list[Floats]] = {}
         found: dict[Population, list[tuple[Floats, Floats]]] = {p: [] for p in question.populations}
         for done, inputs in enumerate(repeats):
             for subgroup, unit_weights in question.unit_weights.items():
-                terms = make_terms(question.cells, question.weights, unit_weights, inputs)
+                terms = make_terms(question.weights, unit_weights, inputs, question.small_sample)
                 for population in question.populations:
                     if population.subgroup == subgroup:
-                        found[population].append(
-                            _estimate(Means(question, population, terms), terms)
-                        )
+                        found[population].append(_estimate(Means(question, population, terms)))
                 if done:
                     pairs = zip(self.terms[subgroup], terms, strict=True)
                     terms = [mean.blend(new, 1 / (done + 1)) for mean, new in pairs]
                 self.terms[subgroup] = terms
-        undefined = np.isnan(effects_of(np.where(identified, 0.0, np.nan)))
-        self.results = {p: self._combine(p, splits, undefined) for p, splits in found.items()}
+        self.results = {p: self._combine(p, splits, identified[p]) for p, splits in found.items()}
 
     def _combine(
-        self, population: Population, splits: list[tuple[Floats, Floats]], undefined: Bools
+        self, population: Population, splits: list[tuple[Floats, Floats]], identified: Identified
     ) -> Estimates:
         estimates, variances = (np.array(part) for part in zip(*splits, strict=True))
         estimate, error = median_rule(estimates, variances)
@@ -77,69 +106,92 @@ class Estimation:
         # An error at the level of rounding is no error: the outcome is constant, or fitted exactly.
         magnitude = contrast(np.abs(three_means(means.estimate)), np.maximum)
         error[error < 1e-14 * magnitude] = 0.0
-        same = self._same_as_reference(means)
+        same = self._same_as_reference(population, means)
         estimate[same], error[same] = 0.0, 0.0
         spread = self.question.distinct[population].of_policy
         estimate, error = estimate[:, spread], error[:, spread]
-        undefined = undefined | np.isnan(error) | np.isnan(means.correction)
+        banded = identified.by_design & (error > 0)
+        undefined = ~identified.effects | np.isnan(error)
         estimate[undefined], error[undefined] = np.nan, np.nan
-        return Estimates(estimate, error, estimates[..., spread], means)
+        return Estimates(estimate, error, estimates[..., spread], means, banded, spread)
 
-    def _same_as_reference(self, means: Means) -> Bools:
+    def _same_as_reference(self, population: Population, means: Means) -> Bools:
         """(EFFECTS, policies) Contrasts of a mean with itself, which are exactly zero."""
         same = np.ones((len(EFFECTS), means.estimate.shape[1] - 1), dtype=bool)
         for index in means.inside:
             same &= ~effects_of(means.loadings[index]).any(axis=2)
-        if not any(self.question.cells[index].peers for index in means.inside):
-            same[_SPILLOVER] = True
+        if not self.question.exposures.peers[self.question.members(population)].any():
+            same[SPILLOVER] = True
         return same
 
-    def _deviations(self, population: Population, draws: int, seed: int, mask: Bools) -> Floats:
-        """Standardised by the error of the averaged values, which sets their correlation.
+    def _largest(self, masks: dict[Population, Bools], draws: int, seed: int) -> Floats:
+        """(draws,) The largest standardised deviation over the marked effects and policies."""
+        rows = np.vstack([self.results[each].influence_rows(mask) for each, mask in masks.items()])
+        rows = rows[np.linalg.norm(rows, axis=1) > 0]
+        return normal_deviations(rows, draws, seed).max(axis=1) if len(rows) else np.zeros(draws)
 
-        The same sign multiplies a cluster in every repeat. The reported errors, which also allow
-        for the spread between splits, then set the band's width.
+    def _signed(self, population: Population, draws: int, seed: int, mask: Bools) -> Floats:
+        """(EFFECTS, draws) The same for each effect, by random signs and in bounded memory.
+
+        The same sign multiplies a cluster in every repeat, so the averaged values set the
+        correlation. The reported errors, which allow for the splits' spread, then set the width.
         """
-        key = (population.subgroup, draws, seed)
-        terms, means = self.terms[population.subgroup], self.results[population].means
+        key, result = (population.subgroup, draws, seed), self.results[population]
         if key not in self._sums:
-            self._sums[key] = bands.multiplier_sums(terms, draws, seed)
-        errors = np.sqrt(_estimate(means, terms)[1] / means.correction)
+            self._sums[key] = bands.multiplier_sums(result.means.terms, draws, seed)
+        errors = np.sqrt(_squares(result.means))
         usable = np.zeros_like(errors, dtype=bool)
-        effects, policies = np.nonzero(mask & (self.results[population].std_error > 0))
-        usable[effects, self.question.distinct[population].of_policy[policies]] = True
-        return bands.largest_deviations(means, self._sums[key], errors, usable & (errors > 0))
+        effects, policies = np.nonzero(mask)
+        usable[effects, result.of_policy[policies]] = True
+        return bands.largest_deviations(
+            result.means, self._sums[key], errors, usable & (errors > 0)
+        )
 
     def critical_values(
         self, population: Population, level: float, draws: int, seed: int
     ) -> Floats:
-        """(EFFECTS,) The multiples of the standard error that cover every policy at once."""
-        everywhere = np.ones_like(self.results[population].estimate, dtype=bool)
-        largest = self._deviations(population, draws, seed, everywhere)
-        return np.maximum(np.quantile(largest, level, axis=1), ndtri(0.5 + level / 2))
+        """(EFFECTS, policies) The multiples of the standard error that cover every policy."""
+        result = self.results[population]
+        if self.question.by_cluster:
+            alone = np.eye(len(EFFECTS), dtype=bool)[..., None] & result.banded
+            largest = np.array([self._largest({population: mask}, draws, seed) for mask in alone])
+            # One policy is its own band.
+            largest[result.banded.sum(axis=1) < 2] = 0.0
+        else:
+            largest = self._signed(population, draws, seed, result.banded)
+        normal = np.maximum(np.quantile(largest, level, axis=1), ndtri(0.5 + level / 2))
+        return to_t(normal[:, None], result.freedom)
 
-    def spillover_test(self, supported: Bools, draws: int, seed: int) -> tuple[int, float, float]:
-        """The number of contrasts tested, their largest |t|, and its p-value."""
-        everyone = self.question.populations[0]
-        result = self.results[everyone]
-        tested = np.zeros_like(supported)
-        tested[_SPILLOVER] = (supported & (result.std_error > 0))[_SPILLOVER]
-        if not tested.any():
+    def spillover_test(
+        self, supported: dict[Population, Bools], draws: int, seed: int
+    ) -> tuple[int, float, float]:
+        """How many contrasts are tested, their largest |t| on the normal scale, and its p-value."""
+        masks, statistics = {}, []
+        for population in self.question.main:
+            result, tested = self.results[population], np.zeros_like(supported[population])
+            tested[SPILLOVER] = (supported[population] & (result.std_error > 0))[SPILLOVER]
+            ratios = result.estimate[tested] / result.std_error[tested]
+            statistics += list(to_normal(ratios, result.freedom[tested]))
+            masks[population] = tested
+        if not statistics:
             return 0, np.nan, np.nan
-        statistic = np.abs(result.estimate[tested] / result.std_error[tested]).max()
-        largest = self._deviations(everyone, draws, seed, tested).max(axis=0)
-        return int(tested.sum()), statistic, (1 + np.sum(largest >= statistic)) / (1 + draws)
+        if self.question.by_cluster:
+            largest = self._largest(masks, draws, seed)
+        else:
+            largest = self._signed(population, draws, seed, tested).max(axis=0)
+        statistic = max(statistics)
+        return len(statistics), statistic, (1 + np.sum(largest >= statistic)) / (1 + draws)
 
     def influence(self, population: Population, effect: str, policy: int) -> Floats:
         """(clusters,) Values whose mean is, to first order, the estimate's error."""
-        terms, means = self.terms[population.subgroup], self.results[population].means
-        values = np.zeros(self.question.patterns.sample.clusters)
+        means = self.results[population].means
+        values = np.zeros(self.question.sample.clusters)
         place = self.question.distinct[population].of_policy[policy]
         step = max(1, 500_000 // means.estimate.size)
         for index, cell in enumerate(self.question.cells):
             for start in range(0, len(cell.clusters), step):
                 part = slice(start, start + step)
-                found = means.influence(index, terms[index].rows[part])
+                found = means.influence(index, means.terms[index].rows[part])
                 if found is not None:
                     effects = effects_of(found[:, [0, place + 1]])
                     values[cell.clusters[part]] = effects[EFFECTS.index(effect), 0]

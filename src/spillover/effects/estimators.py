@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from spillover.data.fitted import Fitted, ModelFit
+from spillover.base.arrays import Floats
 from spillover.effects.terms import Inputs
+from spillover.exposures.interface import Exposures
+from spillover.seams.fitted import Fitted, ModelFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +19,7 @@ class Models:
     `learners` has a row for each candidate of each of their ensembles.
     """
 
+    outcome: Floats
     design: ModelFit
     parametric: ModelFit | None
     repeats: int
@@ -27,13 +30,14 @@ class Models:
     def propensity(self, repeat: int = 0) -> Fitted:
         return self.design.fitted or self.learned_design(repeat)
 
-    def inputs(self, estimator: str) -> Iterator[Inputs]:
+    def inputs(self, estimator: str, exposures: Exposures) -> Iterator[Inputs]:
         """One set of inputs for each repeat."""
         if estimator == "crossfit":
             for repeat in range(self.repeats):
-                yield Inputs(self.propensity(repeat), self.learned_outcome(repeat))
+                model = self.learned_outcome(repeat)
+                yield Inputs(self.outcome, self.propensity(repeat), model, exposures.normalised)
         elif estimator == "parametric":
             assert self.parametric is not None
-            yield Inputs(self.propensity(), self.parametric.fitted)
+            yield Inputs(self.outcome, self.propensity(), self.parametric.fitted)
         else:
-            yield Inputs(self.propensity(), normalised=estimator == "hajek")
+            yield Inputs(self.outcome, self.propensity(), normalised=estimator == "hajek")

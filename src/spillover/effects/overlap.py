@@ -1,61 +1,77 @@
 """How much of the sample really informs each policy."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
-from spillover.data.fitted import Fitted
 from spillover.effects.contrasts import contrast, three_means
+from spillover.effects.identification import FEW, identify, require_something
 from spillover.effects.means import SMALLEST_TOTAL, Means
 from spillover.effects.question import Population, Question
-from spillover.effects.terms import Inputs, Terms, make_terms
+from spillover.effects.terms import Inputs, make_terms
+from spillover.policies.weights import Weights
+from spillover.seams.fitted import Fitted
 
 
 @dataclass(frozen=True)
 class Overlap:
-    """Arrays are (3 means, 1 + policies). The effective number is Kish's (Σ w)² / Σ w²."""
+    """Arrays are (3 means, 1 + policies). The effective number is Kish's (Σ w)² / Σ w².
+
+    `informed` says that more than one cluster has weight, and that no part of the mean has none.
+    """
 
     effective_clusters: Floats
     mean_weight: Floats
     supported_means: Bools
+    informed: Bools
 
     def by_effect(self) -> tuple[Floats, Bools]:
         """(EFFECTS, policies) An effect is as well supported as the weaker of its two means."""
-        supported = contrast(self.supported_means.astype(float), np.minimum) > 0
+        supported = contrast(self.supported_means, np.logical_and)
         return contrast(self.effective_clusters, np.minimum), supported
 
 
-def _measure(question: Question, population: Population, terms: list[Terms]) -> Overlap:
-    means = Means(question, population, terms)
-    totals = three_means(means.total(1))
+def _measure(means: Means, population: Population) -> Overlap:
+    question, parts = means.question, means.total("totals")
+    totals = three_means(parts)
     divisor = np.where(totals > SMALLEST_TOTAL, totals, np.inf)[..., None]
     squares = sum(
-        ((three_means(means.project(index, terms[index].compact, 1)) / divisor) ** 2).sum(axis=2)
-        for index in means.inside
+        ((three_means(means.project(i, means.terms[i].compact, "totals")) / divisor) ** 2).sum(
+            axis=2
+        )
+        for i in means.inside
     )
     effective = np.divide(1.0, squares, out=np.zeros_like(totals), where=np.asarray(squares) > 0)
     mean_weight = totals / means.weight
-    supported = (effective >= thresholds.EFFECTIVE_CLUSTERS - 1e-9) & _complete(
-        question, means, terms, mean_weight, effective
+    empty = three_means(1 * ((parts <= SMALLEST_TOTAL) & (means.total("masses") > 0))) > 0
+    blocks = len(
+        np.unique(question.sample.blocks[question.sample.cluster[question.members(population)]])
     )
+    informed = (effective > 1 + 1e-9) & ~empty & np.isfinite(means.correction(blocks))
+    enough = question.small_sample | (effective >= thresholds.EFFECTIVE_CLUSTERS - 1e-9)
+    supported = informed & enough & _complete(means, mean_weight, effective)
     everywhere = np.r_[0, 1 + question.distinct[population].of_policy]
-    return Overlap(effective[:, everywhere], mean_weight[:, everywhere], supported[:, everywhere])
+    found: list[Floats] = [effective, mean_weight, supported, informed]
+    return Overlap(*(each[:, everywhere] for each in found))
 
 
-def _complete(
-    question: Question, means: Means, terms: list[Terms], mean_weight: Floats, effective: Floats
-) -> Bools:
+def _complete(means: Means, mean_weight: Floats, effective: Floats) -> Bools:
     """Do the weights stand for the whole population? Many even weights may miss a part of it."""
+    question, terms = means.question, means.terms
     (low, high), (gap, errors) = thresholds.MEAN_WEIGHT, thresholds.WEIGHT_SHORTFALL
     relative_variance = np.maximum(1 / np.maximum(effective, 1) - 1 / means.clusters, 0)
     short = 1 - mean_weight > np.maximum(gap, errors * mean_weight * np.sqrt(relative_variance))
+    if question.family.assigned:
+        # An arm's weight differs from 1 by the luck of which clusters it drew, which is no fault.
+        return ~short | (effective < thresholds.CLUSTERS_IN_TYPE)
     vanished = np.zeros_like(mean_weight)
     for code, group in groupby(means.inside, lambda index: question.cells[index].type):
         cells = list(group)
-        total = sum(means.project(index, terms[index].sums[None], 1)[..., 0] for index in cells)
+        total = sum(means.project(i, terms[i].sums[None], "totals")[..., 0] for i in cells)
         weight = sum(terms[index].sums[terms[index].weight_column] for index in cells)
         weight *= question.type_weights[code]
         vanished += weight * (
@@ -66,16 +82,33 @@ def _complete(
 
 
 class Weighting:
-    """The inverse-probability weights themselves, for one set of propensities."""
+    """The inverse-probability weights for one set of propensities, and what they identify."""
 
-    def __init__(self, question: Question, propensity: Fitted) -> None:
-        self.question, self.log_chance = question, propensity.values
-        inputs = Inputs(Fitted(propensity.values), normalised=True)
+    def __init__(self, question: Question, possible: Bools | None, propensity: Fitted) -> None:
+        self.question, self.possible, self.log_chance = question, possible, propensity.values
+        self.identified = identify(question, possible)
+        inputs = Inputs(question.sample.outcome, Fitted(propensity.values), normalised=True)
         self.terms = {
-            subgroup: make_terms(question.cells, question.weights, unit_weights, inputs)
+            subgroup: make_terms(question.weights, unit_weights, inputs)
             for subgroup, unit_weights in question.unit_weights.items()
         }
-        self.overlap = {
-            population: _measure(question, population, self.terms[population.subgroup])
-            for population in question.populations
-        }
+        self.overlap = {}
+        for each in question.populations:
+            self.overlap[each] = _measure(Means(question, each, self.terms[each.subgroup]), each)
+            self.identified[each] = self.identified[each].without(~self.overlap[each].informed, FEW)
+        require_something(question, self.identified, possible)
+
+    def unit_ratios(self, mean: int, policy: int, weights: list[Weights] | None = None) -> Floats:
+        """(units,) W for one of the three means; policy 0 is the reference."""
+        found = np.zeros(len(self.question.sample))
+        for each in weights or self.question.weights:
+            loading = three_means(each.loadings[:, policy])[mean, each.entries.columns]
+            found[each.cell.units] = np.bincount(
+                each.entries.places, loading * each.ratios(self.log_chance)
+            )
+        return found
+
+    @cached_property
+    def supported(self) -> dict[Population, Bools]:
+        """(EFFECTS, policies) for each population."""
+        return {p: o.by_effect()[1] & self.identified[p].effects for p, o in self.overlap.items()}

@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from spillover.base import limits
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.base.errors import InputError, listing, suggestion
-from spillover.base.names import fold
-from spillover.data.patterns import Patterns
-from spillover.effects.cells import Cell, make_cells
-from spillover.effects.policies import Coverage, Joined, Policies, Target, Weights
+from spillover.base.errors import InputError, by_label
+from spillover.base.names import ELIGIBILITY
+from spillover.data.sample import Sample
+from spillover.exposures.cells import Cell, make_cells
+from spillover.exposures.interface import Exposures
+from spillover.policies.catalogue import FAMILIES
+from spillover.policies.interface import Family
+from spillover.policies.weights import Weights
 from spillover.study.settings import Estimand, Policy
 
 
@@ -41,140 +43,118 @@ class Distinct:
 class Question:
     """`targets` is the table of `read_targets`. Policy 0 is always the reference."""
 
-    patterns: Patterns
+    exposures: Exposures
     targets: pd.DataFrame
     policy: Policy
     estimand: Estimand
+    small_sample: bool = False
 
     def __post_init__(self) -> None:
-        # Both may refuse the study, which should happen before anything is fitted.
-        _ = self.alphas, self.type_weights
-
-    @cached_property
-    def _groups(self) -> tuple[list[str], Ints]:
-        labels = self.targets["group"].iloc[self.patterns.sample.starts]
-        ordered = sorted(labels.unique(), key=fold)
-        return ordered, pd.Index(ordered).get_indexer(labels).astype(np.int64)
-
-    @property
-    def groups(self) -> list[str]:
-        return self._groups[0]
-
-    @property
-    def cluster_group(self) -> Ints:
-        return self._groups[1]
-
-    @cached_property
-    def alphas(self) -> Floats:
-        """(1 + grid, groups)"""
-        count = len(self.policy.alpha) ** len(self.groups)
-        if count > limits.POLICIES:
+        # These may refuse the study, which should happen before anything is fitted.
+        values, _ = len(self.labels) * self.sample.clusters, self.type_weights
+        if self.by_cluster and values > limits.INFLUENCE_VALUES:
             raise InputError(
-                f"policy: {len(self.policy.alpha)} alphas crossed over the {len(self.groups)} "
-                f"groups of '{self.policy.by}' exceed the limit of {limits.POLICIES:,} policies. "
-                "Use fewer alphas, or give each unit's chance in a column named by policy.target."
+                f"policy: {len(self.labels):,} policies in {self.sample.clusters:,} clusters are "
+                "too many for inference.small_sample or sample.eligible. Use fewer policies; with "
+                "so many clusters, small_sample changes nothing and can be false."
             )
-        return np.array([self._reference(), *product(self.policy.alpha, repeat=len(self.groups))])
 
-    def _reference(self) -> list[float]:
-        reference = self.policy.reference
-        if isinstance(reference, dict):
-            return _by_label(reference, self.groups, "policy.reference", "group")
-        if isinstance(reference, float):
-            return [reference] * len(self.groups)
-        return list(self.targets.groupby("group")["assigned_rate"].first()[self.groups])
+    @property
+    def sample(self) -> Sample:
+        return self.exposures.sample
 
-    @cached_property
-    def policies(self) -> Policies:
-        chances = [self.targets[f"target:{name}"].to_numpy() for name in self.policy.target]
-        coverage = Coverage(self.alphas)
-        return Joined([coverage, *map(Target, chances)]) if chances else coverage
+    @property
+    def by_cluster(self) -> bool:
+        """Whether errors need each cluster's own influence, and not just their cross-products."""
+        return self.small_sample or self.sample.is_matched or self.sample.has_eligibility
 
     @cached_property
+    def family(self) -> Family:
+        return FAMILIES[self.policy.family](self.exposures, self.targets, self.policy)
+
+    @property
     def labels(self) -> pd.DataFrame:
-        """The columns that name each policy but the reference, in the result tables."""
-        suffixes = [f"_{group}" for group in self.groups] if self.policy.by else [""]
-        table = pd.DataFrame(self.alphas[1:], columns=[f"alpha{suffix}" for suffix in suffixes])
-        table = table.reindex(range(len(table) + len(self.policy.target)))
-        for suffix, rate in zip(suffixes, self.alphas[0], strict=True):
-            table[f"reference{suffix}"] = rate
-        if self.policy.target:
-            table["target"] = [""] * (len(self.alphas) - 1) + list(self.policy.target)
-        return table
+        return self.family.labels
 
     @cached_property
     def cells(self) -> list[Cell]:
-        return make_cells(self.patterns, self.cluster_group)
+        return make_cells(self.exposures, self.family.cluster_group)
 
     @cached_property
     def weights(self) -> list[Weights]:
-        return [self.policies.weights(cell) for cell in self.cells]
+        return [self.family.weights(cell, self.counted) for cell in self.cells]
 
     @cached_property
-    def loadings(self) -> list[Floats]:
-        return [self.policies.loadings(cell) for cell in self.cells]
+    def _subgroups(self) -> dict[str, Bools]:
+        columns = [column for column in self.targets if column.startswith("subgroup:")]
+        return {c.removeprefix("subgroup:"): self.targets[c].to_numpy(bool) for c in columns}
 
     @cached_property
     def populations(self) -> list[Population]:
-        types = self.patterns.sample.type_labels
+        types = enumerate(self.sample.type_labels)
         return [
             Population("all"),
-            *(Population(label, type=code) for code, label in enumerate(types)),
-            *(Population(label, subgroup=label) for label in self.estimand.subgroups),
+            *(Population(label, type=code) for code, label in types if label != "all"),
+            *(Population(label, subgroup=label) for label in self._subgroups),
         ]
 
     @cached_property
+    def main(self) -> list[Population]:
+        """Who the findings are about: everyone, or the eligible and the ineligible."""
+        if not self.sample.has_eligibility:
+            return self.populations[:1]
+        return [each for each in self.populations if each.subgroup in ELIGIBILITY]
+
+    @property
+    def counted(self) -> Bools:
+        """(units,) Those that the averages cover."""
+        return self.sample.observed
+
+    def members(self, population: Population) -> Bools:
+        inside = self.unit_weights[population.subgroup] > 0
+        if population.type is None:
+            return inside
+        return inside & (self.sample.cluster_type == population.type)[self.sample.cluster]
+
+    @cached_property
     def distinct(self) -> dict[Population, Distinct]:
-        """A type within one group sees only that group's alpha, so most of a grid repeats."""
-        found, grid = {}, len(self.alphas) - 1
-        targets = np.arange(len(self.policy.target))
+        found = {}
         for population in self.populations:
-            groups = sorted({c.group for c in self.cells if population.type in (None, c.type)})
-            _, first, inverse = np.unique(self.alphas[1:, groups], True, True, axis=0)
-            kept = np.r_[0, 1 + first, 1 + grid + targets]
+            inside = [population.type in (None, cell.type) for cell in self.cells]
+            groups = {cell.group for cell, own in zip(self.cells, inside, strict=True) if own}
+            first, of_policy = self.family.distinct(sorted(groups))
             loadings = [
-                each[:, kept] if population.type in (None, cell.type) else each
-                for cell, each in zip(self.cells, self.loadings, strict=True)
+                each.loadings[:, np.r_[0, 1 + first]] if own else each.loadings
+                for each, own in zip(self.weights, inside, strict=True)
             ]
-            found[population] = Distinct(loadings, np.r_[inverse, len(first) + targets])
+            found[population] = Distinct(loadings, of_policy)
         return found
+
+    def weigh(self, counted: Bools) -> Floats:
+        """(units,) u, each unit's weight in an average over `counted`."""
+        if self.estimand.average == "person":
+            return counted.astype(float)
+        return counted / np.maximum(self.sample.total(counted), 1)[self.sample.cluster]
 
     @cached_property
     def unit_weights(self) -> dict[str | None, Floats]:
-        """(units,) Each unit's weight in the average, for everyone (None) and each subgroup."""
-        sample = self.patterns.sample
-
-        def weigh(counted: Bools) -> Floats:
-            if self.estimand.average == "person":
-                return counted.astype(float)
-            return counted / np.maximum(sample.total(counted), 1)[sample.cluster]
-
-        weights: dict[str | None, Floats] = {None: weigh(sample.observed)}
-        for label in self.estimand.subgroups:
-            weights[label] = weigh(sample.observed & self.targets[f"subgroup:{label}"].to_numpy())
-        return weights
+        """u for everyone (None), and for each subgroup."""
+        parts = {
+            label: self.weigh(self.counted & units) for label, units in self._subgroups.items()
+        }
+        return dict([(None, self.weigh(self.counted)), *parts.items()])
 
     @cached_property
     def type_counts(self) -> Ints:
-        return np.bincount(self.patterns.sample.cluster_type)
+        return np.bincount(self.sample.cluster_type)
 
     @cached_property
     def type_weights(self) -> Floats:
         """(types,) Known shares over observed shares; 1 when the shares are estimated."""
         if not self.estimand.type_shares:
             return np.ones(len(self.type_counts))
-        labels = self.patterns.sample.type_labels
+        labels = self.sample.type_labels
         known = np.array(
-            _by_label(self.estimand.type_shares, labels, "estimand.type_shares", "type")
+            by_label(self.estimand.type_shares, labels, "estimand.type_shares", "type")
         )
         return known / known.sum() * self.type_counts.sum() / self.type_counts
-
-
-def _by_label(given: dict[str, float], labels: list[str], key: str, noun: str) -> list[float]:
-    folded = {fold(label): value for label, value in given.items()}
-    for label in given:
-        if fold(label) not in map(fold, labels):
-            raise InputError(f"{key}: there is no {noun} '{label}'. {suggestion(label, labels)}")
-    if absent := [f"'{label}'" for label in labels if fold(label) not in folded]:
-        raise InputError(f"{key}: give a value for every {noun}; {listing(absent)} has none.")
-    return [folded[fold(label)] for label in labels]

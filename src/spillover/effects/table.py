@@ -1,60 +1,82 @@
-"""The table of effects."""
-
-from dataclasses import replace
+"""The table of effects, and of those that were withheld."""
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Bools, Floats
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
+from spillover.effects.identification import REASONS
 from spillover.effects.overlap import Weighting
+from spillover.effects.question import Population, Question
+from spillover.effects.small_sample import to_normal, to_t
 from spillover.study.settings import Inference
 
 
-def inference_columns(estimate: Floats, error: Floats, level: float) -> dict[str, Floats]:
+def inference_columns(
+    estimate: Floats, error: Floats, freedom: Floats, level: float
+) -> dict[str, Floats]:
     """A result that is exact has no p-value."""
-    margin = ndtri(0.5 + level / 2) * error
+    margin = to_t(ndtri(0.5 + level / 2), freedom) * error
     statistic = np.divide(estimate, error, out=np.full_like(error, np.nan), where=error > 0)
     return {
         "estimate": estimate,
         "std_error": error,
         "conf_low": estimate - margin,
         "conf_high": estimate + margin,
-        "p_value": 2 * ndtr(-np.abs(statistic)),
+        "p_value": 2 * ndtr(-to_normal(statistic, freedom)),
     }
 
 
+def long_table(question: Question, parts: dict[Population, dict[str, Floats]]) -> pd.DataFrame:
+    """A row for each population, effect and policy, from named (EFFECTS, policies) arrays."""
+    count, columns = len(question.labels), next(iter(parts.values()))
+    names = {
+        "effect": np.tile(np.repeat(EFFECTS, count), len(parts)),
+        "population": np.repeat([each.label for each in parts], len(EFFECTS) * count),
+    }
+    labels = question.labels.iloc[np.tile(np.arange(count), len(EFFECTS) * len(parts))]
+    values = {c: np.concatenate([part[c].ravel() for part in parts.values()]) for c in columns}
+    return pd.DataFrame(names | dict(labels.reset_index(drop=True).items()) | values)
+
+
 def effects_table(
-    estimations: dict[str, Estimation], weighting: Weighting, inference: Inference, seed: int
+    estimations: dict[str, Estimation],
+    weighting: Weighting,
+    scarce: dict[Population, Bools],
+    inference: Inference,
+    seed: int,
 ) -> pd.DataFrame:
-    """One row for each estimator, population, effect and policy, with NaN where undefined."""
-    labels = weighting.question.labels
-    policies = labels.iloc[np.tile(np.arange(len(labels)), len(EFFECTS))].reset_index(drop=True)
-    tables = []
+    """One row for each estimator, population, effect and policy, with NaN where not identified.
+
+    `scarce` marks the effects with too few events.
+    """
+    question, tables = weighting.question, []
     for name, estimation in estimations.items():
+        parts = {}
         for population, result in estimation.results.items():
+            estimate, error = result.estimate, result.std_error
             critical = estimation.critical_values(
                 population, inference.level, inference.draws, seed
             )
-            margin = critical[:, None] * result.std_error
             effective, supported = weighting.overlap[population].by_effect()
-            if name == "hajek":
-                # A ratio over one cluster has no spread to estimate its error from.
-                alone = (effective < 1 + 1e-9) & (result.estimate != 0)
-                result = replace(result, estimate=np.where(alone, np.nan, result.estimate))
-            numbers = inference_columns(result.estimate, result.std_error, inference.level) | {
-                "band_low": result.estimate - margin,
-                "band_high": result.estimate + margin,
+            parts[population] = inference_columns(
+                estimate, error, result.freedom, inference.level
+            ) | {
+                "band_low": estimate - critical * error,
+                "band_high": estimate + critical * error,
                 "effective_clusters": effective,
-                "supported": supported,
+                "supported": supported & ~scarce[population],
+                **({"df": result.freedom} if question.small_sample else {}),
             }
-            names = {
-                "estimator": name,
-                "effect": np.repeat(EFFECTS, len(labels)),
-                "population": population.label,
-            }
-            values = {column: array.ravel() for column, array in numbers.items()}
-            tables.append(pd.DataFrame(names | dict(policies.items()) | values))
+        tables.append(long_table(question, parts))
+        tables[-1].insert(0, "estimator", name)
     return pd.concat(tables, ignore_index=True)
+
+
+def withheld_table(weighting: Weighting) -> pd.DataFrame:
+    """The effects that no estimator reports, each with its reason."""
+    parts = {p: {"reason": np.array(REASONS)[i.reasons]} for p, i in weighting.identified.items()}
+    table = long_table(weighting.question, parts)
+    return table[table["reason"] != ""].reset_index(drop=True)

@@ -6,37 +6,31 @@ from functools import cached_property
 import numpy as np
 
 from spillover.base.arrays import Bools, Floats
-from spillover.data.fitted import Fitted
-from spillover.effects.cells import Cell
-from spillover.effects.policies import Weights
+from spillover.policies.weights import Weights
+from spillover.seams.fitted import Fitted
 
 
 @dataclass(frozen=True)
 class Inputs:
     """What tells the estimators apart: an outcome model or none, and normalised weights or not."""
 
+    outcome: Floats
     propensity: Fitted
     predictions: Fitted | None = None
     normalised: bool = False
 
 
 def cluster_values(
-    cell: Cell,
-    weights: Weights,
-    unit_weights: Floats,
-    outcome: Floats | float,
-    predictions: Floats | None,
-    log_chance: Floats,
-) -> Floats:
-    """(clusters, width) Σ_j u_j [ w_j(A) (Y_j − g_j(A)) / e + Σ_a w_j(a) g_j(a) ]
+    weights: Weights, unit_weights: Floats, ratios: Floats, outcome: Floats, model: Floats | None
+) -> tuple[Floats, Floats | float]:
+    """(clusters, columns) The halves of Σ_j u_j [ W_j (Y_j − g_j(E_j)) + Σ_e Q_j(e) g_j(e) ].
 
-    `unit_weights` (u), `outcome` and `log_chance` are (clusters, size); `predictions` is flat.
+    `ratios` (u W) and `outcome` are given at the weights' entries, and `model` is a flat table.
     """
-    if predictions is None:
-        return weights.weighted(unit_weights * outcome, log_chance)
-    residual = outcome - cell.as_observed(predictions)
-    table = unit_weights[..., None] * cell.table(predictions)
-    return weights.weighted(unit_weights * residual, log_chance) + weights.modelled(table)
+    if model is None:
+        return weights.total(ratios * outcome), 0.0
+    residual = weights.total(ratios * (outcome - weights.predicted(model)))
+    return residual, weights.modelled(model, unit_weights)
 
 
 def row_keys(rows: Floats) -> Floats:
@@ -48,30 +42,31 @@ def row_keys(rows: Floats) -> Floats:
 class Terms:
     """All that inference needs from one cell.
 
-    `rows` has a row for each cluster, and these columns side by side:
+    `rows` has a row for each cluster. It starts with `parts`, each as wide as the weights:
 
     - `values`: the formula above;
-    - if normalised, `totals`, the formula with Y = 1 and g = 0, and `masses`, with Y = g = 1;
-    - the cluster's weight in the average, and a one;
-    - the cluster's influence on each fitted parameter.
+    - `totals`: Σ u W, and `masses`: Σ u Q;
+    - `modelled`: the formula's second half.
 
-    `slopes` (columns of values and totals, parameters) holds the derivatives of their sums, and
+    Then come the cluster's weight in the average, a one, and its influence on each fitted
+    parameter. `slopes` (parameters, columns of the parts) holds the derivatives of their sums, and
     `per_type` (parameters,) says which parameters each type has for itself.
     """
 
     rows: Floats
     width: int
+    parts: tuple[str, ...]
     normalised: bool
     slopes: Floats
     per_type: Bools
 
     @property
     def weight_column(self) -> int:
-        return self.width * (3 if self.normalised else 1)
+        return self.width * len(self.parts)
 
-    def block(self, index: int) -> slice:
-        """The columns of values (0), totals (1) or masses (2)."""
-        return slice(index * self.width, (index + 1) * self.width)
+    def part(self, name: str) -> slice:
+        first = self.parts.index(name) * self.width
+        return slice(first, first + self.width)
 
     @cached_property
     def sums(self) -> Floats:
@@ -95,14 +90,18 @@ class Terms:
 
 
 def make_terms(
-    cells: list[Cell], weights: list[Weights], unit_weights: Floats, inputs: Inputs
+    weights: list[Weights], unit_weights: Floats, inputs: Inputs, whole: bool = False
 ) -> list[Terms]:
-    builders = [_Builder(*pair, unit_weights, inputs) for pair in zip(cells, weights, strict=True)]
+    """One for each cell. With `whole`, they have every part, needed for the estimate or not."""
+    parts: tuple[str, ...] = ("values",)
+    if whole or inputs.normalised:
+        parts += ("totals", "masses", "modelled")[: 3 if inputs.predictions else 2]
+    builders = [_Builder(each, unit_weights, inputs, parts) for each in weights]
     models = [
-        (inputs.propensity, _Builder.design_slope),
+        (inputs.propensity, _Builder.chance_slope),
         (inputs.predictions, _Builder.outcome_slope),
     ]
-    slopes: list[list[Floats]] = [[] for _ in cells]
+    slopes: list[list[Floats]] = [[] for _ in weights]
     influences, per_type = [], []
     for model, slope in models:
         if model is None or model.scores is None:
@@ -120,43 +119,50 @@ def make_terms(
 
 
 class _Builder:
-    def __init__(self, cell: Cell, weights: Weights, unit_weights: Floats, inputs: Inputs) -> None:
-        self.cell, self.weights, self.normalised = cell, weights, inputs.normalised
-        self.unit_weights = unit_weights[cell.members]
-        # A unit with no outcome has no weight.
-        self.outcome = np.where(
-            self.unit_weights > 0, cell.patterns.sample.outcome[cell.members], 0
-        )
-        self.predictions = inputs.predictions.values if inputs.predictions else None
-        self.log_chance = inputs.propensity.values[cell.members]
+    def __init__(
+        self, weights: Weights, unit_weights: Floats, inputs: Inputs, parts: tuple[str, ...]
+    ) -> None:
+        self.weights, self.unit_weights, self.parts = weights, unit_weights, parts
+        self.normalised = inputs.normalised
+        self.model = inputs.predictions.values if inputs.predictions else None
+        outcome = inputs.outcome[weights.units]
+        self.outcome = np.nan_to_num(outcome)
+        self.ratios = weights.ratios(inputs.propensity.values) * unit_weights[weights.units]
+        self.ratios[np.isnan(outcome)] = 0.0
 
-    def values(self, outcome: Floats | float, predictions: Floats | None) -> Floats:
-        return cluster_values(
-            self.cell, self.weights, self.unit_weights, outcome, predictions, self.log_chance
-        )
+    def _summed(self, **parts: Floats | float) -> Floats:
+        zeros = np.zeros((1, self.weights.width))
+        return np.concatenate([(zeros + parts.get(name, 0.0)).sum(axis=0) for name in self.parts])
 
-    def design_slope(self, gradient: Floats) -> Floats:
-        """1/e changes by −(d log e)/e, and only the residual is divided by e."""
-        change, residual = -gradient[self.cell.members], self.outcome
-        if self.predictions is not None:
-            residual = residual - self.cell.as_observed(self.predictions)
-        numerators = [residual * change, change] if self.normalised else [residual * change]
-        return np.concatenate([self.values(part, None).sum(axis=0) for part in numerators])
+    @cached_property
+    def _residual(self) -> Floats:
+        return self.outcome - (0.0 if self.model is None else self.weights.predicted(self.model))
+
+    def chance_slope(self, gradient: Floats) -> Floats:
+        """W changes by −W d log P, and only the residual is weighted."""
+        change, total = -self.ratios * gradient[self.weights.units], self.weights.total
+        totals = total(change) if "totals" in self.parts else 0.0
+        return self._summed(values=total(change * self._residual), totals=totals)
 
     def outcome_slope(self, gradient: Floats) -> Floats:
         """The formula is linear in g."""
-        return self.values(0.0, gradient).sum(axis=0)
+        residual, modelled = cluster_values(
+            self.weights, self.unit_weights, self.ratios, 0 * self.outcome, gradient
+        )
+        return self._summed(values=residual + modelled, modelled=modelled)
 
     def terms(self, influences: list[Floats], slopes: list[Floats], per_type: Bools) -> Terms:
-        blocks = [self.values(self.outcome, self.predictions)]
-        if self.normalised:
-            patterns = self.cell.possible[0].shape[1]
-            constant = np.broadcast_to(
-                self.unit_weights[..., None], (*self.outcome.shape, patterns)
-            )
-            blocks += [self.values(1.0, None), self.weights.modelled(constant)]
-        weight, width = self.unit_weights.sum(axis=1), blocks[0].shape[1]
-        own = [influence[self.cell.clusters] for influence in influences]
-        rows = np.column_stack([*blocks, weight, np.ones(len(weight)), *own])
-        matrix = np.reshape(slopes, (len(slopes), width * (1 + self.normalised))).T
-        return Terms(rows, width, self.normalised, matrix, per_type)
+        weights, cell = self.weights, self.weights.cell
+        residual, modelled = cluster_values(
+            weights, self.unit_weights, self.ratios, self.outcome, self.model
+        )
+        parts = [residual + modelled]
+        if "totals" in self.parts:
+            parts += [weights.total(self.ratios), weights.modelled(None, self.unit_weights)]
+        if "modelled" in self.parts:
+            parts.append(np.asarray(modelled))
+        weight = np.bincount(cell.rows, self.unit_weights[cell.units])
+        own = [influence[cell.clusters] for influence in influences]
+        rows = np.column_stack([*parts, weight, np.ones(len(weight)), *own])
+        matrix = np.reshape(slopes, (len(slopes), weights.width * len(self.parts)))
+        return Terms(rows, weights.width, self.parts, self.normalised, matrix, per_type)

@@ -11,10 +11,10 @@ from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError
 from spillover.base.streams import integer_seed, stream
 from spillover.data.folds import deal
-from spillover.data.matrix import varies
 from spillover.learners.catalogue import makers
 from spillover.learners.family import Family, Predictor, Task
 from spillover.learners.loading import libraries_of, load_failure
+from spillover.learners.matrix import varies
 
 INNER_FOLDS = 5
 

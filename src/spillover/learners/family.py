@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.data.matrix import varies
+from spillover.learners.matrix import varies
 
 Predictor = Callable[[Floats], Floats]
 

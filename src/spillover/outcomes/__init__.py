@@ -1,1 +1,1 @@
-"""Outcome models: a prediction for each unit under each treatment pattern."""
+"""Outcome models: a prediction for each unit under each of its exposures."""

@@ -1,39 +1,65 @@
 """The cross-fitted outcome model: a super learner that never sees the clusters it predicts."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from spillover.base.arrays import Floats, Ints
-from spillover.data.fitted import HeldOut
+from spillover.base.arrays import Bools, Floats, Ints
 from spillover.data.folds import Split
-from spillover.data.patterns import Patterns
+from spillover.exposures.interface import Exposures
 from spillover.learners.ensemble import Ensemble
 from spillover.learners.holdout import fit_held_out
+from spillover.seams.fitted import HeldOut
 from spillover.study.settings import Fitting
 
 
-def predict_fold(patterns: Patterns, covariates: Floats, split: Split, fitting: Fitting) -> HeldOut:
-    """Predictions for every pattern of each held-out unit. `covariates` is (units, columns)."""
-    sample = patterns.sample
+def predict_fold(
+    exposures: Exposures, covariates: Floats, split: Split, fitting: Fitting
+) -> HeldOut:
+    """Predictions at every exposure of each held-out unit. `covariates` is (units, columns)."""
+    sample, outcome = exposures.sample, exposures.sample.outcome
 
-    def features(units: Ints, pattern: Ints) -> Floats:
-        return np.column_stack([*patterns.exposure(units, pattern).values(), covariates[units]])
+    def features(units: Ints, numbers: Ints) -> Floats:
+        return np.column_stack([*exposures.features(units, numbers).values(), covariates[units]])
 
     def predict(ensemble: Ensemble, held_out: Ints) -> Iterator[tuple[Ints, Floats]]:
-        for units, pattern in patterns.chunks(held_out):
-            yield patterns.starts[units] + pattern, ensemble.predict(features(units, pattern))
+        for units, numbers in exposures.chunks(held_out):
+            yield exposures.starts[units] + numbers, ensemble.predict(features(units, numbers))
 
-    observed = features(np.arange(len(sample)), patterns.observed)
-    places = patterns.starts + patterns.observed
-    return fit_held_out(
+    if exposures.normalised:
+        outcome = outcome - _means(exposures, ~split.held_out[sample.cluster])[exposures.observed]
+    held = fit_held_out(
         "outcome",
         sample,
         split,
         fitting,
         fitting.learners,
-        observed,
-        sample.outcome,
-        places,
+        features(np.arange(len(sample)), exposures.observed),
+        outcome,
+        exposures.starts + exposures.observed,
         predict,
     )
+    return _levelled(exposures, held) if exposures.normalised else held
+
+
+def _means(exposures: Exposures, units: Bools) -> Floats:
+    """The mean outcome at each exposure; the overall one where nobody had it."""
+    known = units & exposures.sample.observed
+    numbers, outcomes = exposures.observed[known], exposures.sample.outcome[known]
+    counts = np.bincount(numbers, minlength=exposures.counts[0])
+    sums = np.bincount(numbers, outcomes, len(counts))
+    return np.where(counts > 0, sums / np.maximum(counts, 1), outcomes.mean())
+
+
+def _levelled(exposures: Exposures, held: HeldOut) -> HeldOut:
+    """Give each exposure's predictions the same mean in every fold.
+
+    Normalised weights cancel a level that all folds share, so the learners need only explain the
+    deviations from it, and with nothing to explain the estimate is `hajek`'s. Levels that came from
+    the other folds would differ by the noise of a few clusters, and inflate the standard error.
+    """
+    numbers = held.places % exposures.counts[0]
+    drift = np.bincount(numbers, held.values) / np.bincount(numbers)
+    level = _means(exposures, exposures.sample.observed)
+    return replace(held, values=held.values + (level - drift)[numbers])

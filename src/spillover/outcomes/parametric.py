@@ -7,13 +7,13 @@ from itertools import product
 import numpy as np
 
 from spillover.base import thresholds
-from spillover.base.arrays import Floats, Ints
+from spillover.base.arrays import Floats
 from spillover.base.errors import InputError, Notice, counted, listing
-from spillover.data.fitted import Fitted, ModelFit, Parameter, Scores
-from spillover.data.matrix import orthogonal_basis, parameter_rows
-from spillover.data.patterns import Patterns
 from spillover.data.peers import complete_covariate
+from spillover.exposures.interface import Exposures
+from spillover.learners.matrix import orthogonal_basis, parameter_rows
 from spillover.outcomes.random_intercept import RandomIntercept
+from spillover.seams.fitted import Fitted, ModelFit, Parameter, Scores
 from spillover.study.settings import Parametric
 from spillover.study.terms import TREATMENT_FACTORS, Factor, Term, parse_term
 
@@ -28,10 +28,10 @@ class _Column:
 
 
 class _Columns:
-    def __init__(self, patterns: Patterns, settings: Parametric, treatment: str) -> None:
-        self.patterns, sample = patterns, patterns.sample
-        self.observed_factors = self._factors(np.arange(len(sample)), patterns.observed)
-        exposure = list(patterns.exposure(np.arange(1), patterns.observed[:1]))
+    def __init__(self, exposures: Exposures, settings: Parametric, treatment: str) -> None:
+        self.exposures, sample = exposures, exposures.sample
+        self.observed_factors = exposures.factors(np.arange(len(sample)), exposures.observed)
+        exposure = list(exposures.features(np.arange(1), exposures.observed[:1]))
         if settings.terms:
             terms = [
                 tuple(Factor("treatment") if f == Factor(treatment) else f for f in term)
@@ -41,22 +41,19 @@ class _Columns:
         else:
             terms = [(Factor(name),) for name in exposure + sample.names("unit", "cluster")]
             terms += [(Factor(name, "mean"),) for name in sample.names("unit")]
-            terms += [(Factor("cluster_size"),)]
+            terms += [(Factor("cluster_size"),)] * sample.size_is_baseline
+            if sample.arms:
+                terms += [(Factor("treatment"), Factor(arm)) for arm in exposure[1:]]
         distinct = {tuple(sorted(map(str, term))): term for term in terms}
         self.columns = [column for term in distinct.values() for column in self._expand(term)]
+        if sample.has_eligibility:
+            self.columns.append(_Column("is eligible", (), sample.eligible.astype(float)))
         # Of columns that are collinear, the later is dropped: that should not be treatment.
         self.columns.sort(key=lambda column: column.label != "treatment")
 
-    def _factors(self, units: Ints, pattern: Ints) -> dict[str, Floats]:
-        return self.patterns.treatment_factors(units, pattern) | self.patterns.exposure(
-            units, pattern
-        )
-
     def _expand(self, term: Term) -> list[_Column]:
-        sample = self.patterns.sample
+        sample = self.exposures.sample
         varying = tuple(f.name for f in term if f.name in self.observed_factors)
-        if not self.patterns.interference and set(varying) & set(TREATMENT_FACTORS[1:]):
-            raise InputError("parametric.terms: peers' treatment cannot enter with exposure: none.")
         options = []
         for factor in term:
             if factor.name in varying:
@@ -65,8 +62,8 @@ class _Columns:
                 options.append({factor.name: sample.sizes[sample.cluster].astype(float)})
             elif factor.is_built_in:
                 raise InputError(
-                    f"parametric.terms: '{factor.name}' needs 'exposure: which_peer', and clusters "
-                    "with that many units."
+                    f"parametric.terms: '{factor.name}' cannot enter with this exposure, which "
+                    f"offers {listing(self.observed_factors, 12)}."
                 )
             else:
                 options.append(complete_covariate(sample, factor.name, factor.peers))
@@ -80,7 +77,7 @@ class _Columns:
         ]
 
     def observed(self) -> Floats:
-        matrix = np.empty((len(self.patterns.sample), len(self.columns)))
+        matrix = np.empty((len(self.exposures.sample), len(self.columns)))
         for values, column in zip(matrix.T, self.columns, strict=True):
             values[:] = column.fixed
             for name in column.factors:
@@ -88,27 +85,31 @@ class _Columns:
         return matrix
 
     @cached_property
-    def _pattern_factors(self) -> dict[str, Floats]:
+    def _exposure_factors(self) -> dict[str, Floats]:
         used = {name for column in self.columns for name in column.factors}
         pieces = [
-            {name: values for name, values in self._factors(*chunk).items() if name in used}
-            for chunk in self.patterns.chunks(np.arange(len(self.patterns.sample)))
+            {
+                name: values
+                for name, values in self.exposures.factors(*chunk).items()
+                if name in used
+            }
+            for chunk in self.exposures.chunks(np.arange(len(self.exposures.sample)))
         ]
         return {name: np.concatenate([piece[name] for piece in pieces]) for name in used}
 
-    def under_every_pattern(self, index: int, scale: Floats | float = 1.0) -> Floats:
+    def under_every_exposure(self, index: int, scale: Floats | float = 1.0) -> Floats:
         """Column `index` (0 is the intercept), times `scale` (units,), in the flat layout."""
-        ones = np.ones(len(self.patterns.sample))
+        ones = np.ones(len(self.exposures.sample))
         column = self.columns[index - 1] if index else _Column("intercept", (), ones)
-        values = np.repeat(column.fixed * scale, self.patterns.counts)
+        values = np.repeat(column.fixed * scale, self.exposures.counts)
         for name in column.factors:
-            values *= self._pattern_factors[name]
+            values *= self._exposure_factors[name]
         return values
 
 
-def fit_parametric(patterns: Patterns, settings: Parametric, treatment: str) -> ModelFit:
-    sample = patterns.sample
-    columns = _Columns(patterns, settings, treatment)
+def fit_parametric(exposures: Exposures, settings: Parametric, treatment: str) -> ModelFit:
+    sample = exposures.sample
+    columns = _Columns(exposures, settings, treatment)
     labels = [column.label for column in columns.columns]
     observed = columns.observed()
     coefficients = np.zeros((sample.clusters, 1 + len(labels)))
@@ -164,14 +165,14 @@ def fit_parametric(patterns: Patterns, settings: Parametric, treatment: str) -> 
             and column.factors
             and set(column.label.split(":")) <= set(TREATMENT_FACTORS)
         ]
-        if lost and sample.sizes[clusters].max() > 1:
+        if lost and exposures.peers[clusters[sample.cluster]].any():
             message = (
                 f"In '{label}', the parametric model cannot tell {listing(lost)} from its other "
                 "terms, and leaves it out."
             )
             notices.append(Notice("collinear_terms", message))
-    values = np.zeros(patterns.total)
+    values = np.zeros(exposures.total)
     for index, coefficient in enumerate(coefficients.T):
-        values += columns.under_every_pattern(index, coefficient[sample.cluster])
-    scores = Scores(columns.under_every_pattern, influence, settings.per_type)
+        values += columns.under_every_exposure(index, coefficient[sample.cluster])
+    scores = Scores(columns.under_every_exposure, influence, settings.per_type)
     return ModelFit(Fitted(values, scores), parameters=estimates, notices=notices)

@@ -2,14 +2,15 @@
 
 import pandas as pd
 
-from spillover.report.results import Results
+from spillover.base.names import ELIGIBILITY
+from spillover.report.results import Panel, Results
 
 
-def relative_efficiency(results: Results, effect: str, rival: str) -> pd.DataFrame:
+def relative_efficiency(results: Results, panel: Panel, rival: str) -> pd.DataFrame:
     """The lead estimator's rows, with the rival's variance as a multiple of theirs in `gain`."""
-    keys = [*results.alphas, *(["target"] if results.study.policy.target else [])]
-    others = results.rows(effect, rival)[[*keys, "std_error"]]
-    rows = results.rows(effect).merge(others, on=keys, suffixes=("", "_rival"))
+    own, others = results.rows(panel), results.rows(panel, rival)
+    keys = list(own.columns[1 : own.columns.get_loc("estimate")])
+    rows = own.merge(others[[*keys, "std_error"]], on=keys, suffixes=("", "_rival"))
     rows = rows[(rows["std_error"] > 0) & (rows["std_error_rival"] > 0)]
     return rows.assign(gain=(rows["std_error_rival"] / rows["std_error"]) ** 2)
 
@@ -38,3 +39,18 @@ def count_table(counts: pd.DataFrame, by: str) -> pd.DataFrame:
         .unstack(fill_value=0)
     )
     return table.reindex(index=counts[by].unique(), columns=columns, fill_value=0)
+
+
+def pattern_counts(results: Results) -> tuple[pd.DataFrame, str]:
+    """The table of patterns, and the column that it is best shown by."""
+    patterns = results.tables["patterns"]
+    return patterns, "arm" if "arm" in patterns else "type"
+
+
+def main_overlap(results: Results) -> pd.DataFrame:
+    """The weights of everyone or, where only some are eligible, of those."""
+    overlap = results.tables["overlap"]
+    for population in ("all",) if results.study.sample.eligible is None else ELIGIBILITY:
+        if (overlap["population"] == population).any():
+            break
+    return overlap[overlap["population"] == population]

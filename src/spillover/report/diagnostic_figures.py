@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from spillover.base import thresholds
 from spillover.report import grids
-from spillover.report.comparisons import count_table
+from spillover.report.comparisons import count_table, main_overlap, pattern_counts
 from spillover.report.results import EFFECT_NAMES, Results
 from spillover.report.style import (
     BLUE,
@@ -49,7 +49,7 @@ def draw_flow(results: Results) -> Figure:
 
 
 def draw_patterns(results: Results) -> Figure:
-    table = count_table(results.tables["patterns"], "type").iloc[:MOST_ROWS]
+    table = count_table(*pattern_counts(results)).iloc[:MOST_ROWS]
     figure, ((axes,),) = panels(1, 1, 0.9 + 0.36 * len(table))
     shares = table.div(table.sum(axis=1), axis=0).to_numpy()
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=max(shares.max(), 0.5), aspect="auto")
@@ -75,8 +75,8 @@ def draw_patterns(results: Results) -> Figure:
 
 
 def draw_overlap(results: Results) -> Figure:
-    overlap = results.tables["overlap"].query("population == 'all'")
-    arms = [(arm, overlap[overlap["arm"] == arm]) for arm in ("untreated", "treated")]
+    overlap = main_overlap(results)
+    arms = [(arm, overlap[overlap["own_treatment"] == arm]) for arm in ("untreated", "treated")]
     if grids.is_map(results):
         figure, grid = panels(3, 2, 8.4)
         for row_axes, (measure, title) in zip(grid, _WEIGHT_MEASURES.items(), strict=True):
@@ -87,24 +87,24 @@ def draw_overlap(results: Results) -> Figure:
                 axes.set_title(f"{title}, {arm}")
         shared_legend(figure)
         return figure
-    on_grid = bool(results.study.policy.alpha)
-    count = len(results.alphas) if on_grid else 1
+    count = grids.count_parts(results)
     figure, grid = panels(count, 3, 0.8 + 2.0 * count)
     for column_axes, (measure, title) in zip(grid.T, _WEIGHT_MEASURES.items(), strict=True):
         for (arm, rows), colour, marker in zip(arms, (BLUE, ORANGE), "os", strict=True):
-            parts = grids.slices(results, rows) if on_grid else [("target", rows)]
-            for axes, (column, part) in zip(column_axes, parts, strict=True):
-                line = {"color": colour, "marker": marker, "ms": 3, "ls": "-" if on_grid else ""}
-                axes.plot(part[column], part[measure], label=f"Mean if {arm}", **line)
-                weak = part[~part["supported"]]
-                grids.mark_weak(axes, weak[column], weak[measure])
-                if on_grid:
-                    grids.coverage_axis(axes, results, column)
+            for axes, (column, part, x) in zip(
+                column_axes, grids.parts(results, rows), strict=True
+            ):
+                line = {"color": colour, "marker": marker, "ms": 3, "ls": "-" if column else ""}
+                axes.plot(x, part[measure], label=f"Mean if {arm}", **line)
+                weak = ~part["supported"].to_numpy()
+                grids.mark_weak(axes, x[weak], part[measure][weak])
+                grids.policy_axis(axes, results, column)
         column_axes[0].set_title(title)
     for effective, mean, largest in grid:
-        effective.axhline(
-            thresholds.EFFECTIVE_CLUSTERS, color=GREY, ls="--", lw=1, label="Too few below here"
-        )
+        if not results.study.inference.small_sample:
+            effective.axhline(
+                thresholds.EFFECTIVE_CLUSTERS, color=GREY, ls="--", lw=1, label="Too few below here"
+            )
         mean.axhline(1, color="black", lw=0.6)
         mean.set_ylim(top=max(1.5, mean.get_ylim()[1]))
         largest.yaxis.set_major_formatter(PercentFormatter(1, None))
@@ -120,14 +120,18 @@ def draw_balance(results: Results) -> Figure:
         return empty_figure("The study has no covariates that vary")
     worst = balance[["before", "after"]].abs().max(axis=1).nlargest(MOST_ROWS).index
     balance = balance.loc[sorted(worst)]
-    figure, ((axes,),) = panels(1, 1, 1.3 + 0.24 * len(balance))
-    heights = label_rows(axes, list(balance["covariate"]), 45)
+    comparisons, names = balance["comparison"].unique(), balance["covariate"]
+    if len(comparisons) > 1:
+        names = names + ": " + balance["comparison"]
+    figure, ((axes,),) = panels(1, 1, 1.3 + (0.24 + 0.1 * (len(comparisons) > 1)) * len(balance))
+    heights = label_rows(axes, list(names), 45)
     axes.axvspan(-thresholds.IMBALANCE, thresholds.IMBALANCE, color="#eeeeee", label="Negligible")
     axes.axvline(0, color="black", lw=0.6)
     axes.plot(balance["before"], heights, "s", mfc="none", color=ORANGE, label="Before weighting")
     axes.plot(balance["after"], heights, "o", color=BLUE, ms=4.5, label="After weighting")
     axes.use_sticky_edges = False
-    axes.set_xlabel("Treated less untreated, in standard deviations")
+    difference = comparisons[0] if len(comparisons) == 1 else "difference"
+    axes.set_xlabel(f"{difference[0].upper()}{difference[1:]}, in standard deviations")
     shared_legend(figure)
     return figure
 
@@ -135,7 +139,7 @@ def draw_balance(results: Results) -> Figure:
 def draw_assignment(results: Results) -> Figure:
     checks = results.tables["assignment"]
     if checks.empty:
-        return empty_figure("Too few effective clusters to test this design")
+        return empty_figure("No test applies to this design, or to so few clusters")
     figure, ((axes,),) = panels(1, 1, 1.0 + 0.35 * len(checks))
     heights = label_rows(axes, list(checks["check"]), 45)
     limit = -ndtri(thresholds.FALSE_ALARMS / len(checks) / 2)
@@ -181,12 +185,12 @@ def draw_ensemble(results: Results) -> Figure:
 
 
 def _by_effect(results: Results, name: str) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
-    figure, grid = panels(1, 2, 2.7)
-    figure.suptitle(
-        wrap(f"Policy: {results.focus_name}", 100), x=0.01, ha="left", fontsize=8.5, color=GREY
-    )
     table, found = results.tables[name], []
-    for axes, effect in zip(grid[0], ("direct", "indirect"), strict=True):
+    effects = list(table["effect"].unique()) or ["direct"]
+    figure, grid = panels(1, len(effects), 2.7)
+    title = f"{results.words.heading}: {results.focus_name}"
+    figure.suptitle(wrap(title, 100), x=0.01, ha="left", fontsize=8.5, color=GREY)
+    for axes, effect in zip(grid[0], effects, strict=True):
         axes.set_title(EFFECT_NAMES[effect])
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         rows = table[table["effect"] == effect]
@@ -203,7 +207,7 @@ def draw_splits(results: Results) -> Figure:
         median, error = rows[["median", "std_error"]].iloc[0]
         margin = ndtri(0.5 + results.study.inference.level / 2) * error
         axes.axhspan(
-            median - margin, median + margin, color=PALE, label=f"{results.level} interval"
+            median - margin, median + margin, color=PALE, label=f"{results.level} normal interval"
         )
         axes.axhline(median, color="black", lw=0.8, label="Median")
         axes.plot(rows["repeat"] + 1, rows["estimate"], "o", color=BLUE, ms=3, label="One split")

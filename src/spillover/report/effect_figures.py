@@ -1,16 +1,16 @@
 """Figures of the effects and of the estimators' relative efficiency."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spillover.base.policy_names import policy_names
 from spillover.report import grids
 from spillover.report.comparisons import relative_efficiency, rivals
-from spillover.report.results import EFFECT_NAMES, Results
+from spillover.report.results import EFFECT_NAMES, Panel, Results
 from spillover.report.style import (
     BLUE,
     DEEP,
@@ -26,7 +26,7 @@ from spillover.report.style import (
     wrap,
 )
 
-_MAIN = ("direct", "indirect")
+_CONTRASTS = ("direct", "indirect", "indirect_treated", "total", "overall")
 
 
 def _with_truth(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
@@ -42,35 +42,35 @@ def _label_synthetic(figure: Figure, results: Results, title: str = "") -> None:
         figure.suptitle(wrap(text, 100), x=0.01, ha="left", fontsize=8.5, color=GREY)
 
 
-def _curve(axes: Axes, results: Results, rows: pd.DataFrame, column: str) -> None:
-    x = rows[column]
+def _curve(axes: Axes, results: Results, rows: pd.DataFrame, column: str | None, x: Any) -> None:
+    joined = column is not None and len(rows) > 2
     for kind, colour, width, label in (
         ("band", PALE, 9, f"Simultaneous {results.level} band"),
         ("conf", DEEP, 5, f"Pointwise {results.level} interval"),
     ):
         low, high = rows[f"{kind}_low"], rows[f"{kind}_high"]
-        if len(rows) > 2:
+        if joined:
             axes.fill_between(x, low, high, color=colour, lw=0, label=label)
         else:
             axes.vlines(x, low, high, color=colour, lw=width, label=label)
-    line = "-" if len(rows) > 2 else ""
-    marker = "o" if len(rows) < 25 else ""
+    line = "-" if joined else ""
+    marker = "o" if len(rows) < 25 or not joined else ""
     axes.plot(
         x,
         rows["estimate"],
         color=BLUE,
         ls=line,
         marker=marker,
-        ms=3,
+        ms=3 if joined else 4.5,
         label=f"Estimate ({results.lead})",
     )
     if "truth" in rows:
         axes.plot(
             x, rows["truth"], color=ORANGE, ls="--", marker="" if line else "D", label="True value"
         )
-    weak = rows[~rows["supported"]]
-    grids.mark_weak(axes, weak[column], weak["estimate"])
-    grids.coverage_axis(axes, results, column)
+    weak = ~rows["supported"].to_numpy()
+    grids.mark_weak(axes, x[weak], rows["estimate"][weak])
+    grids.policy_axis(axes, results, column)
 
 
 def _map(axes: Axes, results: Results, rows: pd.DataFrame, is_contrast: bool) -> None:
@@ -87,29 +87,46 @@ def _map(axes: Axes, results: Results, rows: pd.DataFrame, is_contrast: bool) ->
     panel.hatch_weak()
 
 
-def draw_effects(results: Results, effects: Sequence[str]) -> Figure:
-    mapped = grids.is_map(results)
-    count = 1 if mapped else len(results.alphas)
-    if mapped and len(effects) > 2:
+def draw_main(results: Results) -> Figure:
+    return _draw_panels(results, results.main_panels)
+
+
+def draw_others(results: Results) -> Figure:
+    others = [panel for panel in results.panels(*_CONTRASTS) if panel not in results.main_panels]
+    return _draw_panels(results, others)
+
+
+def draw_means(results: Results) -> Figure:
+    return _draw_panels(results, results.panels("mean_untreated", "mean_treated", "mean"))
+
+
+def _draw_panels(results: Results, shown: Sequence[Panel]) -> Figure:
+    if not shown:
+        figure, ((axes,),) = panels(1, 1, 0.6)
+        nothing_to_show(axes, "No such effect is identified")
+        return figure
+    mapped, is_contrast = grids.is_map(results), "mean" not in shown[0].effect
+    count = 1 if mapped else grids.count_parts(results)
+    if mapped and len(shown) > 2:
         figure, grid = panels(2, 2, 6.6)
         grid = grid.reshape(1, 4)
-        grid[0, 3].remove()
+        for spare in grid[0, len(shown) :]:
+            spare.remove()
     else:
-        figure, grid = panels(count, len(effects), 3.7 if mapped else 1.1 + 2.2 * count)
-    for column_axes, effect in zip(grid.T, effects, strict=False):
-        rows, is_contrast = _with_truth(results, results.rows(effect)), "mean" not in effect
-        column_axes[0].set_title(EFFECT_NAMES[effect])
-        if rows.empty:
-            for axes in column_axes:
-                nothing_to_show(axes, "Not identified")
-        elif mapped:
+        figure, grid = panels(count, len(shown), 3.7 if mapped else 1.1 + 2.2 * count)
+    for column_axes, panel in zip(grid.T, shown, strict=False):
+        rows = _with_truth(results, results.rows(panel))
+        column_axes[0].set_title(wrap(panel.title, 80 // len(shown) + 1))
+        if mapped:
             _map(column_axes[0], results, rows, is_contrast)
-        else:
-            for axes, (column, part) in zip(column_axes, grids.slices(results, rows), strict=True):
-                if is_contrast:
-                    axes.axhline(0, color="black", lw=0.6, zorder=1.5)
-                _curve(axes, results, part, column)
-    subject = f"{'Mean of' if 'mean' in effects else 'Change in'} {results.axis_label}"
+            continue
+        if not results.study.policy.grid:
+            rows = rows[~results.is_reference(rows)]
+        for axes, (column, part, x) in zip(column_axes, grids.parts(results, rows), strict=True):
+            if is_contrast:
+                axes.axhline(0, color="black", lw=0.6, zorder=1.5)
+            _curve(axes, results, part, column, x)
+    subject = f"{'Change in' if is_contrast else 'Mean of'} {results.axis_label}"
     if mapped:
         _label_synthetic(figure, results, f"{subject}, by {results.lead}")
     else:
@@ -143,7 +160,9 @@ def _forest(
             axes.plot(part["truth"], y, "|", color=ORANGE, ms=12, mew=1.8, label="True value")
         weak = part[~part["supported"]]
         grids.mark_weak(axes, weak["estimate"], weak["place"])
-        axes.set(title=EFFECT_NAMES[effect], xlabel=wrap(f"Change in {results.axis_label}", 34))
+        axes.set(
+            title=wrap(EFFECT_NAMES[effect], 26), xlabel=wrap(f"Change in {results.axis_label}", 34)
+        )
         axes.locator_params(axis="x", nbins=4)
         axes.tick_params(axis="y", length=0)
     _label_synthetic(figure, results, title)
@@ -152,33 +171,36 @@ def _forest(
 
 
 def draw_populations(results: Results) -> Figure:
+    shown = list(dict.fromkeys(panel.effect for panel in results.main_panels)) or ["mean"]
     effects = results.tables["effects"]
-    rows = effects[(effects["estimator"] == results.lead) & effects["effect"].isin(_MAIN)]
-    rows = rows[policy_names(rows) == results.focus_name]
-    title = f"Policy: {results.focus_name}. Reference: {results.reference_name}"
-    return _forest(results, rows, rows["population"], _MAIN, title)
+    rows = effects[(effects["estimator"] == results.lead) & effects["effect"].isin(shown)]
+    rows = rows[results.words.names(rows) == results.focus_name]
+    title = f"{results.words.heading}: {results.focus_name}. Reference: {results.reference_name}"
+    return _forest(results, rows, rows["population"], shown, title)
 
 
 def draw_targets(results: Results) -> Figure:
-    effects = (*_MAIN, "overall")
-    rows = pd.concat([results.rows(effect) for effect in effects])
+    shown = {panel.effect: panel for panel in results.panels("direct", "indirect", "overall")[::-1]}
+    rows = pd.concat([results.tables["effects"][:0], *map(results.rows, shown.values())])
     rows = rows[rows["target"] != ""]
-    return _forest(results, rows, rows["target"], effects, f"Reference: {results.reference_name}")
+    title = f"Reference: {results.reference_name}"
+    return _forest(results, rows, rows["target"], list(shown)[::-1] or ["overall"], title)
 
 
 def draw_efficiency(results: Results) -> Figure:
     others, mapped = rivals(results), grids.is_map(results)
-    figure, grid = panels(len(others), 2, 0.8 + (2.9 if mapped else 2.1) * len(others))
+    shown = results.main_panels[:2] or [Panel("direct", "all")]
+    figure, grid = panels(len(others), len(shown), 0.8 + (2.9 if mapped else 2.1) * len(others))
     for row_axes, rival in zip(grid, others, strict=True):
-        for axes, effect in zip(row_axes, _MAIN, strict=True):
-            rows = relative_efficiency(results, effect, rival)
-            axes.set_title(f"{EFFECT_NAMES[effect]}: {rival} / {results.lead}", fontsize=9)
+        for axes, panel in zip(row_axes, shown, strict=True):
+            rows = relative_efficiency(results, panel, rival)
+            axes.set_title(wrap(f"{panel.title}: {rival} / {results.lead}", 48), fontsize=9)
             if rows.empty:
                 nothing_to_show(axes, "No variances to compare")
             elif mapped:
-                panel = grids.Map(axes, results, rows)
-                panel.colour(rows["gain"], cmap="YlGnBu")
-                panel.hatch_weak()
+                drawn = grids.Map(axes, results, rows)
+                drawn.colour(rows["gain"], cmap="YlGnBu")
+                drawn.hatch_weak()
             else:
                 _gain_curves(axes, results, rows)
     _label_synthetic(figure, results, "Ratio of variances")
@@ -187,15 +209,16 @@ def draw_efficiency(results: Results) -> Figure:
 
 
 def _gain_curves(axes: Axes, results: Results, rows: pd.DataFrame) -> None:
-    several = len(results.alphas) > 1
-    for index, (column, part) in enumerate(grids.slices(results, rows)):
+    several = grids.count_parts(results) > 1
+    for index, (column, part, x) in enumerate(grids.parts(results, rows)):
         colour, marker = (BLUE, ORANGE, GREEN, GREY)[index % 4], "os^Dv"[index % 5]
-        label = grids.coverage_label(column) if several else None
-        axes.plot(part[column], part["gain"], color=colour, marker=marker, ms=3, label=label)
-        weak = part[~part["supported"]]
-        grids.mark_weak(axes, weak[column], weak["gain"])
-        grids.coverage_axis(axes, results, column)
+        label = wrap(results.words.axis_label(column)) if column and several else None
+        line = "-" if column else ""
+        axes.plot(x, part["gain"], color=colour, marker=marker, ms=3, ls=line, label=label)
+        weak = ~part["supported"].to_numpy()
+        grids.mark_weak(axes, x[weak], part["gain"][weak])
+        grids.policy_axis(axes, results, column)
     axes.axhline(1, color="black", lw=0.6)
-    axes.set(
-        ylim=(0, 1.1 * np.maximum(rows["gain"].max(), 1)), xlabel=grids.coverage_label("alpha")
-    )
+    axes.set_ylim(0, 1.1 * np.maximum(rows["gain"].max(), 1))
+    if several:
+        axes.set_xlabel(results.words.heading)

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Callable
-from functools import partial
 
 from matplotlib.figure import Figure
 
@@ -13,11 +12,9 @@ from spillover.report.results import Results
 from spillover.report.style import ORANGE, house_style
 
 _DRAW: dict[str, Callable[[Results], Figure]] = {
-    "effects": partial(effects.draw_effects, effects=("direct", "indirect")),
-    "other_effects": partial(
-        effects.draw_effects, effects=("indirect_treated", "total", "overall")
-    ),
-    "means": partial(effects.draw_effects, effects=("mean_untreated", "mean_treated", "mean")),
+    "effects": effects.draw_main,
+    "other_effects": effects.draw_others,
+    "means": effects.draw_means,
     "targets": effects.draw_targets,
     "populations": effects.draw_populations,
     "efficiency": effects.draw_efficiency,

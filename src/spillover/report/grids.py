@@ -11,36 +11,61 @@ from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import PercentFormatter
 
-from spillover.base.policy_names import group_name, group_of
-from spillover.report.results import Results
+from spillover.report.results import Panel, Results
 from spillover.report.style import GREY, wrap
 
 _HALO = [withStroke(linewidth=2.6, foreground="white")]
 
 
 def is_map(results: Results) -> bool:
-    return len(results.alphas) == 2 and len(results.study.policy.alpha) > 1
-
-
-def coverage_label(column: str) -> str:
-    return wrap(f"Coverage in {group_name(column)}") if group_of(column) else "Coverage (α)"
+    return len(results.axes) == 2 and len(results.study.policy.grid) > 1
 
 
 def slices(results: Results, rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """For each group, the rows where the other groups' alphas are nearest their reference."""
-    grid = np.array(results.study.policy.alpha)
+    grid = np.array(results.study.policy.grid)
     nearest = {c: grid[np.abs(grid - rate).argmin()] for c, rate in results.reference.items()}
-    rows = rows.dropna(subset=results.alphas)
-    for column in results.alphas:
-        held = [rows[other] == nearest[other] for other in results.alphas if other != column]
+    rows = rows.dropna(subset=results.axes)
+    for column in results.axes:
+        held = [rows[other] == nearest[other] for other in results.axes if other != column]
         yield column, rows[np.all(held, axis=0)] if held else rows
 
 
-def coverage_axis(axes: Axes, results: Results, column: str) -> None:
-    axes.axvline(results.reference[column], color=GREY, ls=":", lw=1, label="Reference policy")
-    axes.xaxis.set_major_formatter(PercentFormatter(1, None))
+def parts(results: Results, rows: pd.DataFrame) -> Iterator[tuple[str | None, pd.DataFrame, Any]]:
+    """Each curve's column, rows and horizontal places; or, with no grid, those of the points."""
+    if not results.study.policy.grid:
+        yield None, rows, _named(results).get_indexer(results.words.names(rows))
+        return
+    for column, part in slices(results, rows):
+        yield column, part, part[column].to_numpy()
+
+
+def count_parts(results: Results) -> int:
+    return len(results.axes) if results.study.policy.grid else 1
+
+
+def _named(results: Results) -> pd.Index:
+    """Every policy, in order. Nearly always, each has a mean."""
+    tables = (results.rows(Panel("mean", "all")), *map(results.tables.get, ("overlap", "effects")))
+    return pd.Index(pd.concat(map(results.words.names, tables)).unique())
+
+
+def policy_axis(axes: Axes, results: Results, column: str | None) -> None:
+    """Label the horizontal axis of one of `parts`, and mark the reference on it."""
+    words, line = results.words, {"color": GREY, "ls": ":", "lw": 1, "label": "Reference policy"}
+    if column is None:
+        names = _named(results)
+        crowded = sum(len(name) + 2 for name in names) > 26
+        slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if crowded else {}
+        axes.set_xticks(range(len(names)), [wrap(name, 16) for name in names], **slant)
+        axes.set(xlim=(-0.6, len(names) - 0.4), xlabel=words.heading)
+        if results.reference_name in names:
+            axes.axvline(names.get_loc(results.reference_name), zorder=0, **line)  # type: ignore[arg-type]
+        return
+    axes.axvline(results.reference[column], **line)  # type: ignore[arg-type]
     axes.locator_params(axis="x", nbins=5)
-    axes.set_xlabel(coverage_label(column))
+    axes.xaxis.set_major_formatter(lambda value, _: words.tick(value))
+    axes.set_xlabel(wrap(words.axis_label(column)))
 
 
 def mark_weak(axes: Axes, x: Any, y: Any) -> None:
@@ -61,14 +86,15 @@ class Map:
 
     def __init__(self, axes: Axes, results: Results, rows: pd.DataFrame) -> None:
         self.axes, self._results = axes, results
-        self._rows = rows.dropna(subset=results.alphas)
-        self._grid = np.array(results.study.policy.alpha)
+        self._rows = rows.dropna(subset=results.axes)
+        self._grid = np.array(results.study.policy.grid)
         middles = (self._grid[1:] + self._grid[:-1]) / 2
         self._edges = np.r_[
             2 * self._grid[0] - middles[0], middles, 2 * self._grid[-1] - middles[-1]
         ]
-        across, up = results.alphas
-        axes.set(xlabel=coverage_label(across), ylabel=coverage_label(up), box_aspect=1)
+        across, up = results.axes
+        labels = [wrap(results.words.axis_label(column)) for column in (across, up)]
+        axes.set(xlabel=labels[0], ylabel=labels[1], box_aspect=1)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter(PercentFormatter(1, None))
         axes.locator_params(nbins=4, steps=[1, 2, 2.5, 5, 10])
@@ -83,7 +109,7 @@ class Map:
         axes.plot(*results.reference.values(), label="Reference policy", **cross)
 
     def _table(self, values: pd.Series) -> np.ndarray:
-        across, up = (np.searchsorted(self._grid, self._rows[c]) for c in self._results.alphas)
+        across, up = (np.searchsorted(self._grid, self._rows[c]) for c in self._results.axes)
         table = np.full((len(self._grid),) * 2, np.nan)
         table[up, across] = values[self._rows.index].to_numpy(float)
         return table

@@ -3,33 +3,42 @@
 import re
 from collections.abc import Sequence
 
-from spillover.base.policy_names import policy_names
+import pandas as pd
+
 from spillover.report import latex
-from spillover.report.results import EFFECT_NAMES, Results
-
-_SHOWN = ("direct", "indirect", "overall")
+from spillover.report.results import Panel, Results
 
 
-def headline_cells(results: Results, effects: Sequence[str] = _SHOWN) -> list[list[str]]:
-    """A header, then a row for each policy."""
-    headline = results.tables["headline"]
-    table = [["Coverage", *(EFFECT_NAMES[effect] for effect in effects)]]
-    for name, rows in headline.groupby(policy_names(headline), sort=False):
+def tabled_panels(results: Results) -> list[Panel]:
+    return list(dict.fromkeys([*results.main_panels, *results.panels(*results.words.tabled)]))
+
+
+def headline_cells(results: Results, panels: Sequence[Panel] | None = None) -> list[list[str]]:
+    """A header, then a row for each policy that has an estimate to show."""
+    panels, headline = panels or tabled_panels(results), results.tables["headline"]
+    headline = headline.assign(same=results.is_reference(headline))
+    names = results.words.names(headline)
+    table = [[results.words.heading, *(panel.title for panel in panels)]]
+    for name in pd.concat([names[headline["effect"] == "mean"], names]).unique():
         cells = {
-            row["effect"]: f"{results.number(row['estimate'])} ({results.interval(row)})"
+            Panel(row["effect"], row["population"]): "reference"
+            if row["same"]
+            else f"{results.number(row['estimate'])} ({results.interval(row)})"
             + ("" if row["supported"] else " †")
-            for row in rows.to_dict("records")
+            for row in headline[names == name].to_dict("records")
         }
-        table.append([name, *(cells.get(effect, "not identified") for effect in effects)])
+        if any(cells.get(panel, "reference") != "reference" for panel in panels):
+            table.append([name, *(cells.get(panel, "–") for panel in panels)])
     return table
 
 
 def headline_note(results: Results) -> str:
-    headline = results.tables["headline"]
-    weak = not headline.loc[headline["effect"].isin(_SHOWN), "supported"].all()
+    cells = [cell for row in headline_cells(results)[1:] for cell in row[1:]]
     return (
         f"Effects on {results.axis_label} by {results.lead}, with pointwise {results.level} "
-        f"intervals. Reference coverage: {results.reference_name}." + " † Poorly supported." * weak
+        f"intervals. Reference {results.words.heading.lower()}: {results.reference_name}."
+        + " † Poorly supported." * any("†" in cell for cell in cells)
+        + " – Not identified." * ("–" in cells)
     )
 
 
@@ -38,7 +47,9 @@ def markdown_table(results: Results) -> str:
         return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", " ".join(text.split()))
 
     header, *rows = ([escape(cell) for cell in row] for row in headline_cells(results))
-    lines = [f"| {' | '.join(row)} |" for row in (header, ["---"] + ["--:"] * len(_SHOWN), *rows)]
+    lines = [
+        f"| {' | '.join(row)} |" for row in (header, ["---"] + ["--:"] * (len(header) - 1), *rows)
+    ]
     return "\n".join([*lines, "", escape(headline_note(results)), ""])
 
 
@@ -48,7 +59,7 @@ def latex_table(results: Results) -> str:
         r"\begin{table}",
         r"\centering\footnotesize",
         rf"\caption{{{latex.escape(headline_note(results))}}}",
-        rf"\begin{{tabular}}{{l{'r' * len(_SHOWN)}}}",
+        rf"\begin{{tabular}}{{l{'r' * len(tabled_panels(results))}}}",
         *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
         r"\end{tabular}",
         r"\end{table}",

@@ -1,12 +1,16 @@
 """A methods paragraph for the study as it was run, with its references."""
 
+import numpy as np
+
 from spillover.base.errors import counted
-from spillover.base.policy_names import percent
 from spillover.base.versions import package_version
 from spillover.report.results import Results
-from spillover.study import designs
 
 REFERENCES = {
+    "Bell and McCaffrey, 2002": (
+        "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
+        "regression with multi-stage samples. Survey Methodology 28(2), 169–181."
+    ),
     "Chernozhukov et al., 2013": (
         "Chernozhukov, V., Chetverikov, D. and Kato, K. (2013). Gaussian approximations and "
         "multiplier bootstrap for maxima of sums of high-dimensional random vectors. Annals of "
@@ -44,46 +48,15 @@ _EXPOSURES = {
     "bins": "the share of its peers treated, in four bins",
     "which_peer": "each peer's treatment",
 }
-_NO_CONFOUNDING = "assuming no unmeasured confounding"
 
 
 def learner_names(learners: tuple[object, ...]) -> list[str]:
     return [each if isinstance(each, str) else type(each).__name__ for each in learners]
 
 
-def _design(design: designs.Design) -> str:
-    match design:
-        case designs.Bernoulli(probability=float(chance)):
-            return f"Units were assigned independently, with probability {chance:g}."
-        case designs.Bernoulli():
-            return "Units were assigned independently, with known probabilities."
-        case designs.Stratified(strata=strata):
-            within = f" in each stratum of {', '.join(strata)}" if strata else ""
-            return f"Treatment was assigned by a lottery with a fixed number of winners{within}."
-        case designs.TwoStage(saturations=rates):
-            return (
-                f"Each cluster drew a saturation ({', '.join(map(percent, rates))}), at which its "
-                "units were assigned independently."
-            )
-        case designs.ClusterProbability():
-            return "The probability of each cluster's treatment vector was known by design."
-        case designs.Logistic(kind=kind, randomisation=rate):
-            mixed = " with a normal cluster intercept (adaptive Gauss–Hermite quadrature)"
-            then = f", followed by randomisation with probability {rate:.3g}," if rate else ""
-            return (
-                f"{'Participation' if rate else 'Treatment'} was modelled by logistic regression"
-                f"{mixed * (kind == 'mixed_logistic')}{then or ','} {_NO_CONFOUNDING}; standard "
-                "errors allow for this fit."
-            )
-    return (
-        "The probability of each cluster's treatment vector was learned, unit by unit given the "
-        f"earlier units' treatments, by a cross-fitted super learner, {_NO_CONFOUNDING}."
-    )
-
-
 def _estimator(results: Results) -> str:
     study = results.study
-    exposure = _EXPOSURES.get(study.exposure.kind)
+    exposure = "its cluster's arm" if study.arms else _EXPOSURES.get(study.exposure.kind)
     inputs = f"a unit's own treatment{f', {exposure},' if exposure else ''} and covariates"
     if results.lead == "parametric":
         return (
@@ -108,6 +81,22 @@ def _estimator(results: Results) -> str:
     )
 
 
+def _errors(results: Results) -> str:
+    inference, facts = results.study.inference, results.tables["parameters"].set_index("term")
+    draws = facts["estimate"].get("independent_draws", np.inf)
+    matched = draws < results.tables["sample"]["clusters"].iloc[-1]
+    small = (
+        ", with the CR2 adjustment and Satterthwaite's degrees of freedom (Bell and McCaffrey, "
+        "2002)"
+    )
+    return (
+        "Standard errors come from cluster-level influence values"
+        f"{', summed within matched sets' * bool(matched)}{small * inference.small_sample}. "
+        f"Simultaneous {results.level} bands over the policies come from {inference.draws:,} draws "
+        "of a multiplier bootstrap on those values (Chernozhukov et al., 2013)."
+    )
+
+
 def methods(results: Results) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     study, last = results.study, results.tables["sample"].iloc[-1]
@@ -122,15 +111,13 @@ def methods(results: Results) -> tuple[str, list[str]]:
         [
             f"We analysed {counted(last['units'], 'unit')} in "
             f"{counted(last['clusters'], 'cluster')}, assuming that {scope}.",
-            "Effects are defined for policies that treat each unit independently, against a "
-            f"reference coverage of {results.reference_name}, and give each "
-            f"{study.estimand.average} equal weight{shares}.",
-            _design(study.design),
+            f"Effects are defined for {results.words.definition(results.reference_name)}, and give "
+            f"each {study.estimand.average} equal weight{shares}.",
+            *[f"Only units with {study.sample.eligible} could be treated."]
+            * bool(study.sample.eligible),
+            study.design.describe(),
             _estimator(results),
-            "Standard errors come from cluster-level influence values. Simultaneous "
-            f"{results.level} bands over the policies come from {study.inference.draws:,} draws of "
-            "a multiplier bootstrap with one multiplier for each cluster (Chernozhukov et al., "
-            "2013).",
+            _errors(results),
             f"The analysis used spillover {package_version('spillover')}.",
         ]
     )

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from spillover.base.policy_names import group_name, percent, policy_names
+from spillover.base.names import ELIGIBILITY
 from spillover.base.versions import versions
 from spillover.report import page_tables
 from spillover.report.catalogue import caption
@@ -28,39 +28,48 @@ def _explorer(results: Results) -> dict[str, Any]:
     if len(effects) > _MOST_EXPLORED_ROWS:
         effects = effects[effects["estimator"] == results.lead]
     if len(effects) > _MOST_EXPLORED_ROWS:
-        effects = effects[effects["population"] == "all"]
+        effects = effects[effects["population"].isin(["all", *ELIGIBILITY])]
     estimators = sorted(effects["estimator"].unique(), key=lambda name: name != results.lead)
-    populations = list(effects["population"].unique())
-    places = {
-        alphas: at for at, alphas in enumerate(product(policy.alpha, repeat=len(results.alphas)))
-    }
+    populations = sorted(effects["population"].unique(), key=lambda name: name not in ELIGIBILITY)
+    words, grid = results.words, policy.grid
+    axes, names = results.axes if grid else [], words.names(effects)
+    places = {at: place for place, at in enumerate(product(grid, repeat=len(axes))) if grid}
+    off_grid = words.off_grid(effects)
+    listed = {name: len(places) + at for at, name in enumerate(names[off_grid].unique())}
     values: dict[str, dict[str, list[str]]] = {}
-    start, focus = 0, policy_names(effects) == results.focus_name
-    for row, in_focus in zip(effects.to_dict("records"), focus, strict=True):
-        if row.get("target"):
-            place = len(places) + policy.target.index(row["target"])
-        else:
-            place = places[tuple(row[column] for column in results.alphas)]
+    start, reference = 0, results.is_reference(effects)
+    for row, name, off, same in zip(
+        effects.to_dict("records"), names, off_grid, reference, strict=True
+    ):
+        place = listed[name] if off else places[tuple(row[column] for column in axes)]
+        in_focus = name == results.focus_name
         start = place if in_focus else start
         key = f"{estimators.index(row['estimator'])}.{populations.index(row['population'])}.{place}"
-        values.setdefault(key, {})[row["effect"]] = [
-            results.number(row["estimate"]) + " †" * (not row["supported"]),
-            results.interval(row),
-            results.interval(row, "band"),
-            p_text(row["p_value"]) if "mean" not in row["effect"] else "",
-        ]
-    steps, groups = len(policy.alpha), [group_name(column) for column in results.alphas]
+        values.setdefault(key, {})[row["effect"]] = (
+            ["reference", "", "", ""]
+            if same
+            else [
+                results.number(row["estimate"]) + " †" * (not row["supported"]),
+                results.interval(row),
+                results.interval(row, "band"),
+                p_text(row["p_value"]) if "mean" not in row["effect"] else "",
+            ]
+        )
+    steps = len(grid)
     on_grid = start if start < len(places) else 0
     sliders = [
-        {"group": group, "start": on_grid // steps ** (len(groups) - 1 - at) % steps}
-        for at, group in enumerate(groups if steps else [])
+        {
+            "label": words.axis_label(column),
+            "start": on_grid // steps ** (len(axes) - 1 - at) % steps,
+        }
+        for at, column in enumerate(axes)
     ]
     return {
-        "data": {"values": values, "alphas": [percent(alpha) for alpha in policy.alpha]},
+        "data": {"values": values, "alphas": [words.tick(value) for value in grid]},
         "estimators": estimators,
         "populations": populations,
         "sliders": sliders,
-        "targets": {len(places) + at: name for at, name in enumerate(policy.target)},
+        "targets": {place: name for name, place in listed.items()},
         "start": start,
         "first": values.get(f"0.0.{start}", {}),
     }

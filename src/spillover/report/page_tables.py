@@ -2,13 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 import pandas as pd
 
-from spillover.base.policy_names import policy_names
-from spillover.report.comparisons import count_table, relative_efficiency, rivals
-from spillover.report.results import EFFECT_NAMES, Results, p_text
+from spillover.report.comparisons import (
+    count_table,
+    main_overlap,
+    pattern_counts,
+    relative_efficiency,
+    rivals,
+)
+from spillover.report.results import Results, p_text
 
 _MOST_ROWS = 1000
 Format = str | Callable[[Any], str]
@@ -49,11 +55,13 @@ def _counts(counts: pd.DataFrame, by: str, heading: str) -> Table:
 
 
 def _all_policies(results: Results) -> Table:
-    rows = pd.concat([results.rows("direct"), results.rows("indirect")])
+    parts = [results.rows(panel).assign(title=panel.title) for panel in results.main_panels]
+    rows = pd.concat(parts or [results.tables["effects"][:0].assign(title="")])
+    rows = rows[~results.is_reference(rows)]
     records = rows.to_dict("records")
     shown = rows.assign(
-        policy=policy_names(rows),
-        effect=rows["effect"].map(EFFECT_NAMES),
+        policy=results.words.names(rows),
+        effect=rows["title"],
         estimate=[
             results.number(row["estimate"]) + " †" * (not row["supported"]) for row in records
         ],
@@ -64,7 +72,7 @@ def _all_policies(results: Results) -> Table:
         shown,
         {
             "effect": ("Effect", "s"),
-            "policy": ("Coverage", "s"),
+            "policy": (results.words.heading, "s"),
             "estimate": ("Estimate", str),
             "conf": ("Interval", str),
             "band": ("Band", str),
@@ -74,7 +82,8 @@ def _all_policies(results: Results) -> Table:
 
 def tables(results: Results) -> dict[str, Table]:
     found = results.tables
-    overlap = found["overlap"].query("population == 'all'")
+    overlap = main_overlap(results)
+    patterns, by = pattern_counts(results)
     made = {
         "policies": _all_policies(results),
         "flow": _table(
@@ -87,12 +96,12 @@ def tables(results: Results) -> dict[str, Table]:
             },
         ),
         "cluster_sizes": _counts(found["cluster_sizes"], "size", "Size"),
-        "patterns": _counts(found["patterns"], "type", "Type"),
+        "patterns": _counts(patterns, by, by.capitalize()),
         "overlap": _table(
-            overlap.assign(policy=policy_names(overlap)),
+            overlap.assign(policy=results.words.names(overlap)),
             {
-                "arm": ("Mean if", "s"),
-                "policy": ("Coverage", "s"),
+                "own_treatment": ("Mean if", "s"),
+                "policy": (results.words.heading, "s"),
                 "effective_clusters": ("Effective clusters", ",.0f"),
                 "mean_weight": ("Mean weight", ".2f"),
                 "largest_weight_share": ("Largest share", ".1%"),
@@ -103,6 +112,7 @@ def tables(results: Results) -> dict[str, Table]:
             found["balance"],
             {
                 "covariate": ("Covariate", "s"),
+                "comparison": ("Difference", "s"),
                 "before": ("Before", ".3f"),
                 "after": ("After", ".3f"),
                 "p_value": ("p, after", p_text),
@@ -179,11 +189,13 @@ def tables(results: Results) -> dict[str, Table]:
 def efficiency_sentence(results: Results) -> str:
     parts = []
     for rival in rivals(results):
-        gains = pd.concat(
-            [relative_efficiency(results, effect, rival) for effect in ("direct", "indirect")]
-        )
-        if len(gains):
-            parts.append(f"{gains['gain'].median():.3g} times that of {results.lead} for {rival}")
+        gains = [
+            gain
+            for panel in results.main_panels
+            for gain in relative_efficiency(results, panel, rival)["gain"]
+        ]
+        if gains:
+            parts.append(f"{median(gains):.3g} times that of {results.lead} for {rival}")
     if not parts:
         return ""
-    return f"Over the direct and indirect effects, the median variance is {', and '.join(parts)}."
+    return f"Over the main effects, the median variance is {', and '.join(parts)}."

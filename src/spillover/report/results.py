@@ -3,18 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from spillover.base.errors import Notice
-from spillover.base.policy_names import (
-    alpha_columns,
-    coverage_name,
-    percent,
-    policy_names,
-    reference_columns,
-)
+from spillover.base.names import ELIGIBILITY, percent
+from spillover.policies.catalogue import FAMILIES
+from spillover.policies.words import Words
 from spillover.study.settings import Study
 
 EFFECT_NAMES = {
@@ -29,6 +25,19 @@ EFFECT_NAMES = {
 }
 
 
+class Panel(NamedTuple):
+    """One effect in one population: a panel of a figure, or a column of a table."""
+
+    effect: str
+    population: str
+
+    @property
+    def title(self) -> str:
+        if self == ("indirect", "ineligible"):
+            return "Spillover on the ineligible"
+        return EFFECT_NAMES[self.effect] + f" ({self.population})" * (self.population != "all")
+
+
 @dataclass(frozen=True, eq=False)
 class Results:
     study: Study
@@ -39,30 +48,56 @@ class Results:
     def lead(self) -> str:
         return str(self.tables["spillover_test"]["estimator"].iloc[0])
 
-    def rows(self, effect: str, estimator: str | None = None) -> pd.DataFrame:
-        """One effect in the whole population, at every policy."""
+    @property
+    def words(self) -> Words:
+        return FAMILIES[self.study.policy.family].words
+
+    def rows(self, panel: Panel, estimator: str | None = None) -> pd.DataFrame:
+        """A panel's rows at every policy."""
         effects = self.tables["effects"]
-        chosen = (effects["effect"] == effect) & (effects["estimator"] == (estimator or self.lead))
-        return effects[chosen & (effects["population"] == "all")]
+        chosen = (effects["effect"] == panel.effect) & (effects["population"] == panel.population)
+        return effects[chosen & (effects["estimator"] == (estimator or self.lead))]
+
+    def is_reference(self, rows: pd.DataFrame) -> pd.Series:
+        """Marks the rows that compare the reference with itself."""
+        compared = rows["effect"].isin(["indirect", "indirect_treated", "overall"])
+        same = self.words.names(rows) == self.reference_name
+        return compared & same & (rows["estimate"] == 0) & (rows["std_error"] == 0)
+
+    def panels(self, *effects: str) -> list[Panel]:
+        """Those of `effects` that are identified, each in the populations that it is about."""
+        populations = ("all",) if self.study.sample.eligible is None else ELIGIBILITY
+        panels = [
+            Panel(effect, population)
+            for effect in effects
+            for population in (("all",) if effect in ("overall", "mean") else populations)
+        ]
+        return [panel for panel in panels if not self.is_reference(self.rows(panel)).all()]
 
     @cached_property
-    def alphas(self) -> list[str]:
-        return alpha_columns(self.tables["effects"])
+    def main_panels(self) -> list[Panel]:
+        """Direct and spillover effects or, for want of them, the total and overall ones."""
+        panels = self.panels("direct") or self.panels("total")
+        panels += self.panels("indirect")
+        return panels if len(panels) > 1 else panels + self.panels("overall")
 
     @cached_property
     def reference(self) -> dict[str, float]:
-        """The reference rate, by the name of its group's alpha column."""
-        overlap = self.tables["overlap"]
-        return dict(zip(self.alphas, overlap[reference_columns(overlap)].iloc[0], strict=True))
+        """The columns that curves run along, each with the reference's value."""
+        return self.words.reference(self.tables["effects"])
 
     @property
+    def axes(self) -> list[str]:
+        return list(self.reference)
+
+    @cached_property
     def reference_name(self) -> str:
-        return coverage_name(self.reference)
+        return self.words.reference_name(self.tables["effects"])
 
     @cached_property
     def focus_name(self) -> str:
         headline = self.tables["headline"]
-        names = policy_names(headline[headline["focus"]])
+        names = self.words.names(headline[headline["focus"]])
         return str(names.iloc[0]) if len(names) else ""
 
     @property

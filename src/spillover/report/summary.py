@@ -1,19 +1,28 @@
 """The findings in sentences, generated from the numbers."""
 
+from collections.abc import Iterator
 from textwrap import fill
 
+import numpy as np
 import pandas as pd
 
 from spillover.base.errors import Notice, counted
-from spillover.base.policy_names import policy_names
 from spillover.report.headline import headline_cells, headline_note
 from spillover.report.results import Results, p_text
+
+_MOST_SENTENCES = 4
+_SUBJECTS = {
+    "indirect": "of untreated units",
+    "indirect_treated": "of treated units",
+    "total": "of the newly treated units",
+    "overall": "over all units",
+}
 
 
 def _change(results: Results, row: pd.Series, subject: str) -> str:
     """'raises X by 2.1 days (95% interval ...)', hedged where the interval includes zero."""
     units = f" {results.study.report.units}" if results.study.report.units else ""
-    weak = "" if row["supported"] else " Few clusters support this estimate."
+    weak = "" if row["supported"] else " This estimate is poorly supported."
     if row["std_error"] == 0 and row["estimate"] == 0:
         return f"leaves {subject} exactly unchanged.{weak}"
     if row["conf_low"] <= 0 <= row["conf_high"]:
@@ -40,29 +49,46 @@ def _spillover_sentence(results: Results) -> str:
     return f"One test over all well-supported policies {verdict} ({p_value})."
 
 
-def findings(results: Results) -> list[str]:
-    headline = results.tables["headline"].assign(name=policy_names(results.tables["headline"]))
-    interference = results.study.exposure.kind != "none"
-    sentences = []
+def _direct_sentences(results: Results, headline: pd.DataFrame) -> Iterator[str]:
+    """At the policy nearest the reference; in a trial, in every arm."""
     direct = headline[headline["effect"] == "direct"]
-    if len(direct):
-        distance = (direct[results.alphas] - pd.Series(results.reference)).abs().mean(axis=1)
-        row = direct.loc[distance.fillna(2).idxmin()]
-        change = _change(results, row, results.outcome)
-        lead = f"With coverage {'at ' * row['name'][0].isdigit()}{row['name']}, being"
-        sentences.append(f"{lead if interference else 'Being'} treated {change}")
-    subjects = {
-        "indirect": f"{results.outcome} of untreated units",
-        "overall": f"{results.outcome} over all units",
-    }
-    for _, row in headline[headline["focus"]].iterrows():
-        if row["effect"] == "overall" or (row["effect"] == "indirect" and interference):
-            to = row["name"] if row["name"][0].isdigit() else f"the policy {row['name']}"
-            move = f"Moving coverage from {results.reference_name} to {to}"
-            sentences.append(f"{move} {_change(results, row, subjects[row['effect']])}")
-    if interference:
-        return [*sentences, _spillover_sentence(results)]
-    return [*sentences, "The study assumes that there is no spillover."]
+    if results.axes and len(direct):
+        distance = (direct[results.axes] - pd.Series(results.reference)).abs().mean(axis=1)
+        direct = direct.loc[[distance.fillna(np.inf).idxmin()]]
+    for _, row in direct.iloc[:_MOST_SENTENCES].iterrows():
+        lead = (
+            f"{results.words.setting(row['name'])}, being" if results.study.interferes else "Being"
+        )
+        yield f"{lead} treated {_change(results, row, results.outcome)}"
+
+
+def _moves(results: Results, headline: pd.DataFrame) -> Iterator[str]:
+    """What moving to the policy in focus does; to the treated, if only another policy can say."""
+    effects = ["indirect", "indirect_treated"] * results.study.interferes
+    effects += ["total"] * (not results.panels("direct"))
+    headline = headline[~results.is_reference(headline)].sort_values("focus", kind="stable")
+    for panel in results.panels(*effects, "overall"):
+        rows = headline[
+            (headline["effect"] == panel.effect) & (headline["population"] == panel.population)
+        ]
+        if len(rows):
+            row, subject = rows.iloc[-1], _SUBJECTS[panel.effect]
+            if panel.population != "all":
+                subject = subject.replace(" units", f" {panel.population} units")
+                subject = subject.replace("untreated ineligible", "ineligible")
+            move = results.words.move(results.reference_name, row["name"])
+            yield f"{move} {_change(results, row, f'{results.outcome} {subject}')}"
+
+
+def findings(results: Results) -> list[str]:
+    headline = results.tables["headline"]
+    headline = headline.assign(name=results.words.names(headline))
+    sentences = [*_direct_sentences(results, headline), *_moves(results, headline)]
+    if not results.study.interferes:
+        return [*sentences, "The study assumes that there is no spillover."]
+    return sentences + [_spillover_sentence(results)] * bool(
+        results.panels("indirect", "indirect_treated")
+    )
 
 
 def sample_sentence(results: Results) -> str:
@@ -80,7 +106,7 @@ def warning_text(notice: Notice) -> str:
 
 def text_summary(results: Results) -> str:
     """For a terminal: warnings first, then the findings and the headline table."""
-    cells = headline_cells(results, ("direct", "indirect"))
+    cells = headline_cells(results, results.main_panels)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     table = "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
     blocks = [

@@ -26,7 +26,7 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
     }
     trial = run_trial(world.draw(CLUSTERS, generator), settings)
     everyone = trial.weighting.question.populations[0]
-    supported = trial.weighting.overlap[everyone].by_effect()[1]
+    supported = trial.weighting.supported
     curves = [true_effects(world, alpha, REFERENCE) for alpha in ALPHAS]
     extras = {}
     for name, estimation in trial.estimations.items():

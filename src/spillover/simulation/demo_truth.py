@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from spillover.data.fitted import Fitted
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
+from spillover.effects.identification import Identified
 from spillover.effects.question import Question
 from spillover.effects.terms import Inputs
+from spillover.seams.fitted import Fitted
 from spillover.simulation.demo import expected_days, tidy_children
 
 _FIRST_LINE = 2
@@ -18,12 +19,13 @@ def true_effects(question: Question) -> pd.DataFrame:
 
     The table is empty if the study changes the outcome, the treatment or who counts as a peer.
     """
-    patterns, sample, everyone = question.patterns, question.patterns.sample, tidy_children()
+    exposures, sample, everyone = question.exposures, question.exposures.sample, tidy_children()
     rows = sample.rows - _FIRST_LINE
     children = everyone.iloc[rows]
     true_sizes = everyone.groupby("household")["household"].transform("size").iloc[rows]
     intact = (
-        patterns.interference
+        exposures.weights == "vector"
+        and not sample.has_eligibility
         and np.array_equal(true_sizes, sample.sizes[sample.cluster])
         and np.array_equal(
             children["household"].str.lower(), sample.units["cluster_id"].str.lower()
@@ -36,14 +38,18 @@ def true_effects(question: Question) -> pd.DataFrame:
     if not intact:
         return pd.DataFrame(columns=["effect", "population", *question.labels, "truth"])
     pieces = []
-    for units, pattern in patterns.chunks(np.arange(len(sample))):
-        factors = patterns.treatment_factors(units, pattern)
+    for units, pattern in exposures.chunks(np.arange(len(sample))):
+        factors = exposures.factors(units, pattern)
         pieces.append(
             expected_days(children.iloc[units], factors["treatment"], factors["share_treated"])
         )
     # An infinite propensity gives the residuals no weight, which leaves the model's own average.
-    inputs = Inputs(Fitted(np.full(len(sample), np.inf)), Fitted(np.concatenate(pieces)))
-    everything = np.ones((4, len(question.labels) + 1), dtype=bool)
+    inputs = Inputs(
+        sample.outcome, Fitted(np.full(len(sample), np.inf)), Fitted(np.concatenate(pieces))
+    )
+    everything = dict.fromkeys(
+        question.populations, Identified(np.zeros((3, len(question.labels) + 1), dtype=np.int64))
+    )
     tables = [
         pd.DataFrame(
             {"effect": effect, "population": population.label} | dict(question.labels.items())

@@ -41,7 +41,7 @@ class Trial:
         question = self.weighting.question
         everyone = question.populations[0]
         effective, supported = self.weighting.overlap[everyone].by_effect()
-        few = question.patterns.sample.clusters < thresholds.CLUSTERS
+        few = question.sample.clusters < thresholds.CLUSTERS and not question.small_sample
         for name, estimation in self.estimations.items():
             result = estimation.results[everyone]
             for (effect, policy), truth in truths.items():
@@ -50,7 +50,7 @@ class Trial:
                     "scenario": scenario,
                     "estimator": name,
                     "effect": effect,
-                    "alpha": question.alphas[1 + policy, 0],
+                    "alpha": question.policy.grid[policy],
                     "estimate": result.estimate[at],
                     "std_error": result.std_error[at],
                     "truth": truth,
@@ -63,8 +63,8 @@ def run_trial(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Trial:
     study = parse_study(settings)
     prepared = prepare(frame, study)
     models = fit_models(prepared, study)
-    estimations = estimate_all(prepared.question, models, study.estimators)
-    return Trial(estimations, Weighting(prepared.question, models.propensity()))
+    answers = estimate_all(prepared.question, models, study.estimators)
+    return Trial(answers.estimations, answers.weighting)
 
 
 def refused(

@@ -10,20 +10,21 @@ from scipy.special import expit
 from spillover.analysis.prepare import pose
 from spillover.base.errors import InputError
 from spillover.data.clean import draw_sample
-from spillover.data.fitted import ModelFit
-from spillover.data.patterns import Patterns
+from spillover.data.records import Records
 from spillover.data.types import assign_types
 from spillover.designs.catalogue import apply_design
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
-from spillover.effects.positivity import identified_means
+from spillover.effects.identification import identify
 from spillover.effects.question import Question
 from spillover.effects.terms import Inputs
+from spillover.exposures.count import Count
 from spillover.outcomes.parametric import fit_parametric
+from spillover.seams.fitted import ModelFit
 from spillover.simulation.experiment import Experiment, Row, refused
 from spillover.study.designs import Logistic
 from spillover.study.load import parse_study
-from spillover.study.settings import Parametric, Types
+from spillover.study.settings import Exposure, Parametric, Types
 
 CLUSTERS = 2000
 SIZES, SHARES = np.array([3, 4]), np.array([0.75, 0.25])
@@ -107,12 +108,12 @@ def replicate(_: str, generator: np.random.Generator) -> Iterator[Row]:
     """All six scenarios on one data set, fitting each model that they share only once."""
     frame = draw(generator)
     sample = draw_sample(frame, _STUDY.data, _STUDY.sample, _TYPES["OT"]).sample
-    untyped = pose(frame, _STUDY, Patterns(assign_types(sample, _TYPES["MT"]), "count"))
+    untyped = pose(frame, _STUDY, Count(assign_types(sample, _TYPES["MT"]), Exposure(kind="count")))
 
     @cache
     def question(types: str) -> Question:
-        patterns = Patterns(assign_types(sample, _TYPES[types]), "count")
-        return Question(patterns, untyped.targets, _STUDY.policy, _STUDY.estimand)
+        exposures = Count(assign_types(sample, _TYPES[types]), Exposure(kind="count"))
+        return Question(exposures, untyped.targets, _STUDY.policy, _STUDY.estimand)
 
     @cache
     def design(propensity: str, types: str) -> ModelFit:
@@ -120,12 +121,12 @@ def replicate(_: str, generator: np.random.Generator) -> Iterator[Row]:
         settings = Logistic(
             kind="mixed_logistic", covariates=covariates, peers="sum", per_type=True
         )
-        typed = question(types).patterns.sample
-        return apply_design(settings, typed, True, frame, _STUDY.data, _STUDY.sample)
+        records = Records(frame, _STUDY.data, _STUDY.sample, ())
+        return apply_design(settings, question(types).exposures, records)
 
     @cache
     def model(outcome: str, types: str) -> ModelFit:
-        return fit_parametric(question(types).patterns, _outcome_terms(outcome, types), "a")
+        return fit_parametric(question(types).exposures, _outcome_terms(outcome, types), "a")
 
     for scenario in PUBLISHED_SD:
         outcome, propensity, types = scenario.split(",")
@@ -137,7 +138,7 @@ def replicate(_: str, generator: np.random.Generator) -> Iterator[Row]:
         assert fit.fitted is not None
         asked = question(types)
         estimation = Estimation(
-            asked, identified_means(asked, fit.support), [Inputs(fit.fitted, predictions)]
+            asked, identify(asked, fit.possible), [Inputs(sample.outcome, fit.fitted, predictions)]
         )
         result = estimation.results[asked.populations[0]]
         for policy, (effect, alpha) in enumerate(ALPHAS.items()):

@@ -1,9 +1,11 @@
 """The `design` section: how treatment was assigned."""
 
-from typing import Annotated, Literal, Self
+from abc import abstractmethod
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from spillover.base.names import percent
 from spillover.study.fields import (
     DESIGN_LEARNER_SETS,
     ChanceOrColumn,
@@ -13,20 +15,82 @@ from spillover.study.fields import (
     Section,
     Share,
     Shares,
+    Text,
 )
 
+_NO_CONFOUNDING = "assuming no unmeasured confounding"
 
-class Bernoulli(Section):
+
+class DesignKeys(Section):
+    """A design's keys. `randomised` is false where the chances are fitted to the data."""
+
+    randomised: ClassVar[bool] = True
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that describe the assignment itself, as opposed to covariates."""
+        return ()
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A sentence for a paper's methods."""
+
+
+class Arms(DesignKeys):
+    kind: Literal["arms"]
+    column: Name
+    strata: Names = ()
+    within: Literal["fixed", "independent"] = "fixed"
+    rates: dict[Text, Share] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _rates_if_independent(self) -> Self:
+        if (self.within == "independent") != bool(self.rates):
+            raise ValueError(
+                "'within: independent' and 'rates' (each arm's chance of treatment, as in "
+                "{low: 0.4, high: 0.8}) go together: give both or neither"
+            )
+        return self
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.column, *self.strata
+
+    def describe(self) -> str:
+        strata = f" within strata of {', '.join(self.strata)}" if self.strata else ""
+        how = "independently, at the arm's rate" if self.rates else "in fixed numbers"
+        return (
+            f"Clusters were randomised to arms{strata}, and their units were then assigned {how}."
+        )
+
+
+class Bernoulli(DesignKeys):
     kind: Literal["bernoulli"]
     probability: ChanceOrColumn
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.probability,) if isinstance(self.probability, str) else ()
 
-class Stratified(Section):
+    def describe(self) -> str:
+        known = "known probabilities" if self.columns else f"probability {self.probability:g}"
+        return f"Units were assigned independently, with {known}."
+
+
+class Stratified(DesignKeys):
     kind: Literal["stratified"]
     strata: Names
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.strata
 
-class TwoStage(Section):
+    def describe(self) -> str:
+        within = f" in each stratum of {', '.join(self.strata)}" if self.strata else ""
+        return f"Treatment was assigned by a lottery with a fixed number of winners{within}."
+
+
+class TwoStage(DesignKeys):
     kind: Literal["two_stage"]
     saturations: Shares
     shares: Shares
@@ -39,13 +103,28 @@ class TwoStage(Section):
             raise ValueError(f"'shares' must add up to 1, not {sum(self.shares):g}")
         return self
 
+    def describe(self) -> str:
+        return (
+            f"Each cluster drew a saturation ({', '.join(map(percent, self.saturations))}), at "
+            "which its units were assigned independently."
+        )
 
-class ClusterProbability(Section):
+
+class ClusterProbability(DesignKeys):
     kind: Literal["cluster_probability"]
     column: Name
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,)
 
-class Logistic(Section):
+    def describe(self) -> str:
+        return "The probability of each cluster's treatment vector was known by design."
+
+
+class Logistic(DesignKeys):
+    randomised: ClassVar[bool] = False
+
     kind: Literal["logistic", "mixed_logistic"]
     covariates: Names | None = None
     peers: Literal["sum", "mean", "none"] = "none"
@@ -62,25 +141,35 @@ class Logistic(Section):
             )
         return self
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.participation,) if self.participation else ()
 
-class Learned(Section):
+    def describe(self) -> str:
+        rate = self.randomisation
+        mixed = " with a normal cluster intercept (adaptive Gauss–Hermite quadrature)"
+        then = f", followed by randomisation with probability {rate:.3g}," if rate else ","
+        return (
+            f"{'Participation' if rate else 'Treatment'} was modelled by logistic regression"
+            f"{mixed * (self.kind == 'mixed_logistic')}{then} {_NO_CONFOUNDING}; standard errors "
+            "allow for this fit."
+        )
+
+
+class Learned(DesignKeys):
+    randomised: ClassVar[bool] = False
+
     kind: Literal["super_learner"]
     learners: DesignLearners = DESIGN_LEARNER_SETS["default"]
 
+    def describe(self) -> str:
+        return (
+            "The probability of each cluster's treatment vector was learned, unit by unit given "
+            f"the earlier units' treatments, by a cross-fitted super learner, {_NO_CONFOUNDING}."
+        )
+
 
 Design = Annotated[
-    Bernoulli | Stratified | TwoStage | ClusterProbability | Logistic | Learned,
+    Arms | Bernoulli | Stratified | TwoStage | ClusterProbability | Logistic | Learned,
     Field(discriminator="kind"),
 ]
-
-
-def design_columns(design: Design) -> tuple[str, ...]:
-    """The columns that describe the assignment itself, as opposed to covariates."""
-    match design:
-        case Bernoulli(probability=str(column)) | ClusterProbability(column=column):
-            return (column,)
-        case Logistic(participation=str(column)):
-            return (column,)
-        case Stratified(strata=strata):
-            return strata
-    return ()

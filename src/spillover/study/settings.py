@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from spillover.base import limits
 from spillover.study import fields, terms
-from spillover.study.designs import Design, Learned, Logistic
+from spillover.study.designs import Arms, Design, Learned, Logistic
 from spillover.study.fields import Condition, Name, Names, Section, Text
 
 Estimator = Literal["ipw", "hajek", "parametric", "crossfit"]
@@ -44,6 +44,7 @@ class Data(Section):
 class Sampling(Section):
     derive: dict[Name, Condition] = Field(default_factory=dict)
     randomised: Condition | None = None
+    eligible: Condition | None = None
     keep: fields.Conditions = ()
     varying_covariates: Literal["refuse", "mean", "first", "keep", "drop_clusters"] = "refuse"
     varying_tolerance: Annotated[float, Field(ge=0)] = 0.0
@@ -62,11 +63,20 @@ class Policy(Section):
     reference: fields.Reference = "design"
     by: Name | None = None
     target: Names = ()
+    reference_arm: Text | None = None
+
+    @property
+    def family(self) -> str:
+        """A key of `policies.catalogue.FAMILIES`."""
+        return "coverage" if self.alpha or self.target else "arms"
+
+    @property
+    def grid(self) -> tuple[float, ...]:
+        """The values that figures draw curves over."""
+        return self.alpha
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if not self.alpha and not self.target:
-            raise ValueError("give at least one 'alpha' or a 'target'")
         if isinstance(self.reference, dict) and self.by is None:
             raise ValueError("a 'reference' for each group needs 'by', the column of the groups")
         return self
@@ -125,6 +135,7 @@ class Parametric(Section):
 class Inference(Section):
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     draws: Annotated[int, Field(ge=100, le=limits.BOOTSTRAP_DRAWS)] = 2000
+    small_sample: bool = False
 
 
 class Wording(Section):
@@ -147,6 +158,12 @@ Estimators = Annotated[
     Field(min_length=1),
     AfterValidator(_in_order),
 ]
+
+
+_WITH_ARMS: dict[str, dict[str, Any]] = {
+    "policy": {"alpha": ()},
+    "inference": {"small_sample": True},
+}
 
 
 class Study(Section):
@@ -177,7 +194,34 @@ class Study(Section):
         design = given.get("design")
         if isinstance(design, dict) and design.get("kind") == "super_learner":
             given.setdefault("estimators", ["crossfit"])
+        if isinstance(design, dict) and design.get("kind") == "arms":
+            for section, keys in _WITH_ARMS.items():
+                if isinstance(given.setdefault(section, {}), dict):
+                    given[section] = keys | given[section]
         return given
+
+    @model_validator(mode="after")
+    def _policies_suit_the_design(self) -> Self:
+        policy = self.policy
+        if not isinstance(self.design, Arms):
+            if policy.reference_arm is not None:
+                raise ValueError("policy.reference_arm: this needs 'design: {kind: arms}'")
+            if policy.family == "arms":
+                raise ValueError("policy: give at least one 'alpha' or a 'target'")
+            return self
+        asked = policy.model_dump(exclude={"reference_arm"})
+        unasked = Policy(alpha=()).model_dump()
+        if others := [f"policy.{key}" for key, value in asked.items() if value != unasked[key]]:
+            raise ValueError(
+                f"{', '.join(others)}: this cannot be used with the arms design, whose policies "
+                "are its own arms. Remove it; policy.reference_arm chooses the arm to compare with"
+            )
+        if self.exposure != Exposure():
+            raise ValueError(
+                "exposure: this cannot be used with the arms design, where a unit's exposure is "
+                "its own treatment and its cluster's arm. Remove it"
+            )
+        return self
 
     @model_validator(mode="after")
     def _errors_are_valid(self) -> Self:
@@ -194,6 +238,17 @@ class Study(Section):
     @property
     def models_outcome(self) -> bool:
         return "crossfit" in self.estimators or "parametric" in self.estimators
+
+    @property
+    def arms(self) -> Arms | None:
+        """The part of a trial's design that shapes the sample, its folds and its exposures."""
+        if not isinstance(self.design, Arms):
+            return None
+        return Arms(kind="arms", column=self.design.column, strata=self.design.strata)
+
+    @property
+    def interferes(self) -> bool:
+        return self.exposure.kind != "none"
 
     @property
     def fitting(self) -> Fitting:

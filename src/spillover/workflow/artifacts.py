@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 from spillover.base.arrays import Floats
 from spillover.base.errors import Notice
 from spillover.base.files import atomic, read_json, write_json
-from spillover.data.fitted import PARAMETER_COLUMNS, SUPPORT, Fitted, ModelFit, Scores
 from spillover.data.sample import Sample
+from spillover.seams.fitted import PARAMETER_COLUMNS, Fitted, ModelFit, Scores
 
 pa.set_cpu_count(1)
 
@@ -81,7 +81,9 @@ def write_model(output: Any, fit: ModelFit) -> None:
     influence = pd.DataFrame(scores.influence if scores else None).rename(
         columns=lambda k: f"influence_{k + 1}"
     )
-    write_table(output["clusters"], pd.concat([fit.support, influence], axis=1))
+    write_table(output["clusters"], influence)
+    possible = {} if fit.possible is None else _flag_columns(fit.possible)
+    write_table(output["possible"], pd.DataFrame(possible))
     write_table(output["parameters"], pd.DataFrame(fit.parameters, columns=PARAMETER_COLUMNS))
     write_table(output["checks"], fit.checks)
     write_notices(
@@ -92,6 +94,10 @@ def write_model(output: Any, fit: ModelFit) -> None:
     )
 
 
+def _flag_columns(possible: np.ndarray) -> dict[str, np.ndarray]:
+    return {f"own_{a}_with_{k}": possible[:, a, k] for a, k in np.ndindex(possible.shape[1:])}
+
+
 def read_model(paths: Iterable[str]) -> ModelFit:
     files = {Path(path).stem: path for path in paths}
     notes, clusters = read_json(files["notes"]), read_table(files["clusters"])
@@ -99,11 +105,12 @@ def read_model(paths: Iterable[str]) -> ModelFit:
     def values(derivative: int) -> Floats:
         return read_block(files["output"], derivative)["value"]
 
+    possible = read_table(files["possible"]).to_numpy(bool)
     influence = np.ascontiguousarray(clusters.filter(like="influence_").to_numpy(float))
     scores = Scores(lambda index: values(index + 1), influence, notes["per_type"])
     return ModelFit(
         Fitted(values(0), scores if scores.count else None) if notes["fitted"] else None,
-        clusters.filter(items=SUPPORT),
+        possible.reshape(len(possible), 2, -1) if possible.size else None,
         list(read_table(files["parameters"]).itertuples(index=False, name=None)),
         read_table(files["checks"]),
         read_notices(files["notes"]),

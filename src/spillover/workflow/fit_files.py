@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.arrays import Ints
-from spillover.data.fitted import Fitted, HeldOut
 from spillover.data.folds import Split
+from spillover.seams.fitted import Fitted, HeldOut
 from spillover.workflow.artifacts import read_block, read_table, write_blocks, write_table
 from spillover.workflow.stages import batch_range
 

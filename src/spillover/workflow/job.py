@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from spillover.base.errors import InputError
 from spillover.base.files import sha256
+from spillover.study.designs import Arms
 from spillover.study.settings import Fitting, Study
 from spillover.workflow.libraries import require_loading
 from spillover.workflow.processes import end_with_parent
@@ -21,6 +22,7 @@ from spillover.workflow.processes import end_with_parent
 REFUSAL = ".refusal"
 _TYPES: dict[str, Any] = {name: field.annotation for name, field in Study.model_fields.items()}
 _TYPES |= {"study": Study, "fitting": Fitting, "extra_covariates": tuple[str, ...]}
+_TYPES["arms"] = Arms | None
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from spillover.workflow.stages import Stage, make_stage
 MODEL_FILES = (
     "output.parquet",
     "clusters.parquet",
+    "possible.parquet",
     "parameters.parquet",
     "checks.parquet",
     "notes.json",
@@ -64,6 +65,7 @@ class StudyPlan:
             types=study.types,
             extra_covariates=study.extra_covariates,
             order_by=study.exposure.order_by,
+            arms=study.arms,
         )
         self.assign_types = self._stage("assign_types", [self.clean], types=study.types)
         self.peer_features = self._stage("peer_features", [self.assign_types])
@@ -74,7 +76,7 @@ class StudyPlan:
             "apply_design",
             [self.assign_types],
             design=study.design,
-            interference=study.exposure.kind != "none",
+            exposure=study.exposure,
         )
         self.pose_question = self._reading_stage(
             "pose_question",
@@ -82,6 +84,8 @@ class StudyPlan:
             policy=study.policy,
             estimand=study.estimand,
             exposure=study.exposure,
+            design=study.design,
+            small_sample=study.inference.small_sample,
             modelled=study.models_outcome,
         )
 

@@ -1,51 +1,127 @@
 """Comparing a stored study's tables with those of a fresh run."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from spillover.base.errors import counted
+from spillover.base.errors import counted, listing
 from spillover.base.text import TEXT
+from spillover.report.catalogue import table_path
+
+_WITHHELD = table_path("withheld")
+# These describe the policy in focus, which may be another once rows are withdrawn.
+_IN_FOCUS = (table_path("influence"), table_path("splits"))
+# Rows are told apart by the columns before this one.
+_FIRST_VALUE = {
+    "effects.csv": "estimate",
+    "headline.csv": "estimate",
+    "truth.csv": "truth",
+    table_path("overlap"): "effective_clusters",
+    table_path("balance"): "before",
+    table_path("influence"): "cluster",
+    table_path("splits"): "estimate",
+}
+
+
+@dataclass
+class Comparison:
+    """`corrections` are changes that later releases made on purpose, to results that were wrong."""
+
+    differences: list[str] = field(default_factory=list)
+    corrections: list[str] = field(default_factory=list)
 
 
 def _read(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, dtype=TEXT, keep_default_na=False)
 
 
-def table_differences(
-    stored: Path, fresh: Path, names: Iterable[str], tolerance: float
-) -> Iterator[str]:
-    """A line for each column that differs. A column added since is no difference."""
-    for name in names:
+def compare_tables(
+    stored: Path, fresh: Path, names: Collection[str], tolerance: float
+) -> Comparison:
+    """A column added since is no difference.
+
+    Results with no table of withheld effects come from before identification was judged for each
+    effect. They may hold rows that have been withdrawn, and lack rows that have been added.
+    """
+    found, earlier, refocused = Comparison(), _WITHHELD not in names, False
+    for name in sorted(names, key=lambda name: name in _IN_FOCUS):
         absent = [folder for folder in (stored, fresh) if not (folder / name).is_file()]
         if absent:
             where = "the stored results" if stored in absent else "the new run"
-            yield f"{name}: missing from {where}"
+            found.differences.append(f"{name}: missing from {where}")
             continue
         try:
             old, new = _read(stored / name), _read(fresh / name)
         except ValueError:
-            yield f"{name}: the stored file is not a readable table"
+            found.differences.append(f"{name}: the stored file is not a readable table")
             continue
-        if len(old) != len(new):
-            yield f"{name}: {counted(len(old), 'row')} stored, {len(new):,} now"
+        if earlier and refocused and name in _IN_FOCUS:
+            found.corrections.append(f"{name}: it described effects that were withdrawn")
             continue
-        for column in old.columns:
-            if column not in new:
-                yield f"{name}: the new run has no column '{column}'"
-            elif (differs := _differs(old[column], new[column], tolerance)).any():
-                first = int(np.argmax(differs))
-                yield (
-                    f"{name}: '{column}' differs in {counted(int(differs.sum()), 'row')}, first on "
-                    f"line {first + 2}: {old[column].iloc[first]!r} stored, "
-                    f"{new[column].iloc[first]!r} now"
-                )
+        if earlier and _FIRST_VALUE.get(name) in old and _FIRST_VALUE[name] in new:
+            keys = list(old.columns[: old.columns.get_loc(_FIRST_VALUE[name])])
+            if "estimator" in keys and set(keys) <= set(new):
+                withdrawn = _among(old, _read(fresh / _WITHHELD), keys[1:])
+                found.corrections += _withdrawals(name, old[withdrawn])
+                if "focus" in old and (old.loc[withdrawn, "focus"] == "True").any():
+                    refocused, old = True, old.drop(columns="focus")
+                old = old[~withdrawn]
+            if set(keys) <= set(new) and _among(old, new, keys).all():
+                new = new[_among(new, old, keys)]
+        if earlier and "estimator" in old and "supported" in old and len(old) == len(new):
+            old = _with_support_lost(name, old, new, found)
+        found.differences += _column_differences(name, old, new, tolerance)
+    return found
+
+
+def _among(rows: pd.DataFrame, others: pd.DataFrame, keys: list[str]) -> np.ndarray:
+    return pd.MultiIndex.from_frame(rows[keys]).isin(pd.MultiIndex.from_frame(others[keys]))
+
+
+def _withdrawals(name: str, rows: pd.DataFrame) -> list[str]:
+    line = (
+        f"{name}: {counted(len(rows), 'row')} withdrawn ({listing(rows['effect'].unique(), 8)}). "
+        "The study does not identify them, so the stored numbers should not be used"
+    )
+    return [line] if len(rows) else []
+
+
+def _with_support_lost(
+    name: str, old: pd.DataFrame, new: pd.DataFrame, found: Comparison
+) -> pd.DataFrame:
+    lost = (old["supported"] == "True").to_numpy() & (new["supported"] == "False").to_numpy()
+    if lost.any():
+        found.corrections.append(
+            f"{name}: {counted(int(lost.sum()), 'row')} no longer called supported"
+        )
+    return old.assign(supported=old["supported"].mask(lost, "False"))
+
+
+def _column_differences(
+    name: str, old: pd.DataFrame, new: pd.DataFrame, tolerance: float
+) -> Iterator[str]:
+    if len(old) != len(new):
+        yield f"{name}: {counted(len(old), 'row')} stored, {len(new):,} now"
+        return
+    for column in old.columns:
+        if column not in new:
+            yield f"{name}: the new run has no column '{column}'"
+        elif (differs := _differs(old[column], new[column], tolerance)).any():
+            first = int(np.argmax(differs))
+            yield (
+                f"{name}: '{column}' differs in {counted(int(differs.sum()), 'row')}, first on "
+                f"line {old.index[first] + 2}: {old[column].iloc[first]!r} stored, "
+                f"{new[column].iloc[first]!r} now"
+            )
 
 
 def _differs(old: pd.Series, new: pd.Series, tolerance: float) -> np.ndarray:
-    """Numbers may differ by `tolerance` times the column's largest size."""
+    """Numbers may differ by `tolerance` times the column's largest finite size."""
     before, after = (pd.to_numeric(each, errors="coerce").to_numpy(float) for each in (old, new))
-    close = np.abs(before - after) < tolerance * np.nan_to_num(np.abs(after)).max(initial=0)
-    return (old != new).to_numpy() & ~close
+    largest = np.abs(after[np.isfinite(after)]).max(initial=0)
+    with np.errstate(invalid="ignore"):
+        close = np.abs(before - after) < tolerance * largest
+    return (old.to_numpy() != new.to_numpy()) & ~close

@@ -17,8 +17,9 @@ function update() {
   }
   const key = [estimator.value, population.value, targeted ? target.value : place].join(".");
   for (const row of document.querySelectorAll("#values tbody tr")) {
-    const cells = data.values[key]?.[row.dataset.effect] ?? ["not estimable", "", "", ""];
-    row.querySelectorAll("td").forEach((cell, index) => (cell.textContent = cells[index]));
+    const cells = data.values[key]?.[row.dataset.effect];
+    row.hidden = !cells;
+    row.querySelectorAll("td").forEach((cell, index) => (cell.textContent = cells?.[index] ?? ""));
   }
   const policy = targeted ? [chosen(target)] : sliders.map((s) => s.parentElement.textContent.trim());
   document.getElementById("shown").textContent =

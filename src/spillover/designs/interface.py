@@ -1,5 +1,9 @@
-"""What every design works out about the assignment."""
+"""What every design answers: the chance of each unit's exposure, and which exposures have none.
 
+A design is a function `assign(keys, exposures, records)` that returns an `Assignment`.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,34 +12,25 @@ import pandas as pd
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import Notice
-from spillover.data.fitted import SUPPORT, Parameter, Scores
 from spillover.data.sample import Sample
+from spillover.seams.fitted import Fitted, Parameter
 
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
     """A design applied to a sample.
 
-    `log_chance` (clusters,) is that of the observed vector. `own_chance` (units,) is each unit's
-    chance of treatment, and `count_variance` (clusters,) the variance of the number treated; both
-    are None if the design does not determine them. `support` is as in `ModelFit`; None means that
-    every vector is possible. `scores` belong to whichever chance the study uses.
+    `chance_of` has a function for each event that the design can give the chance of; see
+    `Exposures.weights`. `possible` is as in `ModelFit`, and None if nothing is ruled out.
+    `own_chance` (units,) is each unit's chance of treatment, where the design determines it.
     """
 
-    log_chance: Floats
+    chance_of: Mapping[str, Callable[[], Fitted]]
     own_chance: Floats | None = None
-    count_variance: Floats | None = None
-    support: pd.DataFrame | None = None
-    scores: Scores | None = None
+    possible: Bools | None = None
+    checks: pd.DataFrame = field(default_factory=pd.DataFrame)
     parameters: list[Parameter] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
-
-
-def support_table(sample: Sample, *flags: Bools | bool) -> pd.DataFrame:
-    """One flag for each of SUPPORT; none at all means that every vector is possible."""
-    values = flags or (True,) * len(SUPPORT)
-    columns = {k: np.broadcast_to(v, sample.clusters) for k, v in zip(SUPPORT, values, strict=True)}
-    return pd.DataFrame(columns)
 
 
 def log_own_chance(sample: Sample, chance: Floats) -> Floats:
@@ -44,9 +39,17 @@ def log_own_chance(sample: Sample, chance: Floats) -> Floats:
         return np.where(sample.treatment == 1, np.log(chance), np.log1p(-chance))
 
 
+def known_chances(sample: Sample, vector: Floats, own: Floats) -> dict[str, Callable[[], Fitted]]:
+    """From the log chance (clusters,) of each vector, and each unit's chance of treatment."""
+    return {
+        "vector": lambda: Fitted(vector[sample.cluster]),
+        "own": lambda: Fitted(log_own_chance(sample, own)),
+    }
+
+
 def extreme_chances(sample: Sample, chance: Floats) -> Bools:
     """Weights cannot show that such units lack one arm, because that arm is never observed."""
-    rate = sample.treatment.mean()
+    rate = sample.treatment[sample.eligible].mean()
     least = thresholds.EXTREME_CHANCE
     return (chance <= least * rate) | (1 - chance <= least * (1 - rate))
 
@@ -55,7 +58,7 @@ def extreme_notices(share: float) -> list[Notice]:
     message = (
         f"The chance of treatment is nearly 0 or 1 for {share:.0%} of units (near separation). "
         "Their effects are extrapolated, not compared. Consider leaving such units out with "
-        "sample.keep."
+        "sample.keep or, if they could not be treated, setting sample.eligible."
     )
     return [Notice("extreme_chances", message)] if share > thresholds.EXTREME_UNITS[0] else []
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from spillover.base.arrays import Floats, Ints
+from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import Notice
 
-SUPPORT = ("none", "one", "all_but_one", "all", "every")
+# What a design says it can give a unit's peers: no treatment, all treatment, every pattern.
+NONE, ALL, EVERY = range(3)
 # A row of the table of parameters.
 PARAMETER_COLUMNS = ["model", "population", "term", "estimate", "note"]
 Parameter = tuple[str, str, str, float, str]
@@ -36,9 +37,8 @@ class Scores:
 class Fitted:
     """A model's output.
 
-    From a design, `values` (units,) is the log probability of the cluster's observed treatment
-    vector or, under no interference, of the unit's own treatment. From an outcome model, it holds
-    the expected outcomes in the flat layout of `Patterns`.
+    From a design, `values` (units,) is the log chance of the event that `Exposures.weights` names,
+    as it was observed. From an outcome model, it is a flat table of expected outcomes.
     """
 
     values: Floats
@@ -49,14 +49,13 @@ class Fitted:
 class ModelFit:
     """A model fitted once to the whole sample, with what a reader should know about it.
 
-    `fitted` is None for a design that is learned inside the folds. `support` (clusters, SUPPORT)
-    says whether a design can produce all the vectors with no unit treated, with one, with all but
-    one, with all, and whether it can produce every vector. `checks` tests the observed assignment
-    against the design.
+    `fitted` is None for a design that is learned inside the folds. `possible` (units, own
+    treatments, surroundings) says what a design gives any chance to: the last axis is NONE, ALL
+    and EVERY or, in a trial, the arms. `checks` tests the observed assignment against the design.
     """
 
     fitted: Fitted | None
-    support: pd.DataFrame = field(default_factory=pd.DataFrame)
+    possible: Bools | None = None
     parameters: list[Parameter] = field(default_factory=list)
     checks: pd.DataFrame = field(default_factory=pd.DataFrame)
     notices: list[Notice] = field(default_factory=list)

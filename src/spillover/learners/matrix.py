@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spillover.base.arrays import Bools, Floats
-from spillover.data.fitted import Parameter
+from spillover.seams.fitted import Parameter
 
 _ALIASED = 1e-7
 

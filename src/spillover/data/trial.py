@@ -1,0 +1,74 @@
+"""Reading a trial's arms and strata, and the sets of clusters that were drawn independently."""
+
+import numpy as np
+import pandas as pd
+
+from spillover.base import limits
+from spillover.base.arrays import Ints
+from spillover.base.errors import InputError, listing
+from spillover.base.names import fold, tidy
+from spillover.data import varying
+from spillover.data.records import Records
+from spillover.data.sample import Sample
+from spillover.study import designs
+
+
+def with_arms(sample: Sample, records: Records, design: designs.Arms) -> Sample:
+    """The sample with the columns that `Sample.arms` and `Sample.blocks` read."""
+    levels = _cluster_levels(sample, records, design.column, "design.column")
+    codes, found = pd.factorize(levels)
+    if not 2 <= len(found) <= min(limits.ARMS, sample.clusters - 1):
+        raise InputError(
+            f"design.column: '{design.column}' has {len(found):,} values among the "
+            f"{sample.clusters:,} analysed clusters ({listing(found)}). It must name each "
+            f"cluster's arm: from 2 to {limits.ARMS} of them, with several clusters in each. A "
+            "share that was really treated is not an arm."
+        )
+    labels, values = _spellings(records, design.column, sample.rows, found)
+    treated, treatable = np.bincount(codes, sample.treated), np.bincount(codes, sample.treatable)
+    rates = treated / np.maximum(treatable, 1)
+    order = sorted(range(len(found)), key=lambda code: (rates[code], fold(labels[code])))
+    arm = np.argsort(order)[codes]
+    parts = [_cluster_levels(sample, records, name, "design.strata") for name in design.strata]
+    stratum = np.zeros(sample.clusters, dtype=np.int64)
+    if parts:
+        stratum = pd.MultiIndex.from_arrays(parts).factorize()[0]
+    columns = {
+        "arm": arm,
+        "arm_label": np.array(labels)[codes],
+        "arm_value": np.array(values)[codes],
+        "stratum": stratum,
+        "stratum_label": np.array([", ".join(row) for row in zip(*parts, strict=True)] or [""]),
+        "block": _blocks(arm, stratum),
+    }
+    spread = {k: np.broadcast_to(v, sample.clusters)[sample.cluster] for k, v in columns.items()}
+    return Sample(sample.units.assign(**spread))
+
+
+def _cluster_levels(sample: Sample, records: Records, name: str, key: str) -> pd.Series:
+    """(clusters,) A column with one value in each cluster; a value on one row holds for all."""
+    clusters = pd.Series(sample.cluster, index=sample.rows)
+    levels = varying.shared(
+        records.column(name, key)[sample.rows].as_levels(), clusters, records, name, key
+    )
+    firsts = levels.groupby(clusters).first()
+    records.known(name, key, sample.rows[firsts.isna().to_numpy()[sample.cluster]])
+    return firsts
+
+
+def _spellings(
+    records: Records, name: str, rows: pd.Index, levels: pd.Index
+) -> tuple[list[str], list[str]]:
+    """Each level as the file shows it, so that 0.50 stays 0.50, and as the file stores it."""
+    column = records.column(name, "design.column")[rows]
+    commonest = column.values.groupby(column.as_levels()).agg(lambda part: part.mode().iloc[0])
+    values = [tidy(str(value)) for value in commonest[levels].to_numpy()]
+    return (values if column.is_text and not column.labels else list(levels)), values
+
+
+def _blocks(arm: Ints, stratum: Ints) -> Ints:
+    """A stratum with one cluster in some arm shows no spread within that arm, so it counts once."""
+    matched = (pd.crosstab(stratum, arm) == 1).any(axis=1).to_numpy()[stratum]
+    if not stratum.any():
+        return np.arange(len(arm))
+    return pd.factorize(np.where(matched, -1 - stratum, np.arange(len(arm))))[0]

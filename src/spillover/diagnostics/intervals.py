@@ -1,0 +1,71 @@
+"""Warnings that an interval rests on too little: few events, few clusters, or one odd cluster."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv
+
+from spillover.base import thresholds
+from spillover.base.arrays import Bools
+from spillover.base.errors import Notice, counted, listing
+from spillover.diagnostics.headline import Focus
+from spillover.effects.contrasts import EFFECTS
+from spillover.effects.estimation import Estimation
+from spillover.effects.overlap import Weighting
+from spillover.effects.question import Population
+
+
+def event_notices(weighting: Weighting, scarce: dict[Population, Bools]) -> Iterator[Notice]:
+    """As with overlap, a type's weak rows are only marked."""
+    found = {
+        population.label: int((marks & weighting.supported[population]).sum())
+        for population, marks in scarce.items()
+        if population.type is None
+    }
+    if labels := [repr(label) for label, count in found.items() if count]:
+        yield Notice(
+            "few_events",
+            f"The outcome is yes or no, and {counted(sum(found.values()), 'effect')} (in "
+            f"{listing(labels)}) rest on a mean with fewer than {thresholds.EVENTS} effective "
+            "events, or non-events. Their intervals are too narrow, and they are marked as poorly "
+            "supported. A commoner outcome, or a larger population, would help.",
+        )
+
+
+def small_sample_notices(estimation: Estimation, focus: Focus) -> Iterator[Notice]:
+    freedom = [_freedom(estimation, focus, effect) for effect in focus.effects]
+    if (least := np.nanmin([np.inf, *freedom])) < thresholds.FREEDOM:
+        yield Notice(
+            "few_clusters",
+            f"A main effect has only {least:.1f} degrees of freedom, so its interval holds only if "
+            "the clusters' means are close to normal and equally variable.",
+        )
+
+
+def _freedom(estimation: Estimation, focus: Focus, effect: str) -> float:
+    return estimation.results[focus.effects[effect]].freedom[EFFECTS.index(effect), focus.policy]
+
+
+def influence_notices(
+    influence: pd.DataFrame, estimation: Estimation, focus: Focus
+) -> Iterator[Notice]:
+    heavy = []
+    for row in influence[influence["rank"] == 1].itertuples():
+        limit, freedom = (
+            thresholds.ONE_CLUSTERS_VARIANCE_SHARE,
+            _freedom(estimation, focus, row.effect),
+        )
+        if np.isfinite(freedom):
+            # Among a few clusters, one is bound to stand out: this is Cochran's bound.
+            chance = thresholds.OUTLYING_CLUSTER / (freedom + 1)
+            limit = max(limit, betaincinv(0.5, freedom / 2, 1 - chance))
+        if row.variance_share > limit:
+            heavy.append((row.variance_share, row.effect))
+    if heavy:
+        share, effect = max(heavy)
+        yield Notice(
+            "influential_cluster",
+            f"One cluster accounts for {share:.0%} of the variance of the {effect} effect. The "
+            "table of influence names it: check its data.",
+        )

@@ -1,0 +1,33 @@
+"""Whether a binary outcome has enough events, and non-events, for a normal or t interval."""
+
+import numpy as np
+
+from spillover.base import thresholds
+from spillover.base.arrays import Bools, Floats
+from spillover.effects.contrasts import contrast, three_means
+from spillover.effects.overlap import Weighting
+from spillover.effects.question import Population
+
+
+def few_events(weighting: Weighting, population: Population, outcome: Floats) -> Bools:
+    """(EFFECTS, policies) Where a mean's effective units hold too few of the rarer value.
+
+    The effective number is Kish's, over units.
+    """
+    question, known = weighting.question, ~np.isnan(outcome)
+    values = np.unique(outcome[known])
+    sums = np.zeros((3, 3, 1 + len(question.labels)))
+    if len(values) > 2:
+        return contrast(sums[0] > 0, np.logical_or)
+    unit_weights = question.unit_weights[population.subgroup] * question.members(population) * known
+    for weights in question.weights:
+        if population.type in (None, weights.cell.type):
+            ratios = weights.ratios(weighting.log_chance) * unit_weights[weights.units]
+            events = ratios * (outcome[weights.units] == values[-1])
+            for total, part, power in zip(
+                sums, (ratios, events, ratios**2), (1, 1, 2), strict=True
+            ):
+                total += three_means(weights.loadings**power @ weights.total(part).sum(axis=0))
+    weight, events, squares = sums
+    rarer = np.minimum(events, weight - events) * weight
+    return contrast(rarer < thresholds.EVENTS * squares, np.logical_or)

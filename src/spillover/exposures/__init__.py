@@ -1,0 +1,1 @@
+"""Exposures: what a unit's outcome may depend on, one variety to a file."""

@@ -1,0 +1,1 @@
+"""Policies: the chances that an estimand gives to exposures, one family to a file."""

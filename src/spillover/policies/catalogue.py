@@ -1,0 +1,7 @@
+"""The families of policies, by `Policy.family`. A study asks about one."""
+
+from spillover.policies.arms import Arms
+from spillover.policies.coverage import Coverage
+from spillover.policies.interface import Family
+
+FAMILIES: dict[str, type[Family]] = {"coverage": Coverage, "arms": Arms}

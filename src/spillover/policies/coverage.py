@@ -1,0 +1,249 @@
+"""Coverage: each eligible unit is treated independently with its group's chance, alpha.
+
+Targeted policies, in which each unit has a chance of its own, come after the grid.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import xlog1py, xlogy
+
+from spillover.base import limits
+from spillover.base.arrays import Bools, Floats, Ints, log_choose
+from spillover.base.errors import InputError, by_label, chosen
+from spillover.base.names import fold, percent
+from spillover.base.text import TEXT
+from spillover.exposures.cells import Cell
+from spillover.exposures.count import Count
+from spillover.policies.interface import Family, spread_evenly
+from spillover.policies.target import TargetWeights
+from spillover.policies.weights import Entries, Joined, Weights
+from spillover.policies.words import Words
+from spillover.seams.fitted import ALL, EVERY, NONE
+
+
+def _columns(table: pd.DataFrame, stem: str) -> list[str]:
+    return [column for column in table.columns if column.partition("_")[0] == stem]
+
+
+def _group_name(column: str) -> str:
+    group = column.partition("_")[2]
+    return f"group {group}" if group[:1].isdigit() else group
+
+
+def _name(shares: Mapping[str, float]) -> str:
+    """'60%', or '60% in north, 40% in south'."""
+    if len(set(shares.values())) == 1:
+        return percent(next(iter(shares.values())))
+    return ", ".join(f"{percent(share)} in {_group_name(at)}" for at, share in shares.items())
+
+
+class CoverageWords(Words):
+    heading = "Coverage"
+    meaning = "Coverage is each eligible unit's chance of treatment."
+
+    def names(self, table: pd.DataFrame) -> pd.Series:
+        targets = table["target"] if "target" in table else [""] * len(table)
+        rows = zip(table[_columns(table, "alpha")].to_dict("records"), targets, strict=True)
+        names = [f"targeted by {target}" if target else _name(shares) for shares, target in rows]
+        return pd.Series(names, index=table.index, dtype=TEXT)
+
+    def reference(self, table: pd.DataFrame) -> dict[str, float]:
+        rates = table[_columns(table, "reference")].iloc[0]
+        return dict(zip(_columns(table, "alpha"), rates, strict=True))
+
+    def reference_name(self, table: pd.DataFrame) -> str:
+        return _name(self.reference(table))
+
+    def setting(self, name: str) -> str:
+        return f"With coverage {'at ' * name[0].isdigit()}{name}"
+
+    def move(self, reference: str, name: str) -> str:
+        to = name if name[0].isdigit() else f"the policy {name}"
+        return f"Moving coverage from {reference} to {to}"
+
+    def definition(self, reference: str) -> str:
+        return (
+            "policies that treat each unit independently, against a reference coverage of "
+            f"{reference}"
+        )
+
+    def axis_label(self, column: str) -> str:
+        return f"Coverage in {_group_name(column)}" if _group_name(column) else "Coverage (α)"
+
+    def tick(self, value: float) -> str:
+        return percent(round(value, 12))
+
+
+class _CountWeights(Weights):
+    """A column for each kind of unit, own treatment and number of treated peers."""
+
+    def __init__(self, cell: Cell, exposures: Count, alphas: Floats) -> None:
+        self._exposures = exposures
+        self._firsts: dict[tuple[bool, int], int] = {}
+        columns = np.empty(len(cell.units), dtype=np.int64)
+        loadings: list[Floats] = []
+        for block in cell.blocks:
+            if (kind := (block.eligible, block.peers)) not in self._firsts:
+                self._firsts[kind] = sum(each.shape[2] for each in loadings)
+                loadings.append(_loadings(alphas[:, None], *kind))
+            own = exposures.sample.treatment[block.units]
+            columns[block.places] = self._firsts[kind] + own * (block.peers + 1)
+        treated_peers = exposures.treated_peers[cell.units]
+        # A vector has an even share of its count's chance.
+        ways = log_choose(exposures.peers[cell.units], treated_peers)
+        entries = Entries(
+            np.arange(len(columns)),
+            columns + treated_peers,
+            -ways * (exposures.weights == "vector"),
+        )
+        super().__init__(cell, entries, np.concatenate(loadings, axis=2))
+
+    def modelled(self, flat: Floats | None, unit_weights: Floats) -> Floats:
+        sums = np.zeros((len(self.cell.clusters), self.width))
+        for block in self.cell.blocks:
+            found = block.total(None if flat is None else block.table(flat), unit_weights)
+            if flat is not None:
+                found = self._exposures.by_count(block.units[0], found)
+            first = self._firsts[block.eligible, block.peers]
+            sums[:, first : first + 2 * (block.peers + 1)] += found
+        return sums
+
+
+def _loadings(alpha: Floats, eligible: bool, peers: int) -> Floats:
+    count = np.arange(peers + 1)
+    binomial = np.exp(
+        log_choose(peers, count) + xlogy(count, alpha) + xlog1py(peers - count, -alpha)
+    )
+    untreated = np.hstack([binomial, 0 * binomial])
+    treated, own = np.hstack([0 * binomial, binomial]) * eligible, alpha * eligible
+    return np.stack([untreated, treated, (1 - own) * untreated, own * treated])
+
+
+class Coverage(Family):
+    words = CoverageWords()
+    exposures: Count
+
+    @cached_property
+    def _groups(self) -> tuple[list[str], Ints]:
+        labels = self.targets["group"].iloc[self.exposures.sample.starts]
+        ordered = sorted(labels.unique(), key=fold)
+        return ordered, pd.Index(ordered).get_indexer(labels).astype(np.int64)
+
+    @cached_property
+    def cluster_group(self) -> Ints:
+        return self._groups[1]
+
+    @cached_property
+    def alphas(self) -> Floats:
+        """(1 + grid, groups)"""
+        groups, grid, reference = self._groups[0], self.policy.alpha, self.policy.reference
+        if len(grid) ** len(groups) > limits.POLICIES:
+            raise InputError(
+                f"policy: {len(grid)} alphas crossed over the {len(groups)} groups of "
+                f"'{self.policy.by}' exceed the limit of {limits.POLICIES:,} policies. Use fewer "
+                "alphas, or give each unit's chance in a column named by policy.target."
+            )
+        if isinstance(reference, dict):
+            rates = by_label(reference, groups, "policy.reference", "group")
+        elif isinstance(reference, float):
+            rates = [reference] * len(groups)
+        else:
+            rates = list(self.targets.groupby("group")["assigned_rate"].first()[groups])
+        return np.array([rates, *product(grid, repeat=len(groups))])
+
+    @cached_property
+    def labels(self) -> pd.DataFrame:
+        suffixes = [f"_{group}" for group in self._groups[0]] if self.policy.by else [""]
+        table = pd.DataFrame(self.alphas[1:], columns=[f"alpha{suffix}" for suffix in suffixes])
+        table = table.reindex(range(len(table) + len(self.policy.target)))
+        for suffix, rate in zip(suffixes, self.alphas[0], strict=True):
+            table[f"reference{suffix}"] = rate
+        if self.policy.target:
+            table["target"] = [""] * (len(self.alphas) - 1) + list(self.policy.target)
+        return table
+
+    @cached_property
+    def _chances(self) -> list[Floats]:
+        return [self.targets[f"target:{name}"].to_numpy() for name in self.policy.target]
+
+    def weights(self, cell: Cell, counted: Bools) -> Weights:
+        grid = _CountWeights(cell, self.exposures, self.alphas[:, cell.group])
+        targeted = [TargetWeights(cell, self.exposures, chance) for chance in self._chances]
+        return Joined([grid, *targeted]) if targeted else grid
+
+    def identified(self, possible: Bools, members: Bools) -> Bools:
+        sample, groups = self.exposures.sample, self.alphas.shape[1]
+        group, each_group = self.cluster_group[sample.cluster], np.arange(groups)
+
+        def holds(own: int, units: Bools) -> Bools:
+            """(1 + grid, groups) Can all of `units` have `own`, and the peers that alpha gives?"""
+            lacking = [np.bincount(group, units & ~flags, groups) for flags in possible[:, own].T]
+            needed = np.where(self.alphas == 0, NONE, np.where(self.alphas == 1, ALL, EVERY))
+            return np.array(lacking)[needed, each_group] == 0
+
+        eligible = members & sample.eligible
+        untreated, treated = holds(0, eligible), holds(1, eligible)
+        others = holds(0, members & ~sample.eligible)
+        everyone = others & (untreated | (self.alphas == 1)) & (treated | (self.alphas == 0))
+        grid = np.array([untreated & others, treated, everyone]).all(axis=2)
+        # A targeted policy is taken to need every pattern.
+        needs = [possible[members, 0, EVERY].all(), possible[eligible, 1, EVERY].all()]
+        targeted = np.array([*needs, all(needs)])[:, None].repeat(len(self._chances), axis=1)
+        return np.hstack([grid, targeted])
+
+    def advice(self, possible: Bools) -> str:
+        eligible = self.exposures.sample.eligible
+        can = np.asarray(possible[eligible].all(axis=0))
+        if can[:, EVERY].all():
+            return "Ask for coverage nearer to what was assigned, or for larger populations."
+        if can[0, NONE] and can[1, ALL]:
+            return (
+                "Where whole clusters are treated alike, use 'design: {kind: arms}', or 'policy: "
+                "{alpha: [0, 1], reference: 0}'."
+            )
+        ends = [str(alpha) for alpha, end in enumerate((NONE, ALL)) if can[:, end].any()]
+        return (
+            f"Only alpha = {' or '.join(ends)} identifies anything. "
+            * bool(ends)
+            + "If clusters were randomised to saturations with fixed counts, use 'design: {kind: "
+            "arms}'. Otherwise leave out the clusters whose treatments were constrained, with "
+            "sample.keep_clusters."
+        )
+
+    @cached_property
+    def distance(self) -> Floats:
+        apart = np.abs(self.alphas[1:] - self.alphas[0]).mean(axis=1).round(9)
+        return np.r_[apart, np.full(len(self._chances), np.nan)]
+
+    @property
+    def shown(self) -> list[int]:
+        alike = np.flatnonzero(np.ptp(self.alphas[1:], axis=1) == 0)
+        return spread_evenly(alike) + list(range(len(self.alphas) - 1, len(self.labels)))
+
+    def distinct(self, groups: list[int]) -> tuple[Ints, Ints]:
+        """A type within one group sees only that group's alpha, so most of a grid repeats."""
+        _, first, inverse = np.unique(self.alphas[1:, groups], True, True, axis=0)
+        targets = np.arange(len(self._chances))
+        return np.r_[first, len(inverse) + targets], np.r_[inverse.ravel(), len(first) + targets]
+
+    def find(self, name: Any) -> int:
+        if isinstance(name, str):
+            return int(
+                np.argmax(self.labels.get("target") == chosen(name, self.policy.target, "target"))
+            )
+        columns = _columns(self.labels, "alpha")
+        wanted = [
+            name.get(c.partition("_")[2], np.nan) if isinstance(name, Mapping) else name
+            for c in columns
+        ]
+        found = np.isclose(self.labels[columns], wanted, rtol=0, atol=1e-9).all(axis=1)
+        if not found.any():
+            raise InputError(
+                f"alpha {name} is not among this result's policies. Add it with .at()."
+            )
+        return int(np.argmax(found))

@@ -1,0 +1,1 @@
+"""What designs and outcome models hand to the estimators."""
