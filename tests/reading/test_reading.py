@@ -81,7 +81,7 @@ def test_a_guessed_code_page_is_reported(tmp_path):
     (tmp_path / "d.csv").write_bytes("id,v\n1,Cristóbal\n".encode("cp1252"))
     table = read_table(tmp_path / "d.csv", Data(cluster="id", treatment="a", outcome="v"))
     assert table.column("v", "key").as_levels().tolist() == ["Cristóbal"]
-    assert "Windows-1252" in table.raw.notices[0].message
+    assert "Windows-1252" in table.notices[0].message
     assert column(
         "id,v\n1,Суба\n".encode("cp1251"), tmp_path, encoding="cp1251"
     ).as_levels().tolist() == ["Суба"]

@@ -17,3 +17,7 @@ STUDY_DEPTH = 30
 # Policies times clusters, where every cluster's influence on every policy is held at once.
 INFLUENCE_VALUES = 30_000_000
 ARMS = 50
+EXPANDED_BYTES = 500_000_000
+LINE_LENGTH = 20_000_000
+SHEET_CELLS = 40_000_000
+DESCRIBED_COLUMNS = 500

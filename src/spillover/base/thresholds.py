@@ -33,3 +33,9 @@ UNSEEN_CHANCE = 0.05
 EVENTS = 10
 # With small-sample intervals: degrees of freedom, and those for a skewed outcome.
 FREEDOM = 3
+# The share of units lost to no rule of the study's.
+UNASKED_LOSS = 0.1
+# The share of a column of words past which an NA that no column of numbers uses is questioned.
+MISSING_WORD = 0.05
+# A value is a code if a real tail would have put this many rows in the empty gap before it.
+ROWS_IN_GAP = 8

@@ -6,6 +6,7 @@ from textwrap import indent
 
 import yaml
 
+from spillover.base import limits
 from spillover.base.errors import InputError, counted, listing
 from spillover.base.names import tidy
 from spillover.reading.table import Table, read_table
@@ -90,15 +91,18 @@ def write_template(data_file: Path, out: Path | None, sheet: str | None) -> Path
         path=str(data_file), cluster=(), treatment="", outcome="", table=sheet
     )
     data_checksum(unknown)
-    table = read_table(data_file, unknown)
-    names = [tidy(name) for name in table.raw.names if tidy(name)]
+    table = read_table(data_file, unknown, limits.DESCRIBED_COLUMNS)
+    names = [tidy(name) for name in table.names if tidy(name)]
     width = min(max(map(len, names)), 30)
-    lines = (f"#   {name:{width}}  {_describe(table, name)}" for name in names)
+    described, others = names[: limits.DESCRIBED_COLUMNS], names[limits.DESCRIBED_COLUMNS :]
+    lines = [f"#   {name:{width}}  {_describe(table, name)}" for name in described]
+    lines += ["#", f"# And {len(others):,} more, by name only:"] * bool(others)
+    lines += [f"#   {name}" for name in others]
     location = {"path": os.path.relpath(data_file.resolve(), target.resolve().parent)}
     location |= {"table": sheet} if sheet else {}
     text = _TEMPLATE.format(
         name=_printable(data_file.name),
-        rows=counted(len(table.raw.rows), "row"),
+        rows=counted(len(table.rows), "row"),
         columns="\n".join(map(_printable, lines)),
         location=indent(yaml.safe_dump(location, allow_unicode=True, width=10_000).strip(), "  "),
     )

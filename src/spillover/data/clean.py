@@ -85,7 +85,7 @@ def draw_sample(
     _check_roles(records, named, problems)
     _read_values(draw, records, covariates, types, arms, problems)
     problems.raise_any()
-    notices = [*records.table.raw.notices, *suspicions.about_clusters(draw)]
+    notices = [*records.table.notices, *suspicions.about_clusters(draw)]
     if sampling.varying_covariates == "drop_clusters":
         draw.keep("cluster covariates agree", *varying.agreeing(draw.units, sampling))
     else:
@@ -116,7 +116,7 @@ def _select_rows(records: Records) -> Draw:
         # Escaping keeps (a/b, c) apart from (a, b/c).
         escaped = [p.str.replace("\\", "\\\\").str.replace("/", "\\/") for p in parts]
         identifiers = escaped[0].str.cat(escaped[1:], sep="/")
-    draw = Draw(identifiers, records.table.raw.empty_rows, records.table.source)
+    draw = Draw(identifiers, records.table.skipped, records.table.source)
     rules = [("randomised", sampling.randomised), *(("keep", rule) for rule in sampling.keep)]
     for key, rule in rules:
         if rule is not None:

@@ -12,14 +12,12 @@ from spillover.base.errors import InputError, counted
 class Draw:
     """The units still in the sample, indexed by file row, and the ledger so far."""
 
-    def __init__(self, identifiers: pd.Series, empty_rows: int, source: str) -> None:
+    def __init__(self, identifiers: pd.Series, skipped: str, source: str) -> None:
         codes = pd.factorize(identifiers)[0]
         self.units = pd.DataFrame({"cluster": codes, "cluster_id": identifiers})
         self.steps: list[dict[str, Any]] = []
         self._source = source
-        self._record(
-            "rows in the file", f"{counted(empty_rows, 'empty row')} skipped" * (empty_rows > 0)
-        )
+        self._record("rows in the file", skipped)
 
     def _record(self, step: str, note: str) -> None:
         clusters = self.units["cluster"]

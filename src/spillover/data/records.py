@@ -1,6 +1,7 @@
 """A study's view of its file: stored and derived columns, and who was randomised."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,11 @@ from spillover.base.arrays import Floats
 from spillover.base.errors import InputError, Notice
 from spillover.base.names import fold_name
 from spillover.data.evaluate import Evaluator
+from spillover.reading import doubts
+from spillover.reading.codebook import Declared, interpret
 from spillover.reading.column import Column
+from spillover.reading.raw import RawColumn
+from spillover.reading.storage import MISSING_WORDS
 from spillover.reading.table import Source, read_table
 from spillover.study.expressions import parse
 from spillover.study.settings import Data, Sampling
@@ -49,22 +54,43 @@ class Records:
             raise InputError(f"sample.derive: '{name}' is defined in terms of itself.")
         self._deriving.append(fold_name(name))
         try:
-            text, rows = self._derive[fold_name(name)], self.table.raw.rows
+            text, rows = self._derive[fold_name(name)], self.table.rows
             value = Evaluator(
                 text, f"sample.derive.{name}", self.column, rows, self.notices
             ).values()
         finally:
             self._deriving.pop()
-        if isinstance(value, Column):
-            labels = self.table.relabel(name, dict(value.labels))
-            return Column(name, value.values, value.source, labels, value.decimal, value.stored_as)
-        labels = self.table.relabel(name, {})
-        return Column(name, pd.Series(value, index=rows), self.table.source, labels)
+        if not isinstance(value, Column):
+            value = Column(name, pd.Series(value, index=rows), self.table.source)
+        declared = self.declared(name)
+        if not (declared.labels or declared.missing_values):
+            return replace(value, name=name)
+        # Whatever text its source has kept is a value, even if it spells a missing one.
+        declared = replace(declared, not_missing=[*declared.not_missing, *MISSING_WORDS])
+        raw = RawColumn(value.values, value.labels)
+        read = interpret(name, value.source, raw, declared, lambda _: value.decimal)
+        read.unmatched.pop("not_missing")
+        self.notices += [n for n in doubts.about_keys(read, self.data) if n not in self.notices]
+        return replace(read.column, stored_as=value.stored_as)
 
     def identity(self, name: str) -> int | str:
         """The same for every spelling of one column's name."""
         position = self.table.position(name)
         return fold_name(name) if position is None else position
+
+    def lists(self, names: Iterable[str], name: str) -> bool:
+        """Whether `names` has this column, in any spelling."""
+        return self.identity(name) in map(self.identity, names)
+
+    def declared(self, name: str) -> Declared:
+        """What the study says about a column's values."""
+        stored = fold_name(name) not in self._derive
+        return Declared.of(self.data, lambda named: self.lists([named], name), stored)
+
+    def sources(self, name: str) -> list[str]:
+        """The stored columns that a derived one comes from."""
+        used = columns_in(self._derive.get(fold_name(name)))
+        return list(dict.fromkeys(each for part in used for each in self.sources(part) or [part]))
 
     def require_pretreatment(self, name: str, key: str) -> None:
         self.column(name, key)
@@ -90,7 +116,7 @@ class Records:
     @cached_property
     def entrants(self) -> pd.Index:
         """The rows that took part in the assignment."""
-        rows = self.table.raw.rows
+        rows = self.table.rows
         for key in ("randomised", "eligible"):
             if (rule := getattr(self.sampling, key)) is not None:
                 rows = rows[self.condition(rule, f"sample.{key}", rows) == 1]

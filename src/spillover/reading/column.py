@@ -12,22 +12,20 @@ from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import InputError, listing
 from spillover.base.names import fold, tidy
 from spillover.base.text import TEXT
-from spillover.reading import numbers
+from spillover.reading import identifiers, numbers
+from spillover.reading.matching import TRUTH
+from spillover.reading.numbers import number_text, parse_list
+from spillover.reading.two_valued import TwoValued
 
-_YES = {"yes", "y", "true", "t", "treated", "treatment"}
-_NO = {"no", "n", "false", "f", "untreated", "control"}
-_TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 _QUANTITY = r"[-+(]?[$€£¥]? ?[-+]?[\d.,]*\d ?[%$€£¥]?\)?|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*"
-
-
-def number_text(value: float) -> str:
-    exact = isinstance(value, int | np.integer) or abs(value) < 1e15
-    return str(int(value)) if exact and float(value).is_integer() else str(value)
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`values` holds numbers or trimmed text, is NA where missing, and is indexed by file row."""
+    """`values` holds numbers or trimmed text, is NA where missing, and is indexed by file row.
+
+    `stored_as` is plain, cells, categories, truths, dates, or times: dates left as numbers.
+    """
 
     name: str
     values: pd.Series
@@ -54,6 +52,7 @@ class Column:
             firsts = [f"row {row}: {_shown(value)}" for row, value in examples.iloc[:3].items()]
             more = f" and {len(examples) - 3:,} more" if len(examples) > 3 else ""
             shown = f" ({', '.join(firsts)}{more})"
+            remedy += _about_headings(examples, self.values.sort_index().index)
         return InputError(f"{self.source}: column '{self.name}' {problem}{shown}. {remedy}")
 
     @cached_property
@@ -69,7 +68,7 @@ class Column:
             )
         values = numbers.parse(self.values, self.decimal or ".")
         words = np.isnan(values) & ~self.missing
-        values[words] = self.values[words].str.lower().map(_TRUTH).to_numpy(float, na_value=np.nan)
+        values[words] = self.values[words].str.lower().map(TRUTH).to_numpy(float, na_value=np.nan)
         return values
 
     @property
@@ -99,13 +98,13 @@ class Column:
 
     def as_outcome(self) -> Floats:
         """Numbers; but labels outrank codes, as 1 = yes and 2 = no would reverse every sign."""
-        codes, written, shown = self._by_value() if self.labels else (None, [], [])
+        codes, written, shown = self.by_value() if self.labels else (None, [], [])
         labelled = bool(shown) and all(
             text != label or fold(text) in self.labels
             for text, label in zip(written, shown, strict=True)
         )
-        truths = np.array([_TRUTH.get(fold(label), np.nan) for label in shown])
-        meant = np.where(np.isnan(truths), _parse(shown, "."), truths)
+        truths = np.array([TRUTH.get(fold(label), np.nan) for label in shown])
+        meant = np.where(np.isnan(truths), parse_list(shown, "."), truths)
         if labelled and not np.isnan(meant).any():
             return np.append(meant, np.nan)[codes]
         if labelled and {0.0, 1.0} <= set(truths):
@@ -126,14 +125,14 @@ class Column:
                 )
         return self.as_numbers()
 
-    def _by_value(self) -> tuple[np.ndarray, list[str], list[str]]:
+    def by_value(self) -> tuple[np.ndarray, list[str], list[str]]:
         """Codes (-1 where missing), and each distinct value as written and as labelled."""
         codes, distinct = pd.factorize(self.values)
         if self.is_text:
             written = [tidy(value) for value in distinct]
             keys = written
             if self.labels:
-                as_numbers = _parse(written, self.decimal)
+                as_numbers = parse_list(written, self.decimal)
                 keys = [
                     text if fold(text) in self.labels or np.isnan(number) else number_text(number)
                     for text, number in zip(written, as_numbers, strict=True)
@@ -145,10 +144,10 @@ class Column:
 
     def as_levels(self) -> pd.Series:
         """Category labels. Spellings that differ in case or spaces become the commonest one."""
-        codes, written, shown = self._by_value()
+        codes, written, shown = self.by_value()
         if self.is_text and not self.labels and not any(map(_has_leading_zero, written)):
             # 1 and 1.0 are one category, as they would be in a file that stores numbers.
-            values = _parse(written, self.decimal)
+            values = parse_list(written, self.decimal)
             if np.all(np.abs(values) < 1e15) and not numbers.is_ambiguous(self.values).any():
                 shown = [number_text(value) for value in values]
         counts = np.bincount(codes[codes >= 0], minlength=len(shown))
@@ -160,77 +159,33 @@ class Column:
 
     def as_binary(self, treated: str | None = None, key: str | None = None) -> Floats:
         """1, 0, and NaN where missing. `treated` names the level that means 1, through `key`."""
-        codes, written, shown = self._by_value()
-        values = _parse(written, self.decimal)
-        # Labels such as 1 = yes, 2 = no outrank their codes, but only if all of them are plain.
-        if all(fold(text) in _YES | _NO | {"0", "1"} for text in shown):
-            written, values = shown, _parse(shown, ".")
-        meanings = [_meaning(*each) for each in zip(written, values, strict=True)]
-        levels = dict(zip(meanings, shown, strict=True))
-        if len(levels) > 2:
-            counts = pd.Series(meanings).iloc[codes[codes >= 0]].value_counts()
-            rare = np.flatnonzero(~pd.Series(meanings).isin(counts.index[:2]))
-            raise self.refusal(
-                f"must have two values but has {len(levels)}: {listing(sorted(levels.values()))}",
-                np.isin(codes, rare),
-                "Correct the values, list codes for 'unknown' in data.missing_values, or derive a "
-                "two-valued column under sample.derive.",
-            )
-        if treated is not None:
-            number = _parse([treated], ".")[0]
-            named = (
-                {
-                    m
-                    for m, label in zip(meanings, shown, strict=True)
-                    if fold(label) == fold(treated)
-                }
-                or {m for m, value in zip(meanings, values, strict=True) if value == number}
-                or {_meaning(treated, number)} & set(meanings)
-            )
-            if not named:
-                remedy = f"Set {key} to one of: {listing(sorted(levels.values()))}."
-                raise self.refusal(f"has no value '{treated}'", None, remedy)
-            ones = [meaning in named for meaning in meanings]
-        elif set(levels) <= {"1", "0"}:
-            ones = [meaning == "1" for meaning in meanings]
-        else:
-            raise self.refusal(
-                f"has the values {listing(sorted(levels.values()))}, and it is not clear which "
-                "means yes",
-                None,
-                f"Name the treated one in {key}." if key else "Code it as 1 and 0, or yes and no.",
-            )
-        return np.array([*ones, np.nan], dtype=float)[codes]
+        return TwoValued(self, treated, key).values
 
     def as_identifiers(self, case: str | None) -> pd.Series:
         """Text exactly as written: 007 is not 7."""
         if self.is_text:
-            rounded = numbers.is_like(self.values, r"\d(?:[.,]\d+)?[eE]\+\d+")
+            texts, rounded = identifiers.from_text(self.values)
         else:
-            exact_below = {"float32": 2.0**24, "float64": 2.0**53}.get(str(self.values.dtype))
-            exact_below = 1e15 if self.stored_as == "cells" else exact_below
-            rounded = np.abs(self.parsed) >= (exact_below or np.inf)
-        if np.any(rounded):
+            texts, rounded = identifiers.from_numbers(self.values, self.stored_as == "cells")
+        if rounded.any():
             raise self.refusal(
                 "holds identifiers too long for the way they are stored, so they may have been "
                 "rounded and clusters merged",
-                np.asarray(rounded),
+                rounded,
                 "Save the file again with this column as text.",
             )
         if not self.is_text:
-            codes, distinct = pd.factorize(self.values)
-            texts = np.array([*map(_identifier, np.asarray(distinct)), None], dtype=object)
-            return pd.Series(texts[codes], index=self.values.index, dtype=TEXT)
-        folded = self.values.str.lower()
-        if case is None and folded.nunique() < self.values.nunique():
-            clashing = self.values.groupby(folded).transform("nunique") > 1
+            return texts
+        folded = texts.str.lower()
+        if case is None and folded.nunique() < texts.nunique():
+            clashing = texts.groupby(folded).transform("nunique") > 1
             first = folded == folded[clashing].iloc[0]
             raise self.refusal(
                 "has identifiers that differ only in letter case",
-                (first & ~self.values.duplicated()).to_numpy(),
+                (first & ~texts.duplicated()).to_numpy(),
                 "Set data.identifier_case to 'ignore' if they are one cluster, or 'keep' if not.",
             )
-        return folded if case == "ignore" else self.values
+        return folded if case == "ignore" else texts
 
     def as_covariate(self, declared: str | None) -> pd.Series:
         """Floats or category labels, by the declared kind or else by what the values are."""
@@ -255,7 +210,7 @@ class Column:
         if self.stored_as == "categories":
             return "categorical"
         if self.labels:
-            _, written, shown = self._by_value()
+            _, written, shown = self.by_value()
             if written and all(a != b for a, b in zip(written, shown, strict=True)):
                 return "categorical"
         if not self.non_numeric.any():
@@ -271,8 +226,13 @@ class Column:
         return "categorical"
 
 
-def _parse(texts: list[str], decimal: str | None) -> Floats:
-    return numbers.parse(pd.Series(texts, dtype=TEXT), decimal or ".")
+def _about_headings(faulty: pd.Series, rows: pd.Index) -> str:
+    """Words at fault in the top rows, and in no others, are likely to describe the column."""
+    count = len(faulty)
+    on_top = 0 < count <= 3 and count < len(rows) / 2 and rows[count - 1] == faulty.index[-1] < 20
+    if on_top and all(isinstance(text, str) and text[0] not in "-0123456789" for text in faulty):
+        return f" If these are more headings, set data.first_row: {rows[count]}."
+    return ""
 
 
 def _shown(value: str | float) -> str:
@@ -281,16 +241,5 @@ def _shown(value: str | float) -> str:
     return repr(value[:40]) if isinstance(value, str) else number_text(value)
 
 
-def _identifier(value: float) -> str:
-    return str(int(value)) if value == int(value) else str(value)
-
-
 def _has_leading_zero(text: str) -> bool:
     return len(text) > 1 and text[0] == "0" and text[1].isdigit()
-
-
-def _meaning(text: str, number: float) -> str:
-    """One word for every spelling of a two-valued column's level."""
-    if fold(text) in _YES | _NO:
-        return "1" if fold(text) in _YES else "0"
-    return fold(text) if np.isnan(number) else number_text(number)

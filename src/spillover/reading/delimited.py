@@ -1,165 +1,187 @@
 """CSV, TSV and their kin, in whatever encoding and dialect they were saved."""
 
-import codecs
-import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import islice
+from typing import IO
 
 import pandas as pd
 import pyarrow as pa
 
-from spillover.base.errors import InputError, Notice
-from spillover.reading import header, numbers
-from spillover.reading.raw import RawTable, Wanted
+from spillover.base.errors import InputError, Notice, listing
+from spillover.base.text import TEXT
+from spillover.reading import decoding, fields, header, numbers
+from spillover.reading.fields import MISQUOTED, Dialect
+from spillover.reading.raw import RawColumn, RawTable, Request
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # Rows that die young cost the garbage collector nothing; larger chunks are several times slower.
 _CHUNK_ROWS = 500
+FIXED_WIDTH = (
+    "If the file is fixed-width text, with values at set positions, import it with its layout in "
+    "Stata, R or a spreadsheet, and save it as CSV with a header."
+)
 
 
-def decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[Notice, ...]]:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), encoding)
-    start = raw[:2000]
-    if encoding is None and start.count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8"), ()
-    except LookupError:
-        raise InputError(f"data.encoding: '{encoding}' is not an encoding. Try cp1252.") from None
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-    salvaged = raw.decode("utf-8", errors="replace")
-    mixed = len(re.findall("[^\x00-\x7f]", salvaged)) >= 2 * salvaged.count("\ufffd")
-    # Read in one code page, a file that is partly UTF-8 would spell one category in two ways.
-    if encoding is None and not mixed:
-        try:
-            # One byte is one character, so a wrong guess misspells labels but merges no values.
-            return raw.decode("cp1252"), (
-                Notice(
-                    "encoding",
-                    f"The data file is not UTF-8 (see line {line}) and was read as Windows-1252. "
-                    "If accented labels look wrong, set data.encoding.",
-                ),
-            )
-        except UnicodeDecodeError:
-            pass
-    raise InputError(
-        f"line {line} is not {encoding or 'UTF-8'} text. Set data.encoding to the "
-        "file's code page (such as cp1251 or shift_jis), or save it as UTF-8."
-    )
+@dataclass(frozen=True)
+class _Head:
+    """The first records in one dialect, and the header's position among them."""
+
+    dialect: Dialect
+    records: list[list[str]]
+    at: int
+    starts: list[int]
+
+    def fit(self, request: Request) -> tuple[int, bool, int]:
+        """Spaces occur in any text, so they delimit only if nothing else does as well."""
+        names, body = self.records[self.at], self.records[self.at :]
+        even = sum(len(cells) - len(names) in (0, 1) for cells in body) * (len(names) > 1)
+        usual = self.dialect.delimiter != " " and 2 * even > len(body)
+        return header.matches(names, request.expected), usual, even
+
+    def row_names(self, text: str) -> bool:
+        """R's write.table gives the row names no heading."""
+        names, body = self.records[self.at], [c for c in self.records[self.at + 1 :] if c]
+        if not body or any(len(cells) != len(names) + 1 for cells in body):
+            return False
+        top = list(islice(fields.lines(text), self.starts[self.at] - 1, self.starts[self.at + 1]))
+        distinct = len({cells[0] for cells in body}) == len(body)
+        ends_full = any(cells[-1].strip() for cells in body)
+        if distinct and ends_full and top[0].startswith('"') and top[-1].startswith('"'):
+            return True
+        # Unquoted, the extra field could be half of a decimal comma, or of a two-word name.
+        if self.dialect.delimiter == " ":
+            return distinct and "  " not in top[-1]
+        return self.dialect.delimiter != "," and ends_full
 
 
-def _records(text: str, delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    """Each record with the line that it starts on."""
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict
-    )
-    line = 1
-    try:
-        for cells in reader:
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(
-            f"line {line} has a quotation mark that is never closed, or text after a closing one. "
-            "Mend that line."
-        ) from None
-
-
-def _dialect(
-    text: str, expected: Sequence[str], delimiter: str | None, header_row: int | None
-) -> tuple[str, int, list[list[str]]]:
-    """The delimiter, the header's position among the records, and the first records."""
-    options = []
-    for candidate in [delimiter] if delimiter else "\t;,|":
-        try:
-            records = _records(text[:4_000_000], candidate, strict=False)
-            head = [cells for _, cells in islice(records, header.SEARCHED_ROWS + (header_row or 0))]
-        except InputError:
-            continue
-        if not any(map(header.filled, head)):
+def _heads(text: str, request: Request) -> Iterator[_Head]:
+    for delimiter in request.delimiter or "\t;,| ":
+        # R puts one space between fields, so two enclose an empty one.
+        exact = delimiter == " " and re.match(r'"[^"\r\n]*"(?: "[^"\r\n]*")+[\r\n]', text)
+        dialect = Dialect(delimiter, padded=not exact)
+        count = header.SEARCHED_ROWS + (request.header_row or 0)
+        first = list(islice(fields.records(text, dialect), count))
+        records = [cells for _, cells in first]
+        if not any(map(header.filled, records)):
             raise InputError("the file is empty. It needs a header and one row for each unit.")
-        at = header.find_header(head, expected) if header_row is None else header_row - 1
-        if at >= len(head):
-            raise InputError(f"data.header_row is {header_row}, past the end of the file.")
-        even = sum(len(cells) - len(head[at]) in (0, 1) for cells in head[at:]) * (
-            len(head[at]) > 1
-        )
-        options.append(((header.matches(head[at], expected), even), candidate, at, head))
-    if not options:
-        raise InputError("a quotation mark near the top is never closed. Mend that line.")
-    return max(options, key=lambda option: option[0])[1:]
+        at = header.find_header(records, request)
+        yield _Head(dialect, records, at, [line for line, _ in first])
 
 
-def read_delimited(
-    raw: bytes,
-    wanted: Wanted,
-    expected: Sequence[str],
-    *,
-    encoding: str | None,
-    delimiter: str | None,
-    header_row: int | None,
-) -> RawTable:
-    text, notices = decode(raw, encoding)
+def read_delimited(file: IO[bytes], request: Request) -> RawTable:
+    if request.delimiter in ('"', "\r", "\n"):
+        raise InputError(f"data.delimiter: {request.delimiter!r} cannot separate fields.")
+    text, damaged, notices = decoding.decode(file.read(), request.encoding)
+    file.close()
     text = text.rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError(
-            "the file is not text. Give it the ending of its format (.xlsx, .dta, .sav, "
-            ".sas7bdat, .xpt, .parquet, .rds or .rdata), or save it as CSV."
-        )
-    delimiter, at, head = _dialect(text, expected, delimiter, header_row)
-    names, body = head[at], [cells for cells in head[at + 1 :] if cells]
-    # R's write.table gives the row names no heading. With commas, this could be a decimal comma.
-    if (
-        delimiter != ","
-        and body
-        and all(len(cells) == len(names) + 1 for cells in body)
-        and any(cells[-1].strip() for cells in body)
-    ):
-        names = ["", *names]
-    positions = [position for position, name in enumerate(names) if wanted(name)]
+        if "\x00" in text[:4000].partition("\n")[0] or text.count("\x00") > 10 + len(text) / 100:
+            raise InputError(
+                "the file is not text. Give it the ending of its format (.xlsx, .dta, .sav, "
+                ".sas7bdat, .xpt, .parquet, .rds or .rdata), or save it as CSV."
+            )
+        text, damaged = text.replace("\x00", decoding.DAMAGED), True
+    with fields.long_fields():
+        table = _read_either_quoting(text, request, damaged)
+    return replace(table, notices=notices + table.notices)
+
+
+def _read_either_quoting(text: str, request: Request, damaged: bool) -> RawTable:
+    """CSV doubles a quotation mark inside a field; write.table puts a backslash before it."""
+    if '\\"' in text:
+        for version in (text, text.replace('\\"', '""')):
+            with suppress(InputError):
+                table = _read(version, request, damaged)
+                if not any(column.fault for column in table.columns.values()):
+                    return table
+    return _read(text, request, damaged)
+
+
+def _read(text: str, request: Request, damaged: bool) -> RawTable:
+    head = max(_heads(text, request), key=lambda head: head.fit(request))
+    names = [""] * head.row_names(text) + head.records[head.at]
+    skipped = 0 if request.first_row else header.more_headings(names, head.records[head.at + 1 :])
+    records = islice(fields.records(text, head.dialect), head.at + 1 + skipped, None)
     needed = max((position + 1 for position, name in enumerate(names) if name.strip()), default=0)
-    # Spaces between a closing quotation mark and the delimiter are harmless, but not strict CSV.
-    strict = not re.search(rf'" +(?:{re.escape(delimiter)}|\r|\n|$)', text)
-    records = islice(_records(text, delimiter, strict), at + 1, None)
+    pieces: dict[int, list[pa.Array]] = {position: [] for position in request.positions(names)}
     lines: list[int] = []
-    pieces: dict[int, list[pa.Array]] = {position: [] for position in positions}
-    empty_rows = 0
+    joined: list[int] = []
+    empty_rows, first_row = 0, request.first_row or 0
     while chunk := list(islice(records, _CHUNK_ROWS)):
         kept = []
         for line, cells in chunk:
-            if not (cells and cells[0].strip()) and not header.filled(cells):
+            if line < first_row:
+                skipped += 1
+            elif not (cells and cells[0].strip()) and not header.filled(cells):
                 empty_rows += 1
-            elif len(cells) < needed or (len(cells) > needed and _spills(cells, len(names))):
-                raise InputError(
-                    f"line {line} has {len(cells)} fields but the header has {needed}: "
-                    f"{delimiter.join(cells)[:80]!r}. Mend or delete that line; if the wrong line "
-                    "was taken for the header, set data.header_row."
-                )
+            elif len(cells) < needed or (
+                len(cells) > needed and header.filled(cells[len(names) :])
+            ):
+                raise _uneven(line, cells, needed, head.dialect)
             else:
                 lines.append(line)
                 kept.append(cells)
-        for position in positions:
-            pieces[position].append(pa.array([cells[position] for cells in kept], pa.string()))
+        if chunk[-1][0] - chunk[0][0] >= len(chunk) or _holds_rows(chunk[-1][1], head.dialect):
+            joined += [line for line, cells in chunk if _holds_rows(cells, head.dialect)]
+        for position, parts in pieces.items():
+            parts.append(pa.array([cells[position] for cells in kept], pa.string()))
     rows = pd.Index(lines, dtype="int64")
-    columns = {
-        position: pa.concat_arrays(parts).to_pandas().set_axis(rows)
-        for position, parts in pieces.items()
-        if parts
-    }
-    marks = numbers.decimal_marks(pd.Series([c for cells in head[at + 1 :] for c in cells]))
-    if delimiter == "," and not marks:
+    columns = {}
+    for position, parts in pieces.items():
+        values = pa.chunked_array(parts, pa.string()).combine_chunks().to_pandas().astype(TEXT)
+        values = values.set_axis(rows)
+        columns[position] = RawColumn(values, fault=_fault(values, damaged, request.encoding))
+    seen = {cell for cells in head.records[head.at + 1 :] for cell in cells}
+    marks = numbers.decimal_marks(pd.Series(list(seen), dtype=TEXT))
+    if head.dialect.delimiter == "," and not marks:
         marks = frozenset(".")
-    return RawTable(names, columns, rows, {}, empty_rows, marks, notices)
+    notices = (_joined_lines(joined),) if joined else ()
+    return RawTable(names, columns, rows, empty_rows, skipped, marks, False, notices)
 
 
-def _spills(cells: list[str], width: int) -> bool:
-    return any(cell.strip() for cell in cells[width:])
+def _uneven(line: int, cells: list[str], needed: int, dialect: Dialect) -> InputError:
+    shown = dialect.delimiter.join(cells).replace(MISQUOTED, "")[:80]
+    if any(cell.startswith(MISQUOTED) for cell in cells):
+        return InputError(_misquoted(line))
+    return InputError(
+        f"line {line} has {len(cells)} fields but the header has {needed}: {shown!r}. Mend or "
+        "delete that line; if the wrong line was taken for the header, set data.header_row."
+        + f" {FIXED_WIDTH}"
+        * dialect.aligned
+    )
+
+
+def _misquoted(line: int) -> str:
+    return (
+        f"line {line} has a quotation mark that is never closed, or text after a closing one. "
+        "Mend that line."
+    )
+
+
+def _fault(values: pd.Series, damaged: bool, encoding: str | None) -> str | None:
+    if (misquoted := values.str.startswith(MISQUOTED)).any():
+        return _misquoted(misquoted.idxmax())
+    if damaged and (spoilt := values.str.contains(decoding.DAMAGED, regex=False)).any():
+        return decoding.undecodable(f"line {spoilt.idxmax()}", encoding)
+    return None
+
+
+def _holds_rows(cells: list[str], dialect: Dialect) -> bool:
+    """Whether a field has just the delimiters that whole rows would have left in it."""
+    for position, cell in enumerate(cells):
+        if "\n" in cell and len(cells) > 2 and dialect.delimiter != " ":
+            counts = [part.count(dialect.delimiter) for part in cell.split("\n")]
+            whole = [len(cells) - 1] * (len(counts) - 2)
+            if counts == [len(cells) - 1 - position, *whole, position]:
+                return True
+    return False
+
+
+def _joined_lines(lines: list[int]) -> Notice:
+    return Notice(
+        "joined_lines",
+        f"Quotation marks join several lines of the data file into one row, at line "
+        f"{listing(lines)}, though each looks like a row of its own. If so, remove the marks.",
+    )

@@ -12,14 +12,19 @@ from spillover.base.text import TEXT
 _SPACES = "[ '\u00a0\u202f\u2019]"
 _INFINITE = r"[-+]?(?i:inf|infinity)"
 # 1.234 and 1,234 each mean one thing in London and another in Berlin.
-_AMBIGUOUS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_AMBIGUOUS = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+
+
+def number_text(value: float | np.floating) -> str:
+    exact = isinstance(value, int | np.integer) or abs(float(value)) < 1e15
+    return str(int(value)) if exact and float(value).is_integer() else str(value)
 
 
 def _pattern(mark: str) -> str:
     point = re.escape(mark)
     grouping = f"(?:{re.escape(',' if mark == '.' else '.')}|{_SPACES})"
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+)"
-    return rf"[-+]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?|{_INFINITE}"
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{grouping}[0-9]{{3}})+)"
+    return rf"[-+]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?|{_INFINITE}"
 
 
 def is_like(texts: pd.Series, pattern: str) -> np.ndarray:
@@ -47,3 +52,7 @@ def parse(texts: pd.Series, mark: str) -> Floats:
     values = np.full(len(texts), np.nan)
     values[valid] = pa.array(plain.str.replace(",", ".")).cast(pa.float64()).to_numpy(False)
     return values
+
+
+def parse_list(texts: list[str], mark: str | None) -> Floats:
+    return parse(pd.Series(texts, dtype=TEXT), mark or ".")

@@ -2,102 +2,127 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-import rdata
-from rdata.parser import RObject, RObjectType
+from rdata.parser import CharFlags, RObject, RObjectType
 
 from spillover.base.errors import InputError
-from spillover.reading.binary_formats import choose_table
-from spillover.reading.raw import RawTable, Wanted
+from spillover.reading import decoding, header, r_parser
+from spillover.reading.raw import RawColumn, RawTable, Request
 
-
-def _pairs(node: RObject | None) -> Iterator[tuple[RObject, RObject]]:
-    """The tags and values of one of R's linked lists."""
-    while node is not None and node.info.type == RObjectType.LIST:
-        yield node.tag, node.value[0]
-        node = node.value[1]
+_VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 
 
 class _File:
     """Converts only the wanted columns, so that nothing else in the file can stop it being read."""
 
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        self.parsed = rdata.parser.parse_file(path)
-        default = self.parsed.extra.encoding or "utf-8"
-        self._converter = rdata.conversion.SimpleConverter(default_encoding=encoding or default)
+    def __init__(self, data: bytes, encoding: str | None) -> None:
+        self.parsed = r_parser.parse(data)
+        with suppress(InputError):
+            native = decoding.codec(self.parsed.extra.encoding or "utf-8")
+            encoding = encoding or (None if native in ("utf-8", "ascii") else native)
+        self.decoder = decoding.Redecoder(encoding, utf8_first=False)
 
-    def convert(self, node: RObject) -> Any:
-        return self._converter.convert(node)
+    def text(self, node: RObject) -> str | None:
+        if node.value is None:
+            return None
+        if node.info.gp & CharFlags.LATIN1:
+            # R reads what is marked as Latin-1 as Windows-1252.
+            return node.value.decode("cp1252", errors="replace")
+        if node.info.gp & CharFlags.UTF8:
+            with suppress(UnicodeDecodeError):
+                return node.value.decode()
+        return self.decoder(node.value)
+
+    def named(self, node: RObject | None) -> Iterator[tuple[str, RObject]]:
+        """The tags and values of one of R's linked lists."""
+        while node is not None and node.info.type == RObjectType.LIST:
+            if node.tag is not None:
+                yield str(self.text((node.tag.referenced_object or node.tag).value)), node.value[0]
+            node = node.value[1]
 
     def attributes(self, node: RObject) -> dict[str, RObject]:
-        return {str(self.convert(tag)): value for tag, value in _pairs(node.attributes)}
+        return dict(self.named(node.attributes))
 
     def bare(self, node: RObject | None) -> pd.Series:
         """A vector's values, without its attributes."""
-        if node is None:
-            return pd.Series([])
-        values = self.convert(
-            replace(node, attributes=None, info=replace(node.info, attributes=False, object=False))
-        )
-        return pd.Series(values.tolist(), dtype=float if values.dtype.kind == "f" else object)
+        if node is None or node.info.type not in _VECTORS:
+            return pd.Series([], dtype=object)
+        if node.info.type == RObjectType.STR:
+            return pd.Series([self.text(each) for each in node.value], dtype=object)
+        real = node.info.type == RObjectType.REAL
+        return pd.Series(node.value.tolist(), dtype=float if real else object)
 
-    def classes(self, node: RObject) -> set[str]:
-        return set(self.bare(self.attributes(node).get("class")))
+    def attribute(self, node: RObject, name: str) -> list[Any]:
+        return list(self.bare(self.attributes(node).get(name)))
 
-    def column(self, node: RObject) -> tuple[pd.Series, dict[object, str]]:
+    def column(self, node: RObject) -> RawColumn:
         """The values, and their labels if `haven` gave them any."""
-        values, attributes, classes = self.bare(node), self.attributes(node), self.classes(node)
+        values, classes = self.bare(node), set(self.attribute(node, "class"))
         if "factor" in classes:
-            levels = dict(enumerate(self.bare(attributes["levels"]), start=1))
-            return values.map(levels).astype("category"), {}
+            levels = dict(enumerate(self.attribute(node, "levels"), start=1))
+            return RawColumn(values.map(levels).astype("category"))
         if classes & {"Date", "POSIXct"}:
-            return pd.to_datetime(values.astype(float), unit="D" if "Date" in classes else "s"), {}
+            times = values.astype(float)
+            try:
+                return RawColumn(pd.to_datetime(times, unit="D" if "Date" in classes else "s"))
+            except (OverflowError, ValueError, FloatingPointError):
+                return RawColumn(times, counts_time=True)
         if "integer64" in classes:
             whole = np.ascontiguousarray(node.value, dtype=np.float64).view(np.int64)
-            return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)), {}
-        values = values.mask(values.isin(self.bare(attributes.get("na_values"))))
-        if "na_range" in attributes:
-            values = values.mask(values.between(*self.bare(attributes["na_range"])))
-        if "labels" not in attributes:
-            return values, {}
-        names = self.bare(self.attributes(attributes["labels"]).get("names"))
-        pairs = zip(self.bare(attributes["labels"]), names, strict=False)
-        return values, {code: name for code, name in pairs if pd.notna(code)}
+            absent = whole == np.iinfo(np.int64).min
+            return RawColumn(pd.Series(pd.arrays.IntegerArray(whole, absent)))
+        ranges = [(code, code) for code in self.attribute(node, "na_values")]
+        values = values.mask(values.isin([code for code, _ in ranges]))
+        if span := self.attribute(node, "na_range"):
+            values = values.mask(values.between(*span))
+            ranges.append((span[0], span[1]))
+        labels = self.attributes(node).get("labels")
+        names = self.attribute(labels, "names") if labels else []
+        pairs = zip(self.bare(labels), names, strict=False)
+        return RawColumn(values, {code: name for code, name in pairs if pd.notna(code)}, ranges)
 
 
-def read_r(path: Path, wanted: Wanted, table: str | None, encoding: str | None) -> RawTable:
+def read_r(source: IO[bytes], request: Request) -> RawTable:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            file = _File(path, encoding)
-        except Exception:  # The parser knows data, but not every object that R can save.
+            file = _File(source.read(), request.encoding)
+        except MemoryError:
+            raise
+        except Exception:  # The parser has no error of its own for a damaged file.
             raise InputError(
-                "cannot be read as an R data file. If it also holds models or functions, save the "
-                "data frame alone, with saveRDS()."
+                "cannot be read as an R data file. If it opens in R, save the data frame alone, "
+                "with saveRDS()."
             ) from None
-        top = file.parsed.object
-        objects = {str(file.convert(tag)): node for tag, node in _pairs(top)} or {path.stem: top}
-        frames = [name for name, node in objects.items() if "data.frame" in file.classes(node)]
-        frame = objects[choose_table(frames, table, "data frame")]
-        attributes = file.attributes(frame)
-        names = [str(name) for name in file.bare(attributes["names"])]
-        # R stores default row names as (NA, -count).
-        row_names = file.bare(attributes["row.names"])
-        count = (
-            abs(row_names[1]) if len(row_names) == 2 and pd.isna(row_names[0]) else len(row_names)
-        )
-        rows, columns, labels = pd.RangeIndex(1, count + 1), {}, {}
-        for position, (name, node) in enumerate(zip(names, frame.value, strict=True)):
-            # A matrix or a list is not one value for each unit; it reads as an empty column.
-            if wanted(name):
-                plain = node.info.type != RObjectType.VEC and len(node.value) == count
-                values, labels[name] = (
-                    file.column(node) if plain else (pd.Series([np.nan] * count), {})
-                )
-                columns[position] = values.set_axis(rows)
-    return RawTable(names, columns, rows, labels)
+    top = file.parsed.object
+    objects = dict(file.named(top)) or {request.table or "": top}
+    frames = {
+        name: [str(column) for column in file.attribute(node, "names")]
+        for name, node in objects.items()
+        if "data.frame" in file.attribute(node, "class")
+    }
+    scores = {name: header.matches(names, request.expected) for name, names in frames.items()}
+    chosen = request.choose(scores, "data frame")
+    frame, names = objects[chosen], frames[chosen]
+    # R stores default row names as (NA, -count).
+    row_names = file.attribute(frame, "row.names")
+    count = abs(row_names[1]) if len(row_names) == 2 and pd.isna(row_names[0]) else len(row_names)
+    rows, columns = pd.RangeIndex(1, count + 1), {}
+    for position in request.positions(names):
+        node, failures, where = frame.value[position], file.decoder.failures, names[position]
+        if node.info.type in _VECTORS and len(node.value) == count:
+            column = file.column(node)
+        else:
+            fault = f"column '{where}' is a list or matrix. It needs one plain value for each row."
+            column = RawColumn(pd.Series([np.nan] * count), fault=fault)
+        if file.decoder.failures > failures:
+            fault = decoding.undecodable(f"column '{where}'", request.encoding)
+            column = replace(column, fault=fault)
+        columns[position] = replace(column, values=column.values.set_axis(rows))
+    notices = (decoding.guessed("its names and text"),) if file.decoder.guesses else ()
+    return RawTable(names, columns, rows, notices=notices)

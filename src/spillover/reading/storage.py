@@ -2,68 +2,84 @@
 
 import datetime
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from spillover.base.names import fold, tidy
+from spillover.base.names import fold
 from spillover.base.text import TEXT
-from spillover.reading import numbers
-from spillover.reading.column import number_text
+from spillover.reading.numbers import number_text
 
-_MISSING = {"", ".", "na", "n/a", "n.a.", "n.a", "nan", "null", "<na>", "#n/a", "#null!"} | {
-    f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"
-}
+MISSING_WORDS = frozenset({"na", "n/a", "n.a", "nan", "null"})
+MISSING = MISSING_WORDS | {"", ".", "n.a.", "<na>"} | {f".{chr(code)}" for code in range(97, 123)}
+# #DIV/0!, #NAME? and #N/A, in the languages that spreadsheets speak.
+_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/. ]{1,20}[!?]|#(?:N/?[ABDV]|Н/Д|I/T|YOK)|ERR:\d{3}")
 
 
-def normalise(values: pd.Series, missing_values: Sequence[str]) -> tuple[pd.Series, str]:
-    """The values, and how they were stored: plain, cells, categories or dates."""
-    stored_as = "plain"
+class Stored(NamedTuple):
+    """`kind` is plain, cells, categories, truths or dates. `blanked` is text read as missing."""
+
+    values: pd.Series
+    kind: str
+    blanked: pd.Series
+
+
+def is_error(text: str) -> bool:
+    return _ERROR.fullmatch(text.upper()) is not None and (text.isupper() or text[-1] not in "!?")
+
+
+def normalise(values: pd.Series, kept: Container[str] = ()) -> Stored:
+    """Text in `kept`, which is folded, stays a value though it spells a missing one."""
+    kind, blanked = "plain", pd.Series([], dtype=TEXT)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        values, stored_as = values.astype(object), "categories"
+        values, kind = values.astype(object), "categories"
     if values.dtype.kind in "mM":
-        values, stored_as = values.astype(TEXT), "dates"
+        values, kind = values.astype(TEXT), "dates"
     elif values.dtype.kind == "b":
-        values = values.astype("Int64")
+        values, kind = values.astype("Int64"), "truths"
     elif values.dtype.kind == "f":
-        single = "32" in str(values.dtype)
+        single = "32" in str(values.dtype) or str(values.dtype) == "float[pyarrow]"
         values = values.astype(np.float32 if single else np.float64)
     elif values.dtype.kind not in "iu" and not isinstance(values.dtype, pd.StringDtype):
-        values, mixed = _from_objects(values.astype(object))
-        stored_as = mixed if stored_as == "plain" else stored_as
-    codes = [float(text) for text in missing_values if re.fullmatch(r"[-+]?\d*\.?\d+", text)]
+        values, mixed, blanked = _from_objects(values.astype(object), kept)
+        kind = mixed if kind == "plain" else kind
     if not isinstance(values.dtype, pd.StringDtype):
-        if values.dtype.kind in "iu" and codes:
-            # A plain integer column would turn into floats, and round, on gaining a gap.
-            values = values.convert_dtypes()
-        return values.mask(values.isin(codes)) if codes else values, stored_as
+        return Stored(values, kind, blanked)
     values = values.astype(TEXT).str.strip()
-    missing = values.str.lower().isin(_MISSING | {fold(text) for text in missing_values})
-    if codes:
-        missing |= np.isin(numbers.parse(values.str.replace(r",(0+)$", "", regex=True), "."), codes)
-    return values.mask(missing), stored_as
+    lower = values.str.lower()
+    suspects = values[lower.isin(MISSING) | lower.str.startswith(("#", "err:"), na=False)]
+    missing = values.isin([text for text in suspects.unique() if _is_missing(text, kept)])
+    return Stored(values.mask(missing), kind, pd.concat([blanked, values[missing]]))
 
 
-def _from_objects(values: pd.Series) -> tuple[pd.Series, str]:
+def _is_missing(text: str, kept: Container[str]) -> bool:
+    folded = fold(text)
+    return not folded or (folded not in kept and (folded in MISSING or is_error(text.strip())))
+
+
+def _from_objects(values: pd.Series, kept: Container[str]) -> Stored:
     """A spreadsheet's column, where each cell has a type of its own."""
+    words = {cell for cell in values if isinstance(cell, str)}
+    absent = {word for word in words if _is_missing(word, kept)}
+    worded = np.array([isinstance(cell, str) and cell in absent for cell in values], dtype=bool)
+    blanked = values[worded].astype(TEXT).str.strip()
     cells = [
-        None
-        if pd.isna(cell) is True or (isinstance(cell, str) and fold(cell) in _MISSING)
-        else cell
-        for cell in values
+        None if word or pd.isna(cell) is True else cell
+        for cell, word in zip(values, worded, strict=True)
     ]
     present = [cell for cell in cells if cell is not None]
     if all(isinstance(cell, int | np.integer) and abs(int(cell)) < 2**63 for cell in present):
         whole = [None if cell is None else int(cell) for cell in cells]
-        return pd.Series(whole, index=values.index, dtype="Int64"), "cells"
+        kind = "truths" if present and all(isinstance(c, bool) for c in present) else "cells"
+        return Stored(pd.Series(whole, index=values.index, dtype="Int64"), kind, blanked)
     if all(isinstance(cell, Real) for cell in present):
-        return pd.Series(cells, index=values.index, dtype=np.float64), "cells"
+        return Stored(pd.Series(cells, index=values.index, dtype=np.float64), "cells", blanked)
     dated = any(isinstance(cell, datetime.date | datetime.time) for cell in present)
-    texts = [None if cell is None else _text(cell) for cell in cells]
-    return pd.Series(texts, index=values.index, dtype=TEXT), "dates" if dated else "plain"
+    texts = pd.Series([None if c is None else _text(c) for c in cells], values.index, TEXT)
+    return Stored(texts, "dates" if dated else "plain", blanked)
 
 
 def _text(cell: object) -> str:
@@ -74,19 +90,3 @@ def _text(cell: object) -> str:
         # A fourth decimal keeps a true number such as 1.234 from looking ambiguous as text.
         return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
     return str(cell)
-
-
-def value_labels(labels: Mapping[object, str], values: pd.Series) -> dict[str, str]:
-    """A file's labels by code. Two codes in use that share a label stay apart."""
-
-    def key(code: object) -> str:
-        return fold(code) if isinstance(code, str) else number_text(code)  # type: ignore[arg-type]
-
-    used = {key(code) for code in values.dropna().unique()} if labels else set()
-    by_code = {key(code): tidy(str(label)) for code, label in labels.items() if key(code) in used}
-    uses = Counter(map(fold, by_code.values()))
-    return {
-        code: label if uses[fold(label)] == 1 else f"{label} ({code})"
-        for code, label in by_code.items()
-        if label
-    }

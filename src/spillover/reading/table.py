@@ -1,149 +1,154 @@
 """A data file or DataFrame as a set of columns, looked up by forgiving names."""
 
-import bz2
-import gzip
-import lzma
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from spillover.base.errors import InputError, suggestion
-from spillover.base.names import fold, fold_name, tidy
-from spillover.reading import binary_formats, numbers, storage
+from spillover.base.errors import InputError, Notice, counted, listing, suggestion
+from spillover.base.names import fold_name, tidy
+from spillover.reading import doubts, numbers
+from spillover.reading.codebook import Declared, interpret
 from spillover.reading.column import Column
-from spillover.reading.delimited import read_delimited
-from spillover.reading.raw import RawTable, Wanted, from_frame
+from spillover.reading.delimited import FIXED_WIDTH
+from spillover.reading.formats import read_file
+from spillover.reading.raw import Request, from_frame
 from spillover.study.settings import Data
 
 Source: TypeAlias = Path | pd.DataFrame
-_COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh9": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
-    raw: RawTable
+    """`names` lists every column of the file. Those that were read are in `columns` by position,
+    or in `faults` with why they cannot be used. `skipped` tells of the rows that hold no data.
+    """
+
     source: str
-    settings: Data
+    names: list[str]
+    rows: pd.Index
+    skipped: str = ""
+    columns: Mapping[int, Column] = field(default_factory=dict)
+    faults: Mapping[int, str] = field(default_factory=dict)
+    notices: Sequence[Notice] = ()
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions = defaultdict(list)
+        for position, name in enumerate(self.names):
+            positions[fold_name(name)].append(position)
+        return dict(positions)
+
+    def candidates(self, name: str) -> list[int]:
+        """An exact name wins; otherwise case, spaces and underscores are ignored."""
+        alike = self._positions.get(fold_name(name), [])
+        return [at for at in alike if tidy(self.names[at]) == tidy(name)] or alike
 
     def position(self, name: str) -> int | None:
-        """An exact name wins; otherwise case, spaces and underscores are ignored."""
-        for form in (tidy, fold_name):
-            found = [at for at, known in enumerate(self.raw.names) if form(known) == form(name)]
-            if len(found) > 1:
-                raise InputError(
-                    f"{self.source}: columns {' and '.join(str(at + 1) for at in found)} are both "
-                    f"called '{name}'. Rename one of them."
-                )
-            if found:
-                return found[0]
-        return None
+        found = self.candidates(name)
+        if len(found) > 1:
+            raise InputError(
+                f"{self.source}: columns {' and '.join(str(at + 1) for at in found)} are both "
+                f"called '{name}'. Rename one of them."
+            )
+        return found[0] if found else None
 
     def column(self, name: str, key: str) -> Column:
         """The column that the study's `key` calls `name`."""
         position = self.position(name)
         if position is None:
-            known = [tidy(known) for known in self.raw.names if known.strip()]
             raise InputError(
-                f"{self.source}: there is no column '{name}' (named in {key}). "
-                f"{suggestion(name, known)}"
+                f"{self.source}: there is no column '{name}' (named in {key}). {self._advice(name)}"
             )
-        codes = self.settings.missing_values
-        if isinstance(codes, dict):
-            codes = next((v for k, v in codes.items() if fold_name(k) == fold_name(name)), ())
-        values, stored_as = storage.normalise(self.raw.columns[position], codes)
-        labels = storage.value_labels(self.raw.labels.get(self.raw.names[position], {}), values)
-        if unknown := [code for code, label in labels.items() if fold(label) in map(fold, codes)]:
-            values = storage.normalise(values, unknown)[0]
-            labels = {code: label for code, label in labels.items() if code not in unknown}
-        return Column(
-            name, values, self.source, self.relabel(name, labels), self._decimal(values), stored_as
-        )
+        if position in self.faults:
+            raise InputError(f"{self.source}: {self.faults[position]}")
+        return replace(self.columns[position], name=name)
 
-    def relabel(self, name: str, stored: dict[str, str]) -> dict[str, str]:
-        """The file's value labels, overridden by `data.labels`."""
-        for column, labels in self.settings.labels.items():
-            if fold_name(column) == fold_name(name):
-                given = {fold(value): label for value, label in labels.items()}
-                return {code: given.get(fold(text), text) for code, text in stored.items()} | given
-        return stored
+    def numbered(self, name: str) -> list[str]:
+        """Columns such as age_1 and age_2, which hold one question for several people."""
+        stem = re.sub(r"[\W\d_]+", "", name.casefold())
+        alike = [
+            known
+            for known in self.names
+            if re.search(r"\d", known) and re.sub(r"[\W\d_]+", "", known.casefold()) == stem
+        ]
+        return alike if stem and len(alike) > 1 else []
 
-    def _decimal(self, values: pd.Series) -> str | None:
-        """The column's decimal mark by its own evidence, else the file's; None if unknown."""
-        if self.settings.decimal or not isinstance(values.dtype, pd.StringDtype):
-            return self.settings.decimal or "."
-        own = numbers.decimal_marks(values.iloc[:1000]) or numbers.decimal_marks(values)
-        if own:
-            return "." if "." in own else ","
-        if len(self.raw.decimal_marks) != 1:
-            return None
-        (mark,) = self.raw.decimal_marks
-        # 1.234 in a file of decimal commas may be a stray decimal point, not a thousand.
-        other = values[numbers.is_ambiguous(values)].str.contains(mark, regex=False)
-        return mark if other.all() else None
+    def _advice(self, name: str) -> str:
+        known = [tidy(known) for known in self.names if known.strip()]
+        if known and not np.isnan(numbers.parse_list(known, ".")).any():
+            return f"The file seems to have no header: its first row is numbers. {FIXED_WIDTH}"
+        if len(known) == 1:
+            return (
+                f"The file reads as one column, '{known[0][:60]}'. If some character separates "
+                f"its fields, set data.delimiter. {FIXED_WIDTH}"
+            )
+        advice = suggestion(name, known)
+        if not re.search(r"\d", name) and (alike := self.numbered(name)):
+            advice += (
+                f" If {listing(alike, 3)} are a cluster's members side by side, reshape the file "
+                "from wide to long, with one row for each."
+            )
+        if any("\ufffd" in each for each in known):
+            advice += " Some names are not UTF-8 text: set data.encoding."
+        return advice
 
 
-def read_table(source: Source, settings: Data, columns: Iterable[str] | None = None) -> Table:
-    """Read `columns` (or all) from a file or DataFrame."""
-    folded = None if columns is None else {fold_name(name) for name in columns}
-
-    def wanted(name: str) -> bool:
-        return bool(name.strip()) and (folded is None or fold_name(name) in folded)
-
+def read_table(source: Source, data: Data, columns: Iterable[str] | int | None = None) -> Table:
+    """Read the named `columns`, or that many from the left, or all, from a file or DataFrame."""
+    expected = (*data.cluster, data.treatment, data.outcome, *data.unit_covariates)
+    request = Request(
+        columns if columns is None or isinstance(columns, int) else list(columns),
+        [name for name in expected if name],
+        *(data.encoding, data.delimiter, data.header_row, data.first_row, data.table),
+    )
     if isinstance(source, pd.DataFrame):
-        name = "the DataFrame"
-        indexed = [level for level in source.index.names if level and level not in source.columns]
-        raw = from_frame(source.reset_index(indexed) if indexed else source, wanted)
+        name, raw = "the DataFrame", from_frame(source, request)
     else:
-        name = source.name
-        expected = (*settings.cluster, settings.treatment, settings.outcome)
-        try:
-            raw = _read_file(source, wanted, expected + settings.unit_covariates, settings)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-        except MemoryError:
-            raise
-        except Exception as error:  # Each format's library has its own errors for a damaged file.
-            raise InputError(
-                f"{name}: cannot be read as a {source.suffix} file ({error}). Check that it opens "
-                "in the program that made it, and that its name ends as its format's should."
-            ) from None
+        name, raw = source.name, read_file(source, request)
     if len(raw.rows) == 0:
         raise InputError(f"{name}: there are no rows of data; the table is empty below its header.")
-    return Table(raw, name, settings)
-
-
-def _read_file(path: Path, wanted: Wanted, expected: Sequence[str], settings: Data) -> RawTable:
-    if path.stat().st_size == 0:
-        raise InputError("the file is empty. It needs a header and one row for each unit.")
-    suffix = path.suffix.lower()
-    if suffix in (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"):
-        return binary_formats.read_excel(
-            path, wanted, expected, settings.table, settings.header_row
+    counts = {"heading row": raw.heading_rows, "empty row": raw.empty_rows}
+    skipped = " and ".join(counted(count, kind) for kind, count in counts.items() if count)
+    table = Table(name, raw.names, raw.rows, skipped and f"{skipped} skipped")
+    decimal_of = partial(_decimal, data.decimal, raw.decimal_marks)
+    read = {
+        at: interpret(
+            tidy(raw.names[at]),
+            name,
+            column,
+            Declared.of(data, lambda named, at=at: at in table.candidates(named)),  # type: ignore[misc]
+            decimal_of,
         )
-    if suffix in binary_formats.READSTAT:
-        return binary_formats.read_statistical(path, wanted, settings.encoding)
-    if suffix in (".parquet", ".pq"):
-        return binary_formats.read_parquet(path, wanted)
-    if suffix in (".rds", ".rda", ".rdata"):
-        from spillover.reading.r_data import read_r
-
-        return read_r(path, wanted, settings.table, settings.encoding)
-    raw = path.read_bytes()
-    for magic, decompress in _COMPRESSED.items():
-        if raw.startswith(magic):
-            raw = decompress(raw)
-    return read_delimited(
-        raw,
-        wanted,
-        expected,
-        encoding=settings.encoding,
-        delimiter=settings.delimiter,
-        header_row=settings.header_row,
+        for at, column in raw.columns.items()
+        if column.fault is None
+    }
+    return replace(
+        table,
+        columns={at: each.column for at, each in read.items()},
+        faults={at: column.fault for at, column in raw.columns.items() if column.fault},
+        notices=[*raw.notices, *doubts.about_columns(list(read.values()), data, raw.typed)],
     )
+
+
+def _decimal(given: str | None, in_file: frozenset[str], values: pd.Series) -> str | None:
+    """The column's decimal mark by its own evidence, else the file's; None if unknown."""
+    if given or not isinstance(values.dtype, pd.StringDtype):
+        return given or "."
+    own = numbers.decimal_marks(values.iloc[:1000])
+    if not own and len(values) > 1000:
+        own = numbers.decimal_marks(values)
+    if own:
+        return "." if "." in own else ","
+    if len(in_file) != 1:
+        return None
+    (mark,) = in_file
+    # 1.234 in a file of decimal commas may be a stray decimal point, not a thousand.
+    other = values[numbers.is_ambiguous(values)].str.contains(mark, regex=False)
+    return mark if other.all() else None

@@ -27,11 +27,13 @@ class Data(Section):
     numeric: Names = ()
     labels: dict[Name, dict[Text, Text]] = Field(default_factory=dict)
     missing_values: fields.MissingValues = ()
+    not_missing: fields.MissingValues = ()
     identifier_case: Literal["keep", "ignore"] | None = None
     encoding: Name | None = None
     delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
     header_row: Annotated[int, Field(ge=1)] | None = None
+    first_row: Annotated[int, Field(ge=2)] | None = None
     table: Name | None = None
     sha256: Annotated[str, Field(pattern="^[0-9a-fA-F]{64}$")] | None = None
     source: str | None = None

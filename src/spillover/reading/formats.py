@@ -1,0 +1,57 @@
+"""Opening a file with the reader for its format."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+from spillover.base.errors import InputError
+from spillover.reading import compression, decoding
+from spillover.reading.delimited import read_delimited
+from spillover.reading.raw import RawTable, Request
+
+_SHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_STATISTICAL = (".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt")
+_PARQUET = (".parquet", ".pq")
+_R = (".rds", ".rda", ".rdata")
+_ENDINGS = (*_SHEETS, *_STATISTICAL, *_PARQUET, *_R, ".csv", ".tsv", ".tab")
+
+
+def read_file(path: Path, request: Request) -> RawTable:
+    try:
+        if path.stat().st_size == 0:
+            raise InputError("the file is empty. It needs a header and one row for each unit.")
+        if request.encoding is not None:
+            request = replace(request, encoding=decoding.codec(request.encoding))
+        with path.open("rb") as file:
+            return _read(*compression.unpack(file, path.name, request, _ENDINGS))
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+    except (MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    # Each library has its own errors for a damaged file, and a panic in Rust is no Exception.
+    except BaseException as error:
+        raise InputError(
+            f"{path.name}: cannot be read as a {path.suffix} file ({error}). Check that it opens "
+            "in the program that made it, and that its name ends as its format's should."
+        ) from None
+
+
+def _read(file: IO[bytes], ending: str, request: Request) -> RawTable:
+    """A format's library is slow to load, so only the one that is needed is imported."""
+    if ending in _SHEETS:
+        from spillover.reading.sheets import read_sheet
+
+        return read_sheet(file, request)
+    if ending in _STATISTICAL:
+        from spillover.reading.statistical import read_statistical
+
+        return read_statistical(file, ending, request)
+    if ending in _PARQUET:
+        from spillover.reading.parquet import read_parquet
+
+        return read_parquet(file, request)
+    if ending in _R:
+        from spillover.reading.r_data import read_r
+
+        return read_r(file, request)
+    return read_delimited(file, request)
