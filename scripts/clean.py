@@ -17,6 +17,7 @@ def main(snakemake: Any) -> None:
             settings.extra_covariates,
             settings.order_by,
             settings.arms,
+            settings.interference,
         )
         print(cleaned.ledger.to_string(index=False))
         write_table(snakemake.output.units, cleaned.sample.units)

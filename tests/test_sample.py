@@ -173,7 +173,7 @@ def test_listed_sizes_cross_the_groups_and_drop_the_rest_openly():
     [
         ({"y": lambda f: f["girl"] + 1}, "outcome_codes"),
         ({"y": lambda f: f["girl"].mask(f["x"] > 2, -99)}, "outcome_codes"),
-        ({"home": lambda f: f["home"].mask(f["home"].duplicated())}, "missing_clusters"),
+        ({"home": lambda f: f["home"].mask(f.index % 3 == 0)}, "missing_clusters"),
         (
             {"home": lambda f: f["home"].astype(str) + np.where(f["girl"], ".0", "")},
             "similar_clusters",

@@ -44,6 +44,7 @@ def prepare(source: Source, study: Study) -> Prepared:
             study.extra_covariates,
             study.exposure.order_by,
             study.arms,
+            study.exposure.kind != "none",
         )
     )
     if cleaned is None:

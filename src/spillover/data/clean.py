@@ -12,7 +12,7 @@ from spillover.base.streams import stream
 from spillover.data import suspicions, varying
 from spillover.data.eligibility import read_treatment
 from spillover.data.evaluate import Evaluator
-from spillover.data.ledger import Draw
+from spillover.data.ledger import Draw, undecided
 from spillover.data.records import Records, columns_in
 from spillover.data.sample import Sample
 from spillover.data.trial import with_arms
@@ -47,6 +47,7 @@ def draw_sample(
     extra_covariates: tuple[str, ...] = (),
     order_by: str | None = None,
     arms: Arms | None = None,
+    interference: bool = True,
 ) -> Cleaned:
     covariates = {
         "unit": data.unit_covariates,
@@ -54,7 +55,6 @@ def draw_sample(
         "extra": extra_covariates,
     }
     cluster_rule = [name for name in columns_in(sampling.keep_clusters) if name != "cluster_size"]
-    by_column = data.missing_values if isinstance(data.missing_values, dict) else {}
     named: dict[str, Sequence[str]] = {
         "data.cluster": data.cluster,
         "data.treatment": [data.treatment],
@@ -63,7 +63,8 @@ def draw_sample(
         "data.categorical": data.categorical,
         "data.numeric": data.numeric,
         "data.labels": list(data.labels),
-        "data.missing_values": list(by_column),
+        "data.missing_values": list(data.missing_values) * isinstance(data.missing_values, dict),
+        "data.not_missing": list(data.not_missing) * isinstance(data.not_missing, dict),
         "sample.derive": list(sampling.derive),
         "sample.randomised": columns_in(sampling.randomised),
         "sample.eligible": columns_in(sampling.eligible),
@@ -86,14 +87,19 @@ def draw_sample(
     _read_values(draw, records, covariates, types, arms, problems)
     problems.raise_any()
     notices = [*records.table.notices, *suspicions.about_clusters(draw)]
+    notices += suspicions.about_treatment(records, draw.units)
+    for role, names in covariates.items():
+        for name in names:
+            values, key = draw.units[f"{role}:{name}"], _COVARIATE_KEYS[role]
+            notices += suspicions.about_covariate(values, name, key, records)
     if sampling.varying_covariates == "drop_clusters":
         draw.keep("cluster covariates agree", *varying.agreeing(draw.units, sampling))
     else:
         draw.units = varying.reconcile(draw.units, records)
     for name in types.by:
         varying.shared(draw.units[f"by:{name}"], draw.units["cluster"], records, name, "types.by")
-    notices += suspicions.about_outcome(draw.units["outcome"], records)
-    _apply_missing_rule(draw, sampling.missing)
+    notices += suspicions.about_outcome(draw.units["outcome"], data.outcome, records)
+    _apply_missing_rule(draw, records)
     counts = draw.units.groupby("cluster")["treatment"].agg(size="size", treated="sum").astype(int)
     cluster_sizes = counts.value_counts().sort_index().rename("clusters").reset_index()
     _select_clusters(draw, records, types)
@@ -102,6 +108,9 @@ def draw_sample(
     notices += records.notices
     if arms:
         sample = with_arms(sample, records, arms)
+    notices += suspicions.about_losses(draw)
+    if interference:
+        notices += suspicions.about_peers(sample.sizes, records)
     return Cleaned(sample, pd.DataFrame(draw.steps), cluster_sizes, notices)
 
 
@@ -121,7 +130,8 @@ def _select_rows(records: Records) -> Draw:
     for key, rule in rules:
         if rule is not None:
             truth = records.condition(rule, f"sample.{key}", draw.units.index)
-            draw.keep_if(f"{key}: {rule}", truth)
+            measured = ~records.column(data.outcome, "data.outcome")[draw.units.index].missing
+            draw.keep_if(f"{key}: {rule}", truth, measured)
         if key == "randomised":
             draw.units = draw.units.assign(entrants=draw.sizes())
     draw.keep("cluster is known", draw.units["cluster"] >= 0)
@@ -160,23 +170,56 @@ def _read_values(
     declared |= {fold_name(name): "categorical" for name in data.categorical}
     values: dict[str, object] = {}
     with problems.collect():
+        _require_values(records, data.treatment, "data.treatment", rows)
         values |= read_treatment(records, rows, arms)
     with problems.collect():
-        values["outcome"] = records.column(data.outcome, "data.outcome")[rows].as_outcome()
+        values["outcome"] = _require_values(
+            records, data.outcome, "data.outcome", rows
+        ).as_outcome()
     for role, names in covariates.items():
         for name in names:
             with problems.collect():
-                column = records.column(name, _COVARIATE_KEYS[role])[rows]
-                if column.missing.all():
-                    raise column.refusal("is empty", None, "Leave it out of the covariates.")
+                column = _require_values(records, name, _COVARIATE_KEYS[role], rows)
                 values[f"{role}:{name}"] = column.as_covariate(declared.get(fold_name(name)))
     for name in types.by:
         with problems.collect():
-            values[f"by:{name}"] = records.column(name, "types.by")[rows].as_levels()
+            values[f"by:{name}"] = _require_values(records, name, "types.by", rows).as_levels()
     draw.units = pd.concat([draw.units, pd.DataFrame(values, index=rows)], axis=1)
 
 
-def _apply_missing_rule(draw: Draw, rule: str) -> None:
+def _require_values(records: Records, name: str, key: str, rows: pd.Index) -> Column:
+    whole = records.column(name, key)
+    if not (column := whole[rows]).missing.all():
+        return column
+    if whole.missing.all():
+        raise column.refusal("is empty", None, f"Leave it out of {key}, or name another.")
+    raise whole.refusal(
+        "is empty in the rows that the sample keeps, and has values only in others",
+        ~whole.missing,
+        "If a cluster's own values stand on a row apart from its members, as in a REDCap export "
+        "with a repeating instrument, copy them to each member's row: the file needs one whole "
+        "row for each unit.",
+    )
+
+
+def _why_treatments_are_unknown(units: pd.DataFrame, treatment: str) -> str:
+    unknown = units["treatment"].isna()
+    why = "a cluster is left out if any of its rows has no treatment."
+    if blank := int((unknown & units["outcome"].isna()).sum()):
+        name = treatment if treatment.isidentifier() else f"`{treatment}`"
+        return (
+            f"{why} Of {counted(int(unknown.sum()), 'such row')}, {blank:,} also lack an outcome. "
+            "If those are not units (a roster's unused lines, or the cluster's own row in a REDCap "
+            f"export), leave them out with sample.keep: {name} is not missing."
+        )
+    return (
+        f"{why} Fill in the {counted(int(unknown.sum()), 'missing treatment')}, on the rows that "
+        "hold the outcomes, or choose another sample.missing."
+    )
+
+
+def _apply_missing_rule(draw: Draw, records: Records) -> None:
+    rule = records.sampling.missing
     if rule != "keep_peers":
         incomplete = draw.units.isna().any(axis=1)
         if rule == "drop_units":
@@ -185,12 +228,15 @@ def _apply_missing_rule(draw: Draw, rule: str) -> None:
             draw.keep("cluster has no missing value", ~draw.in_cluster(incomplete))
         return
     draw.units = varying.fill_from_cluster(draw.units)
-    draw.keep(
-        "every treatment in the cluster is known", ~draw.in_cluster(draw.units["treatment"].isna())
+    draw.lose(
+        "every treatment in the cluster is known",
+        draw.in_cluster(draw.units["treatment"].isna()),
+        _why_treatments_are_unknown(draw.units, records.data.treatment),
     )
     untyped = draw.units.filter(regex="^by:").isna().any(axis=1)
     if untyped.any():
-        draw.keep("cluster's type is known", ~untyped)
+        why = "a column of types.by is missing for the whole cluster. Fill it in, or drop that key."
+        draw.lose("cluster's type is known", untyped, why)
     observed = draw.units["outcome"].notna()
     kept = draw.in_cluster(observed)
     peers_only = int((kept & ~observed).sum())
@@ -214,7 +260,10 @@ def _select_clusters(draw: Draw, records: Records, types: Types) -> None:
         key, rows = "sample.keep_clusters", draw.units.index
         truth = Evaluator(rule, key, lookup, rows, records.notices).condition()
         failed = draw.in_cluster(pd.Series(truth != 1, index=draw.units.index))
-        draw.keep(f"keep_clusters: {rule}", ~failed)
+        ruled_out = draw.in_cluster(pd.Series(truth == 0, index=draw.units.index))
+        step = f"keep_clusters: {rule}"
+        draw.note_loss((failed & ~ruled_out).to_numpy(), ~failed.to_numpy(), undecided(step))
+        draw.keep(step, ~failed)
 
 
 def _arrange(

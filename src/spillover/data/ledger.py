@@ -1,12 +1,21 @@
 """The ledger: no row leaves the sample without a step that records it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from spillover.base.arrays import Bools
 from spillover.base.errors import InputError, counted
+
+
+class Loss(NamedTuple):
+    """Units that left by no rule of the study's. `share` is of those that would have stayed."""
+
+    units: int
+    clusters: int
+    share: float
+    why: str
 
 
 class Draw:
@@ -16,6 +25,7 @@ class Draw:
         codes = pd.factorize(identifiers)[0]
         self.units = pd.DataFrame({"cluster": codes, "cluster_id": identifiers})
         self.steps: list[dict[str, Any]] = []
+        self.losses: list[Loss] = []
         self._source = source
         self._record("rows in the file", skipped)
 
@@ -34,8 +44,23 @@ class Draw:
         self.units = self.units[kept]
         self._record(step, note)
 
-    def keep_if(self, step: str, truth: np.ndarray) -> None:
+    def lose(self, step: str, lost: pd.Series, why: str) -> None:
+        """A step that the study did not ask for. `why` explains it, and says what to do."""
+        if lost.all():
+            raise InputError(f"{self._source}: no unit is left after the step '{step}': {why}")
+        self.note_loss(lost.to_numpy(), ~lost.to_numpy(), why)
+        self.keep(step, ~lost)
+
+    def note_loss(self, lost: Bools, kept: Bools, why: str) -> None:
+        if count := int(lost.sum()):
+            clusters = self.units["cluster"][lost]
+            share = count / (count + kept.sum())
+            self.losses.append(Loss(count, clusters[clusters >= 0].nunique(), share, why))
+
+    def keep_if(self, step: str, truth: np.ndarray, measured: Bools) -> None:
+        """A row that is not `measured` is no loss: it may not be a unit at all."""
         unknown = int(np.isnan(truth).sum())
+        self.note_loss(np.isnan(truth) & measured, truth == 1, undecided(step))
         self.keep(step, truth == 1, f"unknown for {counted(unknown, 'row')}" * (unknown > 0))
 
     def in_cluster(self, flags: pd.Series) -> pd.Series:
@@ -44,3 +69,10 @@ class Draw:
 
     def sizes(self) -> pd.Series:
         return self.units.groupby("cluster")["cluster"].transform("size")
+
+
+def undecided(step: str) -> str:
+    return (
+        f"a missing value leaves the rule '{step}' undecided. Say in the rule what becomes of "
+        "them, with 'or x is missing' or 'and x is not missing'."
+    )

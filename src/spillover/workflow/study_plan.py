@@ -66,6 +66,7 @@ class StudyPlan:
             extra_covariates=study.extra_covariates,
             order_by=study.exposure.order_by,
             arms=study.arms,
+            interference=study.exposure.kind != "none",
         )
         self.assign_types = self._stage("assign_types", [self.clean], types=study.types)
         self.peer_features = self._stage("peer_features", [self.assign_types])
