@@ -78,7 +78,7 @@ def test_each_script_is_drawn_in_a_font_that_has_it(name, result, system_fonts, 
 
 def test_a_figure_says_when_no_font_has_a_letter(result, system_fonts):
     title = result.plot("populations").get_suptitle()
-    assert title.startswith("Policy: ")
+    assert title.startswith("Coverage: 70%. Reference: 50%\n")
     assert "No installed font has U+0917 (devanagari letter ga)" in title
 
 
