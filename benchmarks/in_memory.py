@@ -14,9 +14,8 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from benchmarks.common import Measure, Skip, bogota, in_turns
 from spillover.analysis.fit import fit_models
-from spillover.analysis.prepare import prepare
+from spillover.analysis.prepare import open_records, prepare
 from spillover.data.folds import Split, assign_folds
-from spillover.data.records import Records
 from spillover.designs.catalogue import apply_design
 from spillover.diagnostics.findings import estimate_all
 from spillover.effects.question import Question
@@ -79,7 +78,7 @@ def against_glmer() -> Iterator[Measure]:
         "unit_covariates": ["w1", "w2", "c"],
     }
     study = parse_study({"data": columns, "design": {"kind": "mixed_logistic"}})
-    records = Records(frame, study.data, study.sample, ())
+    records = open_records(frame, study)
     fit = partial(apply_design, study.design, prepare(frame, study).question.exposures, records)
     with tempfile.TemporaryDirectory() as scratch:
         frame.to_csv(Path(scratch, "d.csv"), index=False)

@@ -2,18 +2,17 @@
 
 from typing import Any
 
-from spillover.data.records import Records
 from spillover.designs.catalogue import apply_design
 from spillover.exposures.catalogue import make_exposures
 from spillover.workflow.artifacts import read_sample, write_model
-from spillover.workflow.job import data_file, job
+from spillover.workflow.data_table import read_records
+from spillover.workflow.job import job
 
 
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
         exposures = make_exposures(read_sample(snakemake.input.units), settings.exposure)
-        source = data_file(snakemake, settings)
-        records = Records(source, settings.data, settings.sample, settings.design.columns)
+        records = read_records(snakemake, settings)
         write_model(snakemake.output, apply_design(settings.design, exposures, records))
 
 

@@ -4,17 +4,16 @@ from typing import Any
 
 from spillover.data.clean import draw_sample
 from spillover.workflow.artifacts import write_notices, write_table
-from spillover.workflow.job import data_file, job
+from spillover.workflow.data_table import read_records
+from spillover.workflow.job import job
 
 
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
         cleaned = draw_sample(
-            data_file(snakemake, settings),
-            settings.data,
-            settings.sample,
+            read_records(snakemake, settings),
+            settings.named,
             settings.types,
-            settings.extra_covariates,
             settings.order_by,
             settings.arms,
             settings.interference,

@@ -47,4 +47,4 @@ def said(notices):
 
 
 def heard(source, **keys):
-    return said(prepared(source, **keys).cleaned.notices)
+    return said(prepared(source, **keys).notices)

@@ -8,7 +8,7 @@ import sys
 
 import pandas as pd
 import pytest
-from support import ROOT, command, households, settings, write_study
+from support import ROOT, command, households, python, settings, write_study
 
 import spillover
 from spillover.base.files import atomic
@@ -96,6 +96,26 @@ def test_a_new_grid_refits_nothing_and_more_repeats_fit_only_the_new(copy):
     assert not (copy / "out/report.html").exists()
 
 
+def test_naming_more_columns_keeps_the_outcome_models(copy):
+    """By the command, whose check reads the file, and then by the rule that reads it."""
+    kept = times(copy, "fold-?/*.parquet") | times(copy, "units.parquet")
+    keys = {"design": {"kind": "stratified", "strata": "region"}}
+    write_study(copy, **BASE, **keys)
+    assert "read data" not in run(copy, *TABLES_ONLY).stderr
+    assert (copy / "out/effects.csv").read_text() == in_python(**keys)
+    design = times(copy, "parameters.parquet")
+
+    keys["estimand"] = {"subgroups": {"girls": "girl in (1, 7)"}}
+    write_study(copy, **BASE, **keys)
+    workflow = ["--snakefile", spillover.snakefile(), "--cores", 2, "--directory", "out"]
+    workflow += ["--workflow-profile", ROOT / "profiles/default", "effects.csv"]
+    config = ["--config", f"study={copy / 'study.yaml'}", "out=."]
+    assert "read_data" in python("-m", "snakemake", *workflow, *config, cwd=copy).stderr
+    assert (copy / "out/effects.csv").read_text() == in_python(**keys)
+    assert times(copy).items() >= (kept | design).items()
+    assert len(list(copy.glob("out/work/read_data-*/*.json"))) == 1
+
+
 def test_changed_data_with_an_older_timestamp_leaves_nothing_stale(copy):
     changed = FRAME.assign(y=-FRAME["y"])
     keys = {"estimators": ["parametric"], "design": {"kind": "mixed_logistic", "per_type": True}}
@@ -134,6 +154,10 @@ def differing(before, after):
         ({"estimand": {"subgroups": {"girls": "girl == 1"}}}, RESULTS | {"pose_question"}),
         (
             {"design": {"kind": "logistic"}},
+            RESULTS | {"apply_design", "fit_design", "pose_question"},
+        ),
+        (
+            {"design": {"kind": "stratified", "strata": "region"}},
             RESULTS | {"apply_design", "fit_design", "pose_question"},
         ),
         ({"crossfit": {"repeats": 1, "learners": "ridge"}}, RESULTS | {"fit_outcome"}),

@@ -8,6 +8,7 @@ from support import households, settings
 from spillover import InputError
 from spillover.analysis.prepare import prepare
 from spillover.data.records import Records
+from spillover.data.source import read_data
 from spillover.study.load import parse_study
 from spillover.study.settings import Data, Sampling
 
@@ -24,9 +25,8 @@ TABLE = pd.DataFrame(
 
 
 def evaluate(text):
-    records = Records(
-        TABLE, Data(cluster="n", treatment="n", outcome="n"), Sampling(keep=text), TABLE.columns
-    )
+    data = Data(cluster="n", treatment="n", outcome="n")
+    records = Records(read_data(TABLE, data, list(TABLE)), data, Sampling(keep=text))
     return records.condition(text, "sample.keep", records.entrants)
 
 
@@ -181,6 +181,4 @@ def test_listed_sizes_cross_the_groups_and_drop_the_rest_openly():
     ],
 )
 def test_data_that_look_mistaken_are_pointed_out(columns, code):
-    assert [notice.code for notice in prepared(households().assign(**columns)).cleaned.notices] == [
-        code
-    ]
+    assert [notice.code for notice in prepared(households().assign(**columns)).notices] == [code]

@@ -139,10 +139,10 @@ def test_yes_no_and_unknown_are_recoded_as_the_warning_says():
     message = heard(frame)["outcome_codes"]
     assert "{y: [8]}" in message and "{y: {1: 1, 2: 0}}" in message
     keys = {"missing_values": {"y": [8]}, "labels": {"y": {1: 1, 2: 0}}}
-    cleaned = prepared(frame, data=keys).cleaned
-    sample = cleaned.sample
+    found = prepared(frame, data=keys)
+    sample = found.cleaned.sample
     assert np.array_equal(sample.outcome[sample.observed], sample.treatment[sample.observed])
-    assert cleaned.notices == []
+    assert found.notices == []
 
 
 def test_dates_left_as_numbers_are_pointed_out(tmp_path):
@@ -154,12 +154,12 @@ def test_dates_left_as_numbers_are_pointed_out(tmp_path):
 
 def test_the_demo_raises_nothing():
     study = load_study(ROOT / "config/demo.yaml")
-    assert prepare(spillover.demo_data(), study).cleaned.notices == []
+    assert prepare(spillover.demo_data(), study).notices == []
 
 
 def test_bogota_raises_nothing(reference_data):
     path = reference_data / "bogota/Public_Data_AEJApp_2010-0132.dta"
-    assert said(prepare(path, load_study(ROOT / "config/bogota.yaml")).cleaned.notices) == {}
+    assert said(prepare(path, load_study(ROOT / "config/bogota.yaml")).notices) == {}
 
 
 @pytest.mark.parametrize(

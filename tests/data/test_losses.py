@@ -20,8 +20,8 @@ def test_blank_member_rows_that_take_their_clusters_with_them():
     message = heard(frame)["large_loss"]
     assert "lost 36% of its units" in message and "240 units in 60 clusters" in message
     assert "sample.keep: a is not missing" in message
-    cleaned = prepared(frame, sample={"keep": "a is not missing"}).cleaned
-    assert (len(cleaned.sample), cleaned.notices) == (600, [])
+    found = prepared(frame, sample={"keep": "a is not missing"})
+    assert (len(found.cleaned.sample), found.notices) == (600, [])
     assert heard(with_blank_rows(range(5))) == {}
 
 
@@ -78,6 +78,6 @@ def test_redcaps_repeating_rows():
 
 def test_the_ineligible_may_have_a_treatment_code_of_their_own():
     frame = FRAME.assign(a=FRAME["a"].where(FRAME["girl"] == 1, 9))
-    cleaned = prepared(frame, sample={"eligible": "girl == 1"}).cleaned
-    assert (len(cleaned.sample), cleaned.notices) == (600, [])
-    assert cleaned.sample.treatment.sum() == (frame["a"] == 1).sum()
+    found = prepared(frame, sample={"eligible": "girl == 1"})
+    assert (len(found.cleaned.sample), found.notices) == (600, [])
+    assert found.cleaned.sample.treatment.sum() == (frame["a"] == 1).sum()

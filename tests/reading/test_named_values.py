@@ -129,8 +129,8 @@ def trial(tmp_path, codes, labels):
 )
 def test_a_plain_treated_value_is_used_quietly(codes, labels, treated, tmp_path):
     path, expected = trial(tmp_path, codes, labels)
-    cleaned = prepared(path, data={"treated": treated}).cleaned
-    assert (cleaned.sample.treatment.tolist(), cleaned.notices) == (expected, [])
+    found = prepared(path, data={"treated": treated})
+    assert (found.cleaned.sample.treatment.tolist(), found.notices) == (expected, [])
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from support import settings as study
 
 from spillover import InputError
 from spillover.data.records import Records
+from spillover.data.source import read_data
 from spillover.study.load import parse_study
 from spillover.study.settings import Data, Sampling
 from spillover.study.terms import Factor, parse_term
@@ -44,7 +45,7 @@ TABLE = pd.DataFrame(NUMBERS | WORDS | ODD)
 
 def records(derive=None, **data):
     data = Data(cluster="n", treatment="n", outcome="n", **data)
-    return Records(TABLE, data, Sampling(derive=derive or {}), TABLE.columns)
+    return Records(read_data(TABLE, data, list(TABLE)), data, Sampling(derive=derive or {}))
 
 
 def condition(text, rows=slice(None), **data):

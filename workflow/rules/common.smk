@@ -39,6 +39,11 @@ def data_file(wildcards: object) -> str | list[str]:
     return [] if plan.braced_path else ancient(plan.data_file)
 
 
+def data_table(wildcards: object) -> str:
+    """It is written again when the study names another column, and the rest stay as they were."""
+    return ancient(plan.data_files["table"])
+
+
 def if_outdated(stage: Stage) -> Callable[..., list[str]]:
     return lambda wildcards: stage.if_outdated(touch=workflow.is_main_process)
 
@@ -66,7 +71,12 @@ def result_tables() -> list[str]:
 
 
 def result_warnings() -> list[str]:
-    return [rules.compute_effects.output.warnings, rules.clean.output.warnings]
+    return [
+        rules.compute_effects.output.warnings,
+        rules.read_data.output.warnings,
+        rules.clean.output.warnings,
+        rules.pose_question.output.warnings,
+    ]
 
 
 def reported_figure(name: str) -> str:

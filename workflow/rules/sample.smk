@@ -17,9 +17,30 @@ rule generate_data:
         "../../scripts/generate_data.py"
 
 
-rule clean:
+rule read_data:
     input:
         data=data_file,
+    output:
+        **plan.data_files,
+    log:
+        plan.read_data / "job.log",
+    benchmark:
+        plan.read_data / "job.benchmark.tsv"
+    conda:
+        "../envs/spillover.yaml"
+    threads: 1
+    resources:
+        mem_mb=scaled(800, 30),
+        runtime=scaled(5, 0.05),
+    params:
+        settings=plan.read_data.params,
+    script:
+        "../../scripts/read_data.py"
+
+
+rule clean:
+    input:
+        table=data_table,
     output:
         **plan.clean.files(
             "units.parquet", "sample.parquet", "cluster_sizes.parquet", "warnings.json"
@@ -106,7 +127,7 @@ rule assign_folds:
 rule apply_design:
     input:
         units=rules.assign_types.output.units,
-        data=data_file,
+        table=data_table,
     output:
         **plan.apply_design.files(*MODEL_FILES),
     log:
@@ -130,9 +151,11 @@ rule pose_question:
     input:
         units=rules.assign_types.output.units,
         design=rules.apply_design.output,
-        data=data_file,
+        table=data_table,
     output:
-        **plan.pose_question.files("targets.parquet", "policies.parquet"),
+        **plan.pose_question.files(
+            "targets.parquet", "policies.parquet", "warnings.json"
+        ),
     log:
         plan.pose_question / "job.log",
     benchmark:

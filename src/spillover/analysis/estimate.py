@@ -12,7 +12,7 @@ from spillover.analysis.fit import fit_models
 from spillover.analysis.prepare import prepare
 from spillover.analysis.result import Result
 from spillover.base.errors import InputError, StudyWarning
-from spillover.reading.table import Source
+from spillover.data.source import Source
 from spillover.study.data_file import data_checksum
 from spillover.study.load import parse_study, read_study_file
 from spillover.study.settings import Data
@@ -56,7 +56,7 @@ def estimate(
     with threadpool_limits(1):
         prepared = prepare(source, settings)
         models = fit_models(prepared, settings, cores)
-    result = Result(source, settings, prepared, models, prepared.question)
+    result = Result(source, settings, prepared, models)
     for message in result.warnings:
         warnings.warn(message, StudyWarning, stacklevel=2)
     return result

@@ -1,6 +1,7 @@
 """The result of `spillover.estimate`."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,16 +15,16 @@ from spillover.base.errors import InputError, chosen
 from spillover.base.files import write_text
 from spillover.data.folds import fold_table
 from spillover.data.sample import ROLES
+from spillover.data.source import Source, read_data
 from spillover.diagnostics.findings import collect_findings, estimate_all
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.custom import custom_effect
 from spillover.effects.estimators import Models
-from spillover.effects.question import Question
 from spillover.effects.table import inference_columns
-from spillover.reading.table import Source
 from spillover.report.catalogue import figure_names
 from spillover.report.results import Results
 from spillover.report.summary import text_summary
+from spillover.study.columns import all_columns
 from spillover.study.data_file import data_checksum
 from spillover.study.load import parse_study
 from spillover.study.settings import Study
@@ -35,15 +36,9 @@ if TYPE_CHECKING:
 class Result:
     """A fitted study. `spillover.estimate` makes one; its constructor is not public."""
 
-    def __init__(
-        self, source: Source, study: Study, prepared: Prepared, models: Models, question: Question
-    ) -> None:
-        self._source, self._prepared, self._models, self._question = (
-            source,
-            prepared,
-            models,
-            question,
-        )
+    def __init__(self, source: Source, study: Study, prepared: Prepared, models: Models) -> None:
+        self._source, self._prepared, self._models = source, prepared, models
+        self._question = question = prepared.question
         with threadpool_limits(1):
             answers = estimate_all(question, models, study.estimators)
             found = collect_findings(
@@ -51,7 +46,7 @@ class Result:
             )
         cleaned, self._estimations = prepared.cleaned, answers.estimations
         tables = found.tables | {"sample": cleaned.ledger, "cluster_sizes": cleaned.cluster_sizes}
-        self._results = Results(study, tables, [*found.notices, *cleaned.notices])
+        self._results = Results(study, tables, [*found.notices, *prepared.notices])
 
     def __repr__(self) -> str:
         return self.summary()
@@ -99,8 +94,12 @@ class Result:
         study = parse_study(dict(study) | {"policy": dict(study.policy) | given})
         if isinstance(self._source, Path):
             data_checksum(study.data)
-        question = pose(self._source, study, self._question.exposures)
-        return Result(self._source, study, self._prepared, self._models, question)
+        table, columns = self._prepared.table, all_columns(study)
+        if not all(map(table.was_read, columns)):
+            table = read_data(self._source, study.data, columns)
+        question, notices = pose(table, study, self._question.exposures)
+        prepared = replace(self._prepared, table=table, question=question, question_notices=notices)
+        return Result(self._source, study, prepared, self._models)
 
     def influence(
         self,

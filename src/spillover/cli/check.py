@@ -11,7 +11,6 @@ from spillover.analysis.prepare import Prepared, prepare
 from spillover.base.errors import listing
 from spillover.base.names import percent
 from spillover.data.sample import ROLES, Sample
-from spillover.data.unmatched import subgroup_warnings
 from spillover.diagnostics.findings import examine_design
 from spillover.diagnostics.notices import size_notices
 from spillover.effects.overlap import Weighting
@@ -76,13 +75,13 @@ def describe(study: Study) -> str:
             "treated": [percent(round(rate, 3)) for rate in sample.arms.rates],
         }
         blocks.append(_section("Arms", pd.DataFrame(arms)))
-    notices = list(prepared.cleaned.notices)
+    notices = prepared.notices
     if design.fitted is None:
         blocks.append(
             "Overlap\n  The super_learner design is fitted in the folds, so overlap is known only "
             "after a run."
         )
-        notices += [*size_notices(question), *subgroup_warnings(question.targets)]
+        notices += size_notices(question)
     else:
         weighting, words = (
             Weighting(question, design.possible, design.fitted),

@@ -41,9 +41,9 @@ def _execute(study: Study, source: Path, out: Path, options: Namespace) -> None:
             not study.data.is_synthetic
             and not Path(plan.pose_question / "targets.parquet").exists()
         ):
-            from spillover.analysis.prepare import prepare
+            from spillover.cli.precheck import precheck
 
-            prepare(Path(plan.data_file), study)
+            precheck(plan, keep=not is_inspection(options.snakemake))
         launch(plan.folder, study.model_dump(mode="json"), options.cores, options.snakemake)
 
 

@@ -1,6 +1,5 @@
 """Drawing the analysed sample from a file, with a ledger of every row that leaves."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,20 +12,14 @@ from spillover.data import suspicions, varying
 from spillover.data.eligibility import read_treatment
 from spillover.data.evaluate import Evaluator
 from spillover.data.ledger import Draw, undecided
-from spillover.data.records import Records, columns_in
+from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.data.trial import with_arms
 from spillover.reading.column import Column
-from spillover.reading.table import Source
+from spillover.study.columns import COVARIATE_KEYS, Named
 from spillover.study.designs import Arms
 from spillover.study.fields import size_range
-from spillover.study.settings import Data, Sampling, Types
-
-_COVARIATE_KEYS = {
-    "unit": "data.unit_covariates",
-    "cluster": "data.cluster_covariates",
-    "extra": "design.covariates or parametric.terms",
-}
+from spillover.study.settings import Types
 
 
 @dataclass(frozen=True)
@@ -40,57 +33,27 @@ class Cleaned:
 
 
 def draw_sample(
-    source: Source,
-    data: Data,
-    sampling: Sampling,
+    records: Records,
+    named: Named,
     types: Types,
-    extra_covariates: tuple[str, ...] = (),
     order_by: str | None = None,
     arms: Arms | None = None,
     interference: bool = True,
 ) -> Cleaned:
-    covariates = {
-        "unit": data.unit_covariates,
-        "cluster": data.cluster_covariates,
-        "extra": extra_covariates,
-    }
-    cluster_rule = [name for name in columns_in(sampling.keep_clusters) if name != "cluster_size"]
-    named: dict[str, Sequence[str]] = {
-        "data.cluster": data.cluster,
-        "data.treatment": [data.treatment],
-        "data.outcome": [data.outcome],
-        **{_COVARIATE_KEYS[role]: names for role, names in covariates.items()},
-        "data.categorical": data.categorical,
-        "data.numeric": data.numeric,
-        "data.labels": list(data.labels),
-        "data.missing_values": list(data.missing_values) * isinstance(data.missing_values, dict),
-        "data.not_missing": list(data.not_missing) * isinstance(data.not_missing, dict),
-        "sample.derive": list(sampling.derive),
-        "sample.randomised": columns_in(sampling.randomised),
-        "sample.eligible": columns_in(sampling.eligible),
-        "design": arms.columns if arms else (),
-        "sample.keep": columns_in(*sampling.keep),
-        "sample.keep_clusters": cluster_rule,
-        "types.by": types.by,
-        "exposure.order_by": [order_by] if order_by else [],
-    }
-    records = Records(source, data, sampling, [name for names in named.values() for name in names])
+    """`named` is the study's `sample_columns`."""
+    data, sampling = records.data, records.sampling
+    covariates = {role: tuple(named[key]) for role, key in COVARIATE_KEYS.items()}
+    records.require(named)
     problems = Problems()
-    for key, names in named.items():
-        for name in names:
-            with problems.collect():
-                records.column(name, key)
-    problems.raise_any()
-
     draw = _select_rows(records)
     _check_roles(records, named, problems)
     _read_values(draw, records, covariates, types, arms, problems)
     problems.raise_any()
-    notices = [*records.table.notices, *suspicions.about_clusters(draw)]
+    notices = list(suspicions.about_clusters(draw))
     notices += suspicions.about_treatment(records, draw.units)
     for role, names in covariates.items():
         for name in names:
-            values, key = draw.units[f"{role}:{name}"], _COVARIATE_KEYS[role]
+            values, key = draw.units[f"{role}:{name}"], COVARIATE_KEYS[role]
             notices += suspicions.about_covariate(values, name, key, records)
     if sampling.varying_covariates == "drop_clusters":
         draw.keep("cluster covariates agree", *varying.agreeing(draw.units, sampling))
@@ -138,16 +101,16 @@ def _select_rows(records: Records) -> Draw:
     return draw
 
 
-def _check_roles(records: Records, named: dict[str, Sequence[str]], problems: Problems) -> None:
+def _check_roles(records: Records, named: Named, problems: Problems) -> None:
     data = records.data
     if records.identity(data.outcome) == records.identity(data.treatment):
         problems.add(f"data.outcome and data.treatment both name the column '{data.outcome}'.")
-    for key in (*_COVARIATE_KEYS.values(), "types.by", "exposure.order_by"):
+    for key in (*COVARIATE_KEYS.values(), "types.by", "exposure.order_by"):
         for name in named[key]:
             with problems.collect():
                 records.require_pretreatment(name, key)
     listed: dict[int | str, str] = {}
-    for key in _COVARIATE_KEYS.values():
+    for key in COVARIATE_KEYS.values():
         for name in named[key]:
             if earlier := listed.get(records.identity(name)):
                 problems.add(
@@ -179,7 +142,7 @@ def _read_values(
     for role, names in covariates.items():
         for name in names:
             with problems.collect():
-                column = _require_values(records, name, _COVARIATE_KEYS[role], rows)
+                column = _require_values(records, name, COVARIATE_KEYS[role], rows)
                 values[f"{role}:{name}"] = column.as_covariate(declared.get(fold_name(name)))
     for name in types.by:
         with problems.collect():

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.errors import InputError
-from spillover.data.records import Records, columns_in
+from spillover.data.records import Records
+from spillover.study.columns import columns_in
 from spillover.study.designs import Arms
 
 

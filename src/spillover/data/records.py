@@ -1,6 +1,6 @@
 """A study's view of its file: stored and derived columns, and who was randomised."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.arrays import Floats
-from spillover.base.errors import InputError, Notice
+from spillover.base.errors import InputError, Notice, Problems
 from spillover.base.names import fold_name
 from spillover.data.evaluate import Evaluator
 from spillover.reading import doubts
@@ -16,22 +16,16 @@ from spillover.reading.codebook import Declared, interpret
 from spillover.reading.column import Column
 from spillover.reading.raw import RawColumn
 from spillover.reading.storage import MISSING_WORDS
-from spillover.reading.table import Source, read_table
-from spillover.study.expressions import parse
+from spillover.reading.table import Table
+from spillover.study.columns import Named, columns_in
 from spillover.study.settings import Data, Sampling
 
 
-def columns_in(*expressions: str | None) -> list[str]:
-    return [name for text in expressions if text for name in parse(text).columns]
-
-
 class Records:
-    """Reads only `columns`, the treatment, and what the sample's rules need."""
+    """`table` holds the columns that `study/columns.py` lists."""
 
-    def __init__(self, source: Source, data: Data, sampling: Sampling, columns: Iterable[str]):
-        rules = columns_in(sampling.randomised, sampling.eligible, *sampling.derive.values())
-        self.table = read_table(source, data, [*columns, data.treatment, *rules, *sampling.derive])
-        self.data, self.sampling = data, sampling
+    def __init__(self, table: Table, data: Data, sampling: Sampling):
+        self.table, self.data, self.sampling = table, data, sampling
         self._derive = {fold_name(name): text for name, text in sampling.derive.items()}
         self._columns: dict[str, Column] = {}
         self._deriving: list[str] = []
@@ -48,6 +42,20 @@ class Records:
             derived = fold_name(name) in self._derive
             self._columns[name] = self._derived(name) if derived else self.table.column(name, key)
         return self._columns[name]
+
+    def require(self, named: Named) -> None:
+        """Refuse at once every column that is absent or unusable."""
+        problems = Problems()
+        for key, names in named.items():
+            for name in names:
+                with problems.collect():
+                    self.column(name, key)
+        problems.raise_any()
+
+    @property
+    def variable_labels(self) -> Mapping[str, str]:
+        """The file's description of each column that has one, by the study's name for it."""
+        return self.table.variable_labels
 
     def _derived(self, name: str) -> Column:
         if fold_name(name) in self._deriving:

@@ -8,15 +8,11 @@ from spillover.base.names import ELIGIBILITY
 from spillover.base.text import TEXT
 from spillover.data import varying
 from spillover.data.arms import declared_rates
-from spillover.data.records import Records, columns_in
+from spillover.data.records import Records
 from spillover.data.sample import Sample
-from spillover.data.unmatched import with_subgroup_warnings
+from spillover.study.columns import columns_in
 from spillover.study.designs import Arms, Design
 from spillover.study.settings import Estimand, Policy
-
-
-def target_columns(policy: Policy, estimand: Estimand) -> list[str]:
-    return [*filter(None, [policy.by]), *policy.target, *columns_in(*estimand.subgroups.values())]
 
 
 def read_targets(
@@ -65,7 +61,7 @@ def read_targets(
                 raise InputError(f"{key}: no unit with an outcome satisfies '{rule}'.")
             columns[f"subgroup:{label}"] = members
     problems.raise_any()
-    return with_subgroup_warnings(pd.DataFrame(columns), records.notices)
+    return pd.DataFrame(columns)
 
 
 def _groups(records: Records, sample: Sample, policy: Policy) -> dict[str, object]:

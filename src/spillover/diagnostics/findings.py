@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from spillover.base.errors import Notice
-from spillover.data.unmatched import subgroup_warnings
 from spillover.diagnostics import balance, intervals, notices, tables, weights
 from spillover.diagnostics.headline import Focus, lead_estimator
 from spillover.effects.estimation import Estimation
@@ -46,7 +45,6 @@ def examine_design(weighting: Weighting, design: ModelFit, covariates: pd.DataFr
         *weights.overlap_notices(weighting),
         *notices.size_notices(weighting.question),
         *design.notices,
-        *subgroup_warnings(weighting.question.targets),
         *notices.withheld_notices(found["withheld"], weighting),
     ]
     return Findings(found, said)

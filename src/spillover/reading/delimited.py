@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import IO
@@ -84,23 +83,34 @@ def read_delimited(file: IO[bytes], request: Request) -> RawTable:
             )
         text, damaged = text.replace("\x00", decoding.DAMAGED), True
     with fields.long_fields():
-        table = _read_either_quoting(text, request, damaged)
+        table = _read(_with_doubled_quotes(text, request), request, damaged)
     return replace(table, notices=notices + table.notices)
 
 
-def _read_either_quoting(text: str, request: Request, damaged: bool) -> RawTable:
-    """CSV doubles a quotation mark inside a field; write.table puts a backslash before it."""
-    if '\\"' in text:
-        for version in (text, text.replace('\\"', '""')):
-            with suppress(InputError):
-                table = _read(version, request, damaged)
-                if not any(column.fault for column in table.columns.values()):
-                    return table
-    return _read(text, request, damaged)
+def _with_doubled_quotes(text: str, request: Request) -> str:
+    """CSV doubles a quotation mark inside a field; write.table puts a backslash before it.
+
+    Every column has a say, so that each reads the same whichever others are wanted.
+    """
+    if '\\"' not in text or not (flaws := _flawed_records(text, request)):
+        return text
+    doubled = text.replace('\\"', '""')
+    return doubled if _flawed_records(doubled, request) < flaws else text
+
+
+def _flawed_records(text: str, request: Request) -> int:
+    head = _best_head(text, request)
+    width = len(head.records[head.at]) + head.row_names(text)
+    body = islice(fields.records(text, head.dialect), head.at + 1, None)
+    return sum(len(cells) not in (0, width) or MISQUOTED in "".join(cells) for _, cells in body)
+
+
+def _best_head(text: str, request: Request) -> _Head:
+    return max(_heads(text, request), key=lambda head: head.fit(request))
 
 
 def _read(text: str, request: Request, damaged: bool) -> RawTable:
-    head = max(_heads(text, request), key=lambda head: head.fit(request))
+    head = _best_head(text, request)
     names = [""] * head.row_names(text) + head.records[head.at]
     skipped = 0 if request.first_row else header.more_headings(names, head.records[head.at + 1 :])
     records = islice(fields.records(text, head.dialect), head.at + 1 + skipped, None)

@@ -60,6 +60,18 @@ class _File:
     def attribute(self, node: RObject, name: str) -> list[Any]:
         return list(self.bare(self.attributes(node).get(name)))
 
+    def variable_label(self, frame: RObject, position: int) -> str:
+        """`haven` and `Hmisc` keep it on the column, and `foreign` on the data frame."""
+        own = self.attributes(frame.value[position]).get("label")
+        places = [(own, 0, 1)] + [
+            (self.attributes(frame).get(name), position, len(frame.value))
+            for name in ("var.labels", "variable.labels")
+        ]
+        for node, at, count in places:
+            if node is not None and node.info.type == RObjectType.STR and len(node.value) == count:
+                return self.text(node.value[at]) or ""
+        return ""
+
     def column(self, node: RObject) -> RawColumn:
         """The values, and their labels if `haven` gave them any."""
         values, classes = self.bare(node), set(self.attribute(node, "class"))
@@ -123,6 +135,9 @@ def read_r(source: IO[bytes], request: Request) -> RawTable:
         if file.decoder.failures > failures:
             fault = decoding.undecodable(f"column '{where}'", request.encoding)
             column = replace(column, fault=fault)
-        columns[position] = replace(column, values=column.values.set_axis(rows))
+        label = file.variable_label(frame, position)
+        columns[position] = replace(
+            column, values=column.values.set_axis(rows), variable_label=label
+        )
     notices = (decoding.guessed("its names and text"),) if file.decoder.guesses else ()
     return RawTable(names, columns, rows, notices=notices)

@@ -60,6 +60,7 @@ class RawColumn:
 
     `missing_ranges` are codes that the file declares missing, and the reader has removed. `fault`
     says why the column cannot be used. `counts_time` marks dates that were left as numbers.
+    `labels` name its values, and `variable_label` the column itself.
     """
 
     values: pd.Series
@@ -67,6 +68,7 @@ class RawColumn:
     missing_ranges: Sequence[tuple[Any, Any]] = ()
     fault: str | None = None
     counts_time: bool = False
+    variable_label: str = ""
 
 
 @dataclass(frozen=True)

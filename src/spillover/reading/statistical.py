@@ -86,6 +86,7 @@ def _read(
             with suppress(OverflowError, ValueError):
                 dates = read(usecols=[name])[0][name].set_axis(rows)
                 column = column if dates.equals(frame[name].set_axis(rows)) else RawColumn(dates)
-        columns[position] = column
+        label = text(meta.column_names_to_labels.get(name) or "")
+        columns[position] = replace(column, variable_label=label)
     notices = (decoding.guessed("its names and labels"),) if decoder and decoder.guesses else ()
     return RawTable(names, columns, rows, notices=notices)

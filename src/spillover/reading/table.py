@@ -16,9 +16,10 @@ from spillover.base.names import fold_name, tidy
 from spillover.reading import doubts, numbers
 from spillover.reading.codebook import Declared, interpret
 from spillover.reading.column import Column
+from spillover.reading.decoding import DAMAGED
 from spillover.reading.delimited import FIXED_WIDTH
 from spillover.reading.formats import read_file
-from spillover.reading.raw import Request, from_frame
+from spillover.reading.raw import RawTable, Request, from_frame
 from spillover.study.settings import Data
 
 Source: TypeAlias = Path | pd.DataFrame
@@ -28,6 +29,7 @@ Source: TypeAlias = Path | pd.DataFrame
 class Table:
     """`names` lists every column of the file. Those that were read are in `columns` by position,
     or in `faults` with why they cannot be used. `skipped` tells of the rows that hold no data.
+    `variable_labels` has the file's own description of a column, by the name it was asked for by.
     """
 
     source: str
@@ -36,6 +38,7 @@ class Table:
     skipped: str = ""
     columns: Mapping[int, Column] = field(default_factory=dict)
     faults: Mapping[int, str] = field(default_factory=dict)
+    variable_labels: Mapping[str, str] = field(default_factory=dict)
     notices: Sequence[Notice] = ()
 
     @cached_property
@@ -59,6 +62,10 @@ class Table:
             )
         return found[0] if found else None
 
+    def was_read(self, name: str) -> bool:
+        """Whether reading the file again for this column would add nothing."""
+        return all(at in self.columns or at in self.faults for at in self.candidates(name))
+
     def column(self, name: str, key: str) -> Column:
         """The column that the study's `key` calls `name`."""
         position = self.position(name)
@@ -68,6 +75,8 @@ class Table:
             )
         if position in self.faults:
             raise InputError(f"{self.source}: {self.faults[position]}")
+        if position not in self.columns:
+            raise LookupError(f"'{name}' was not read: list {key} in study/columns.py")
         return replace(self.columns[position], name=name)
 
     def numbered(self, name: str) -> list[str]:
@@ -133,8 +142,21 @@ def read_table(source: Source, data: Data, columns: Iterable[str] | int | None =
         table,
         columns={at: each.column for at, each in read.items()},
         faults={at: column.fault for at, column in raw.columns.items() if column.fault},
+        variable_labels=_variable_labels(table, raw, request),
         notices=[*raw.notices, *doubts.about_columns(list(read.values()), data, raw.typed)],
     )
+
+
+def _variable_labels(table: Table, raw: RawTable, request: Request) -> dict[str, str]:
+    asked = request.columns if isinstance(request.columns, Sequence) else table.names
+    return {
+        name: label
+        for name in asked
+        for at in table.candidates(name)
+        if at in raw.columns
+        and (label := tidy(raw.columns[at].variable_label))
+        and DAMAGED not in label
+    }
 
 
 def _decimal(given: str | None, in_file: frozenset[str], values: pd.Series) -> str | None:

@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from spillover.analysis.prepare import pose
+from spillover.analysis.prepare import clean, open_records, pose
 from spillover.base.errors import InputError
-from spillover.data.clean import draw_sample
-from spillover.data.records import Records
 from spillover.data.types import assign_types
 from spillover.designs.catalogue import apply_design
 from spillover.effects.contrasts import EFFECTS
@@ -106,9 +104,11 @@ def _outcome_terms(outcome: str, types: str) -> Parametric:
 
 def replicate(_: str, generator: np.random.Generator) -> Iterator[Row]:
     """All six scenarios on one data set, fitting each model that they share only once."""
-    frame = draw(generator)
-    sample = draw_sample(frame, _STUDY.data, _STUDY.sample, _TYPES["OT"]).sample
-    untyped = pose(frame, _STUDY, Count(assign_types(sample, _TYPES["MT"]), Exposure(kind="count")))
+    finest = _STUDY.model_copy(update={"types": _TYPES["OT"]})
+    records = open_records(draw(generator), finest)
+    sample = clean(records, finest).sample
+    pooled = Count(assign_types(sample, _TYPES["MT"]), Exposure(kind="count"))
+    untyped, _notices = pose(records.table, _STUDY, pooled)
 
     @cache
     def question(types: str) -> Question:
@@ -121,7 +121,6 @@ def replicate(_: str, generator: np.random.Generator) -> Iterator[Row]:
         settings = Logistic(
             kind="mixed_logistic", covariates=covariates, peers="sum", per_type=True
         )
-        records = Records(frame, _STUDY.data, _STUDY.sample, ())
         return apply_design(settings, question(types).exposures, records)
 
     @cache

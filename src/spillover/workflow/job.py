@@ -13,7 +13,6 @@ from pydantic import TypeAdapter
 from threadpoolctl import threadpool_limits
 
 from spillover.base.errors import InputError
-from spillover.base.files import sha256
 from spillover.study.designs import Arms
 from spillover.study.settings import Fitting, Study
 from spillover.workflow.libraries import require_loading
@@ -21,7 +20,7 @@ from spillover.workflow.processes import end_with_parent
 
 REFUSAL = ".refusal"
 _TYPES: dict[str, Any] = {name: field.annotation for name, field in Study.model_fields.items()}
-_TYPES |= {"study": Study, "fitting": Fitting, "extra_covariates": tuple[str, ...]}
+_TYPES |= {"study": Study, "fitting": Fitting}
 _TYPES["arms"] = Arms | None
 
 
@@ -56,11 +55,3 @@ def job(snakemake: Any) -> Iterator[SimpleNamespace]:
         except Exception:
             traceback.print_exc(file=stream)
             raise
-
-
-def data_file(snakemake: Any, settings: SimpleNamespace) -> Path:
-    """The data, which must still be what the run was planned for."""
-    path = Path(settings.braced_path or snakemake.input.data)
-    if settings.checksum and sha256(path) != settings.checksum:
-        raise InputError(f"{path} changed while the study was running. Run the command again.")
-    return path

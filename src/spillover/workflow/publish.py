@@ -14,7 +14,8 @@ from spillover.workflow.folder import Folder
 def read_results(snakemake: Any, study: Study) -> Results:
     tables = {Path(path).stem: read_table(path) for path in snakemake.input.tables}
     notices = [notice for path in snakemake.input.warnings for notice in read_notices(path)]
-    return Results(study, tables, notices)
+    # Two stages that share a rule both warn of it.
+    return Results(study, tables, list(dict.fromkeys(notices)))
 
 
 def out_of(stamp: str) -> Path:

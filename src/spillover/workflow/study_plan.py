@@ -1,14 +1,17 @@
 """The plan of a study's run: what each stage depends on, and so when it runs again."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from spillover.learners.loading import learners_of
 from spillover.report import catalogue
+from spillover.study.columns import all_columns, sample_columns
 from spillover.study.data_file import data_checksum
 from spillover.study.designs import Learned
 from spillover.study.settings import Batching, Study
 from spillover.workflow import layout
+from spillover.workflow.fingerprints import fingerprint
 from spillover.workflow.libraries import loading_libraries
 from spillover.workflow.stages import Stage, make_stage
 
@@ -35,6 +38,7 @@ class StudyPlan:
         # Snakemake takes braces in an input's path for wildcards, so such a path goes as a setting.
         self.braced_path = self.data_file if "{" in self.data_file else None
         self.folder.check([Path(self.data_file)])
+        self._plan_reading()
         self._plan_sample()
         self._plan_fits()
         self._plan_results()
@@ -43,43 +47,54 @@ class StudyPlan:
         self.stages.append(make_stage(name, self.out, after, **settings))
         return self.stages[-1]
 
-    def _reading_stage(self, name: str, after: list[Stage | str], **settings: Any) -> Stage:
-        """A stage that reads the data file. It matters what the file holds, not where it is."""
-        data = self.study.data.model_copy(update=dict.fromkeys(("path", "sha256", "source")))
-        source = [self.checksum or self.generate_data, Path(self.data_file).suffix.lower()]
-        return self._stage(
-            name,
-            [*source, *after],
-            data=data,
-            sample=self.study.sample,
+    def _plan_reading(self) -> None:
+        """It matters what the file holds, not where it is."""
+        self._data = self.study.data.model_copy(update=dict.fromkeys(("path", "sha256", "source")))
+        stage = self._stage(
+            "read_data",
+            [self.checksum or self.generate_data, Path(self.data_file).suffix.lower()],
+            data=self._data,
             checksum=self.checksum,
             braced_path=self.braced_path,
-            **settings,
+        )
+        # A column reads the same whichever others are read, so it enters only the fingerprint of
+        # the stage that names it. `data_table.py` says how the table is kept up to date.
+        columns = all_columns(self.study)
+        self.read_data = replace(stage, settings=stage.settings | {"columns": columns})
+        self.data_files = {
+            "table": stage / "table.parquet",
+            "warnings": stage / f"warnings-{fingerprint(columns)}.json",
+        }
+
+    def _records_stage(self, name: str, after: list[Stage | str], **settings: Any) -> Stage:
+        """A stage that takes columns from the table."""
+        return self._stage(
+            name, [self.read_data, *after], data=self._data, sample=self.study.sample, **settings
         )
 
     def _plan_sample(self) -> None:
         study = self.study
-        self.clean = self._reading_stage(
+        self.clean = self._records_stage(
             "clean",
             [],
+            named=sample_columns(study),
             types=study.types,
-            extra_covariates=study.extra_covariates,
             order_by=study.exposure.order_by,
             arms=study.arms,
-            interference=study.exposure.kind != "none",
+            interference=study.interferes,
         )
         self.assign_types = self._stage("assign_types", [self.clean], types=study.types)
         self.peer_features = self._stage("peer_features", [self.assign_types])
         self.assign_folds = self._stage(
             "assign_folds", [self.assign_types], folds=study.crossfit.folds, seed=study.seed
         )
-        self.apply_design = self._reading_stage(
+        self.apply_design = self._records_stage(
             "apply_design",
             [self.assign_types],
             design=study.design,
             exposure=study.exposure,
         )
-        self.pose_question = self._reading_stage(
+        self.pose_question = self._records_stage(
             "pose_question",
             [self.assign_types, self.apply_design],
             policy=study.policy,

@@ -1,0 +1,19 @@
+"""Read the columns that the study names from the data file."""
+
+from pathlib import Path
+from typing import Any
+
+from spillover.data.source import read_data
+from spillover.workflow.data_table import require_unchanged, write_data
+from spillover.workflow.job import job
+
+
+def main(snakemake: Any) -> None:
+    with job(snakemake) as settings:
+        path = Path(settings.braced_path or snakemake.input.data)
+        table = read_data(path, settings.data, settings.columns)
+        require_unchanged(path, settings.checksum)
+        write_data(table, snakemake.output.table, snakemake.output.warnings)
+
+
+main(globals()["snakemake"])

@@ -1,0 +1,24 @@
+"""Refusing bad input before a run writes anything, without reading the data file twice."""
+
+from pathlib import Path
+
+from spillover.analysis.prepare import prepare
+from spillover.data.stored_table import load_table
+from spillover.workflow.data_table import require_unchanged, write_data
+from spillover.workflow.study_plan import StudyPlan
+
+
+def precheck(plan: StudyPlan, keep: bool) -> None:
+    """With `keep`, what was read becomes the output of `read_data`, which then need not run."""
+    path, files = Path(plan.data_file), plan.data_files
+    if all(Path(file).exists() for file in files.values()):
+        with plan.folder.lock():
+            # Another run may have had the folder while this one waited for it.
+            if Path(files["warnings"]).exists():
+                prepare(load_table(files["table"], path.name), plan.study)
+                return
+    table = prepare(path, plan.study).table
+    if keep:
+        require_unchanged(path, plan.checksum)
+        with plan.folder.lock():
+            write_data(table, **files)
