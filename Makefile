@@ -1,8 +1,9 @@
 PYTHON ?= python3
 CORES ?= 2
+OLDEST ?= .venv-oldest
 BIN := .venv/bin
 
-.PHONY: demo install test lint benchmarks slurm-check lock schema demo-results
+.PHONY: demo install test test-oldest lint benchmarks slurm-check lock schema demo-results
 
 demo: install
 	$(BIN)/spillover demo --cores $(CORES)
@@ -10,7 +11,7 @@ demo: install
 install: .venv/installed
 
 .venv/installed: requirements.lock pyproject.toml
-	$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=..." if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info[:2] <= (3, 14) else "The pinned versions need Python 3.11 to 3.14: make PYTHON=... On a later one, pip install . takes newer versions.")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --requirement requirements.lock
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
@@ -18,6 +19,13 @@ install: .venv/installed
 
 test: install
 	$(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
+
+# The tests on each lower bound in pyproject.toml, in an environment of their own.
+test-oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(PYTHON) .ci/oldest.py > $(OLDEST)/oldest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --requirement $(OLDEST)/oldest.txt --editable '.[dev]'
+	$(OLDEST)/bin/python -m pytest --numprocesses $(CORES) --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

@@ -11,16 +11,16 @@ dependencies:
   - joblib>=1.4
   - lightgbm>=4.5
   - matplotlib-base>=3.9
-  - numpy>=2.0
-  - pandas>=3.0
+  - numpy>=2.0.1
+  - pandas>=2.2.3
   - pyarrow>=17
-  - pydantic>=2.9
+  - pydantic>=2.11
   - pygments
-  - pyreadstat>=1.3
+  - pyreadstat>=1.3.3
   - python-calamine>=0.4
-  - pyyaml>=6
+  - pyyaml>=6.0.1
   - rdata>=1.0
-  - scikit-learn>=1.9
+  - scikit-learn>=1.6.1
   - scipy>=1.15
   - snakemake-minimal>=9.27,<10
   - threadpoolctl>=3.5
