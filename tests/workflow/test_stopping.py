@@ -75,6 +75,15 @@ def test_snakemake_finishes_cancelling_its_jobs(send, number, tmp_path, cancelle
     assert cancelled.read_text() == "--name=run-17\n"
 
 
+def test_a_request_that_snakemake_misses_is_repeated(tmp_path, cancelled):
+    missing_one = "import signal; signal.signal(signal.SIGUSR1, lambda *_: heed_one_interrupt())"
+    executor = EXECUTOR.replace("heed_one_interrupt()", missing_one)
+    with start(tmp_path, "-c", FOLLOWER, executor, "0") as run:
+        run.stderr.readline()
+        run.terminate()
+    assert (tmp_path / "log").read_text().endswith("cancelled its jobs\n")
+
+
 def test_asking_again_stops_the_waiting_and_still_cancels(tmp_path, cancelled):
     with start(tmp_path, "-c", FOLLOWER, EXECUTOR, "60") as run:
         run.stderr.readline()

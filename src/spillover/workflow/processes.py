@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,6 +16,7 @@ from spillover.workflow.stoppable import STOP
 _SET_PARENT_DEATH_SIGNAL = 1
 # `timeout` and some launchers send one request twice.
 _SAME_REQUEST_SECONDS = 1
+_REMINDER_SECONDS = 0.5
 _STOPPING = b"\nStopping the jobs. Press Ctrl-C again to stop waiting for them.\n"
 
 
@@ -22,6 +24,13 @@ def end_with_parent() -> None:
     """On Linux, a killed run takes its jobs along, so none writes into the next run's folder."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+
+
+def _ask_to_stop(snakemake: subprocess.Popen[str]) -> None:
+    """Until it ends: a signal that lands on another of its threads leaves its scheduler asleep."""
+    while snakemake.returncode is None:
+        snakemake.send_signal(STOP)
+        time.sleep(_REMINDER_SECONDS)
 
 
 @contextmanager
@@ -36,7 +45,7 @@ def passing_on_stops(snakemake: subprocess.Popen[str]) -> Iterator[None]:
     def stop(number: int, frame: FrameType | None) -> None:
         requests.append(time.monotonic())
         if len(requests) == 1:
-            snakemake.send_signal(STOP)
+            threading.Thread(target=_ask_to_stop, args=[snakemake], daemon=True).start()
             with suppress(OSError):  # After a hang-up there is no terminal.
                 os.write(2, _STOPPING)
         elif requests[-1] - requests[0] > _SAME_REQUEST_SECONDS:

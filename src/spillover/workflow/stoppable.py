@@ -1,7 +1,7 @@
 """Snakemake's own command, which here heeds only its first interrupt.
 
-Ctrl-C reaches it twice, from the terminal and from `spillover`. The second would break into its
-cancelling of jobs.
+Ctrl-C reaches it from the terminal, and repeatedly from `spillover`. A second interrupt would break
+into its cancelling of jobs.
 """
 
 import signal
