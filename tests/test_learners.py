@@ -94,6 +94,8 @@ def test_the_binary_lasso_is_penalised_logistic_regression():
     peer = linear_model.LogisticRegression(
         C=1 / (400 * 0.1 * y.var()), l1_ratio=1, solver="saga", tol=1e-8, max_iter=5000
     )
+    if peer.get_params().get("penalty") == "l2":  # Before scikit-learn 1.8, it overrides l1_ratio.
+        peer.set_params(penalty="elasticnet")
     np.testing.assert_allclose(
         found, peer.fit(family.inputs, y).predict_proba(family.inputs)[:, 1], atol=2e-3
     )

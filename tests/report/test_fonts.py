@@ -84,7 +84,7 @@ def test_a_figure_says_when_no_font_has_a_letter(result, system_fonts):
 
 @pytest.mark.parametrize(
     ("file_format", "wanted", "refused"),
-    [("pdf", b"/CIDFontType2", b"/Type3"), ("eps", b"/FontType 42", b"/FontType 3")],
+    [("pdf", b"/CIDFontType2", b"/Type3"), ("eps", b"/FontType 42", b"TrueType to Type 3")],
 )
 def test_savefig_embeds_no_type_3_font(result, file_format, wanted, refused):
     content = saved(result.plot("overlap"), file_format)

@@ -171,9 +171,9 @@ def _misquoted(line: int) -> str:
 
 
 def _fault(values: pd.Series, damaged: bool, encoding: str | None) -> str | None:
-    if (misquoted := values.str.startswith(MISQUOTED)).any():
+    if (misquoted := values.str.startswith(MISQUOTED, na=False)).any():
         return _misquoted(misquoted.idxmax())
-    if damaged and (spoilt := values.str.contains(decoding.DAMAGED, regex=False)).any():
+    if damaged and (spoilt := values.str.contains(decoding.DAMAGED, regex=False, na=False)).any():
         return decoding.undecodable(f"line {spoilt.idxmax()}", encoding)
     return None
 

@@ -34,7 +34,7 @@ def is_like(texts: pd.Series, pattern: str) -> np.ndarray:
 def decimal_marks(texts: pd.Series) -> frozenset[str]:
     """The decimal marks that some value among `texts` proves to be in use."""
     texts = texts.astype(TEXT)
-    texts = texts[texts.str.contains("[.,]")].str.strip().str.replace("\u2212", "-")
+    texts = texts[texts.str.contains("[.,]", na=False)].str.strip().str.replace("\u2212", "-")
     with_point, with_comma = is_like(texts, _pattern(".")), is_like(texts, _pattern(","))
     proved = {".": with_point & ~with_comma, ",": with_comma & ~with_point}
     return frozenset(mark for mark, proof in proved.items() if proof.any())
