@@ -220,8 +220,17 @@ def test_what_could_be_misread_is_refused():
         condition("other % 10 == 2")
     with pytest.raises(InputError, match="both a label of column 'q' and its code"):
         condition("q == '1'", labels={"q": {1: 2, 2: 1}})
-    with pytest.raises(InputError, match="in a chain"):
-        records({f"d{n}": f"d{n + 1} + 1" for n in range(2000)}).column("d0", "test")
+
+
+def test_a_long_chain_is_refused_wherever_the_stack_runs_out():
+    chain = records({f"d{n}": f"d{n + 1} + 1" for n in range(2000)})
+
+    def ask(depth):
+        return ask(depth - 1) if depth else chain.column("d0", "test")
+
+    for depth in range(10):
+        with pytest.raises(InputError, match="in a chain"):
+            ask(depth)
 
 
 def test_nested_comparisons_take_no_time():

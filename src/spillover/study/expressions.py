@@ -78,8 +78,12 @@ def parse(text: str) -> Expression:
     return Expression(text, tree, tuple(dict.fromkeys(name.id for name in names)))
 
 
+class _TooDeep(ValueError, RecursionError):
+    """A long chain of derived columns may run out of stack while it parses a shallow one."""
+
+
 def _too_deep() -> ValueError:
-    return ValueError(
+    return _TooDeep(
         f"the expression is nested deeper than the limit of {limits.EXPRESSION_DEPTH} levels. "
         "Split it into steps under sample.derive"
     )
