@@ -325,3 +325,17 @@ def test_a_workbook_is_known_whatever_its_name(tmp_path):
     content = io.BytesIO()
     FRAME.to_excel(content, index=False)
     assert numbers(saved(tmp_path / "d.csv", content.getvalue())) == [1.5, 2.5]
+
+
+def test_a_nul_byte_is_called_that_and_spoils_only_its_column(tmp_path):
+    path = saved(tmp_path / "d.csv", "id,v,note\n1,2,fine\n2,3,padded\x00\n")
+    assert numbers(path) == [2, 3]
+    with pytest.raises(InputError, match="line 3 has a NUL byte"):
+        table(path, ["note"]).column("note", "key")
+
+
+@pytest.mark.parametrize("value", ["inf", "(0.5)", "１２"])
+def test_a_faulty_number_in_the_first_row_is_not_taken_for_a_heading(value):
+    with pytest.raises(InputError, match="row 1") as refusal:
+        numbers([value, "1", "2", "3"])
+    assert "first_row" not in str(refusal.value)

@@ -1,5 +1,6 @@
 """One column, and the ways to read it: as numbers, categories, yes/no or identifiers."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from spillover.reading.numbers import number_text, parse_list
 from spillover.reading.two_valued import TwoValued
 
 _QUANTITY = r"[-+(]?[$€£¥]? ?[-+]?[\d.,]*\d ?[%$€£¥]?\)?|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*"
+_NUMBER_START = re.compile(r"[-+(]?(?:\d|inf(?:inity)?$)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,7 +232,7 @@ def _about_headings(faulty: pd.Series, rows: pd.Index) -> str:
     """Words at fault in the top rows, and in no others, are likely to describe the column."""
     count = len(faulty)
     on_top = 0 < count <= 3 and count < len(rows) / 2 and rows[count - 1] == faulty.index[-1] < 20
-    if on_top and all(isinstance(text, str) and text[0] not in "-0123456789" for text in faulty):
+    if on_top and all(isinstance(text, str) and not _NUMBER_START.match(text) for text in faulty):
         return f" If these are more headings, set data.first_row: {rows[count]}."
     return ""
 

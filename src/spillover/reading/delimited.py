@@ -75,13 +75,11 @@ def read_delimited(file: IO[bytes], request: Request) -> RawTable:
     text, damaged, notices = decoding.decode(file.read(), request.encoding)
     file.close()
     text = text.rstrip("\x1a\x00")
-    if "\x00" in text:
-        if "\x00" in text[:4000].partition("\n")[0] or text.count("\x00") > 10 + len(text) / 100:
-            raise InputError(
-                "the file is not text. Give it the ending of its format (.xlsx, .dta, .sav, "
-                ".sas7bdat, .xpt, .parquet, .rds or .rdata), or save it as CSV."
-            )
-        text, damaged = text.replace("\x00", decoding.DAMAGED), True
+    if "\x00" in text[:4000].partition("\n")[0] or text.count("\x00") > 10 + len(text) / 100:
+        raise InputError(
+            "the file is not text. Give it the ending of its format (.xlsx, .dta, .sav, "
+            ".sas7bdat, .xpt, .parquet, .rds or .rdata), or save it as CSV."
+        )
     with fields.long_fields():
         table = _read(_with_doubled_quotes(text, request), request, damaged)
     return replace(table, notices=notices + table.notices)
@@ -173,6 +171,8 @@ def _misquoted(line: int) -> str:
 def _fault(values: pd.Series, damaged: bool, encoding: str | None) -> str | None:
     if (misquoted := values.str.startswith(MISQUOTED, na=False)).any():
         return _misquoted(misquoted.idxmax())
+    if (padded := values.str.contains("\x00", regex=False)).any():
+        return f"line {padded.idxmax()} has a NUL byte in a value. Remove it, or export again."
     if damaged and (spoilt := values.str.contains(decoding.DAMAGED, regex=False, na=False)).any():
         return decoding.undecodable(f"line {spoilt.idxmax()}", encoding)
     return None
