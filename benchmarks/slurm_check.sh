@@ -15,6 +15,7 @@ if ! command -v slurmctld >/dev/null; then
   DEBIAN_FRONTEND=noninteractive apt-get install -y -qq slurmctld slurmd slurm-client munge
 fi
 
+export USER=root # Snakemake's Slurm plugin reads it, and a container may not set it.
 state=$(mktemp -d)
 chmod 755 "$state"
 daemons=()
@@ -79,6 +80,7 @@ run=$!
 set +m
 for _ in $(seq 120); do
   [ -z "$(squeue -h)" ] || break
+  kill -0 "$run" 2>/dev/null || { echo "The run ended before it queued a job." >&2; exit 1; }
   sleep 1
 done
 kill -INT -- "-$run"
