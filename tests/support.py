@@ -85,3 +85,26 @@ def python(*arguments, cwd=None, expect=0, env=None):
 
 def command(*arguments, **options):
     return python("-m", "spillover", *arguments, **options)
+
+
+def trial(per_arm=10, rates=(0, 0.25, 0.75), sizes=(8, 12, 20), seed=0):
+    """y = 1 + 2a + the arm's rate + x + noise. Clusters with the same `pair` differ in arm."""
+    rng, count = np.random.default_rng(seed), per_arm * len(rates)
+    size = rng.choice(sizes, count)
+    home = np.repeat(np.arange(count), size)
+    rate, place = np.array(rates)[home % len(rates)], pd.Series(home).groupby(home).cumcount()
+    a, x = 1 * (place < rate * size[home]), rng.normal(size=len(home))
+    y = 1 + 2 * a + rate + x + rng.normal(0, 0.3, count)[home] + rng.normal(0, 0.7, len(home))
+    columns = {"home": home, "a": a, "y": y, "x": x, "arm": rate, "pair": home // len(rates)}
+    return pd.DataFrame(columns).assign(girl=rng.integers(2, size=len(home)))
+
+
+def fit_trial(frame, design=None, **keys):
+    arms = {"kind": "arms", "column": "arm"} | (design or {})
+    return fit(frame, **{"design": arms, "policy": {}} | keys)
+
+
+def arm_row(result, effect, arm="0.75", estimator="hajek", population="all"):
+    table = result if isinstance(result, pd.DataFrame) else result.tidy()
+    keys = table.set_index(["effect", "arm", "estimator", "population"]).sort_index()
+    return keys.loc[(effect, arm, estimator, population)]

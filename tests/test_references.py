@@ -6,7 +6,7 @@ import pytest
 from by_arm import ByArm
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LogisticRegression
-from support import ROOT, command, fit, households, row
+from support import ROOT, arm_row, command, fit, households, row
 
 import spillover
 
@@ -145,3 +145,29 @@ def test_bogota_without_its_data_says_where_to_get_it(tmp_path):
     message = command("run", "config/bogota.yaml", cwd=tmp_path, expect=2).stderr
     assert "openICPSR project 113783" in message
     assert str(tmp_path / "data/Public_Data_AEJApp_2010-0132.dta") in message
+
+
+def shipped(name, data, **keys):
+    return spillover.estimate(data, ROOT / f"config/{name}.yaml", estimators=["hajek"], **keys)
+
+
+def test_rsby_matches_rct2(reference_data):
+    table = shipped("rsby", reference_data / "rsby/india.csv").tidy()
+    expected = pd.read_csv(reference_data / "rsby/reference.csv").query("source == 'RCT2'")
+    assert len(expected) == 8
+    for each in expected.itertuples():
+        found = arm_row(table, each.effect, ["40% offered", "80% offered"][each.arm])
+        assert found["estimate"] == pytest.approx(each.estimate, abs=1e-8)
+        assert found["std_error"] == pytest.approx(each.std_error, abs=1e-8)
+
+
+def test_progresa_matches_clubsandwich(reference_data):
+    table = shipped("progresa", reference_data / "progresa/progresa.dta").tidy()
+    assert "direct" not in set(table["effect"])
+    for population, effect, estimate, error in (
+        ("all", "overall", 0.0713856769157, 0.0234599582728),
+        ("eligible", "total", 0.0800475090452, 0.0256081607868),
+        ("ineligible", "indirect", 0.0580194473489, 0.0278669205531),
+    ):
+        found = arm_row(table, effect, "Participating", population=population)
+        assert list(found[["estimate", "std_error"]]) == pytest.approx([estimate, error], abs=1e-10)

@@ -39,3 +39,7 @@ UNASKED_LOSS = 0.1
 MISSING_WORD = 0.05
 # A value is a code if a real tail would have put this many rows in the empty gap before it.
 ROWS_IN_GAP = 8
+# Weights between two rates with this second moment leave a tenth of the clusters effective.
+DISJOINT_RATES = 10
+# The share of the variance in clusters' shares treated that a trial's arms explain.
+EXPLAINED_BY_ARMS = 0.5

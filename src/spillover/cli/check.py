@@ -10,6 +10,7 @@ import pandas as pd
 from spillover.analysis.prepare import Prepared, prepare
 from spillover.base.errors import listing
 from spillover.base.names import percent
+from spillover.cli.trial_hints import study_hint
 from spillover.data.sample import ROLES, Sample
 from spillover.diagnostics.findings import examine_design
 from spillover.diagnostics.notices import size_notices
@@ -103,7 +104,11 @@ def describe(study: Study) -> str:
             "supported": least["supported"].map({True: "yes", False: "no"}),
         }
         blocks.append(_section(title, pd.DataFrame(shown).reset_index()))
-    blocks += map(warning_text, notices)
+    hint = study_hint(study, sample)
+    blocks += [*map(warning_text, notices), *filter(None, [hint])]
     return "\n\n".join(
-        [*blocks, "The study can run." if notices else "No problems found. The study can run."]
+        [
+            *blocks,
+            "The study can run." if notices or hint else "No problems found. The study can run.",
+        ]
     )

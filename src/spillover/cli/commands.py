@@ -76,7 +76,9 @@ def check(options: Namespace) -> int:
 def init(options: Namespace) -> int:
     from spillover.cli.template import write_template
 
-    path = write_template(options.datafile, options.out, options.table)
+    path, hint = write_template(options.datafile, options.out, options.table)
+    if hint:
+        print(hint, end="\n\n")
     print(
         f"Wrote {path}. Fill in its empty keys, then run: spillover check {shlex.quote(str(path))}"
     )

@@ -9,6 +9,8 @@ import yaml
 from spillover.base import limits
 from spillover.base.errors import InputError, counted, listing
 from spillover.base.names import tidy
+from spillover.cli.trial_hints import hint
+from spillover.data.recognition import likely_trials
 from spillover.reading.table import Table, read_table
 from spillover.study.data_file import data_checksum
 from spillover.study.settings import Data
@@ -18,7 +20,7 @@ _TEMPLATE = """\
 # this file. The data's columns are:
 #
 {columns}
-
+{hint}
 data:
 {location}
   cluster:                # the column that names the household, class or village
@@ -32,6 +34,10 @@ data:
 # How was treatment assigned? The data cannot tell: choose a kind, and add its keys.
 design:
   kind:
+  #
+  # arms: clusters were randomised to arms, each with its own share treated (even none or all)
+  # column: arm
+  # strata: [district]    # the blocks or matched pairs, if any
   #
   # bernoulli: each unit independently, with a known chance (a number or a column)
   # probability: 0.5
@@ -49,12 +55,17 @@ design:
   # logistic, mixed_logistic or super_learner: not randomised, so the chances are fitted
   # from the covariates. mixed_logistic lets a cluster's members choose alike.
 
-# The coverage levels to report, and the one that spillover is measured against.
-policy:
-  alpha: [0.2, 0.35, 0.5, 0.65, 0.8]
-  reference: design       # the share that was really treated, or a number
+# The coverage levels to report, and the one that spillover is measured against. The arms design
+# compares its own arms, and needs neither.
+# policy:
+#   alpha: [0.2, 0.35, 0.5, 0.65, 0.8]
+#   reference: design     # the share that was really treated, or a number
+
+inference:
+  small_sample: true      # intervals that hold with few clusters
 
 # sample:
+#   eligible: poor == 1   # the others could not be treated
 #   keep: age >= 6        # analyse only these rows
 # report:
 #   title: My study
@@ -85,7 +96,8 @@ def _describe(table: Table, name: str) -> str:
     return kind + f"; {missing:,} missing" * (missing > 0)
 
 
-def write_template(data_file: Path, out: Path | None, sheet: str | None) -> Path:
+def write_template(data_file: Path, out: Path | None, sheet: str | None) -> tuple[Path, str]:
+    """The file written, and any sign that the data are a trial's."""
     target = out or Path(f"{data_file.name.partition('.')[0] or 'study'}.yaml")
     unknown = Data.model_construct(
         path=str(data_file), cluster=(), treatment="", outcome="", table=sheet
@@ -100,7 +112,10 @@ def write_template(data_file: Path, out: Path | None, sheet: str | None) -> Path
     lines += [f"#   {name}" for name in others]
     location = {"path": os.path.relpath(data_file.resolve(), target.resolve().parent)}
     location |= {"table": sheet} if sheet else {}
+    said = hint(likely_trials(table), "use")
     text = _TEMPLATE.format(
+        hint="".join(f"# {_printable(line)}".rstrip() + "\n" for line in f"\n{said}".splitlines())
+        * bool(said),
         name=_printable(data_file.name),
         rows=counted(len(table.rows), "row"),
         columns="\n".join(map(_printable, lines)),
@@ -117,7 +132,7 @@ def write_template(data_file: Path, out: Path | None, sheet: str | None) -> Path
         raise InputError(
             f"cannot write {target} ({error.strerror}). Name another with --out."
         ) from None
-    return target
+    return target, said
 
 
 def _printable(text: str) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from spillover.base import limits
 from spillover.base.arrays import Floats
 from spillover.data.sample import Sample
 
@@ -27,6 +28,9 @@ def peer_features(sample: Sample) -> pd.DataFrame:
     for name in sample.names("by"):
         if name not in sample.names("unit", "cluster"):
             shared |= sample.encoded(name, ("by",))
+    if sample.arms and not sample.is_matched and sample.arms.stratum.max() < limits.CATEGORIES:
+        strata = sample.units["stratum_label"]
+        shared |= {f"stratum {k}": (strata == k).to_numpy(float) for k in strata.unique()[1:]}
     if sample.has_eligibility:
         own["is eligible"] = sample.eligible.astype(float)
     return pd.DataFrame(

@@ -61,14 +61,16 @@ def _spellings(
 ) -> tuple[list[str], list[str]]:
     """Each level as the file shows it, so that 0.50 stays 0.50, and as the file stores it."""
     column = records.column(name, "design.column")[rows]
-    commonest = column.values.groupby(column.as_levels()).agg(lambda part: part.mode().iloc[0])
-    values = [tidy(str(value)) for value in commonest[levels].to_numpy()]
+    named = column.as_levels()
+    values = [tidy(str(column.values[named == level].mode().to_numpy()[0])) for level in levels]
     return (values if column.is_text and not column.labels else list(levels)), values
 
 
 def _blocks(arm: Ints, stratum: Ints) -> Ints:
     """A stratum with one cluster in some arm shows no spread within that arm, so it counts once."""
-    matched = (pd.crosstab(stratum, arm) == 1).any(axis=1).to_numpy()[stratum]
     if not stratum.any():
         return np.arange(len(arm))
+    counts = np.zeros((stratum.max() + 1, arm.max() + 1))
+    np.add.at(counts, (stratum, arm), 1)
+    matched = (counts == 1).any(axis=1)[stratum]
     return pd.factorize(np.where(matched, -1 - stratum, np.arange(len(arm))))[0]

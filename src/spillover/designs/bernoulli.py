@@ -1,10 +1,16 @@
 """Independent assignment with known chances."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from spillover.base.arrays import Floats
+from spillover.base.errors import Notice
 from spillover.data.records import Records
+from spillover.data.sample import Sample
 from spillover.designs.interface import Assignment, known_chances, log_own_chance
 from spillover.designs.plausibility import assignment_checks
+from spillover.designs.resemblance import fixed_counts, saturation_column
 from spillover.exposures.count import Count
 from spillover.study.designs import Bernoulli
 
@@ -19,7 +25,8 @@ def assign(design: Bernoulli, exposures: Count, records: Records) -> Assignment:
         ).as_chances(
             "Every unit needs some chance of each arm (positivity): give chances as shares, "
             "leave out units whose treatment was certain, and use sample.eligible for those who "
-            "could not be treated."
+            "could not be treated. If these are a trial's saturations, use 'design: {kind: arms, "
+            f"column: {design.probability}}}'."
         )
     else:
         chance[sample.eligible] = design.probability
@@ -27,4 +34,13 @@ def assign(design: Bernoulli, exposures: Count, records: Records) -> Assignment:
         known_chances(sample, sample.total(log_own_chance(sample, chance)), chance),
         chance,
         checks=assignment_checks(sample, chance, sample.total(chance * (1 - chance))),
+        notices=list(_resemblance(design, sample, chance)),
     )
+
+
+def _resemblance(design: Bernoulli, sample: Sample, chance: Floats) -> Iterator[Notice]:
+    rates = np.maximum.reduceat(chance, sample.starts)
+    if np.array_equal(chance, rates[sample.cluster] * sample.eligible):
+        yield from fixed_counts(sample, rates[:, None], np.ones(1), *design.columns)
+        for column in design.columns:
+            yield from saturation_column(sample, rates[rates > 0], column)

@@ -16,6 +16,7 @@ from spillover.designs import (
     two_stage,
 )
 from spillover.designs.interface import Assignment, extreme_chances, extreme_notices
+from spillover.designs.resemblance import dependence
 from spillover.exposures.interface import Exposures
 from spillover.seams.fitted import ModelFit
 from spillover.study.designs import Design, Learned
@@ -40,7 +41,12 @@ def apply_design(design: Design, exposures: Exposures, records: Records) -> Mode
             f"exposure: this exposure needs each unit's own chance of treatment, which the "
             f"{design.kind} design does not give. Put it in a column, and use the bernoulli design."
         )
-    checks, notices = assignment.checks, assignment.notices
+    checks = assignment.checks
+    signs = [*assignment.notices, *dependence(checks, design.randomised)]
+    like_arms = [notice for notice in signs if notice.code == "looks_like_arms"]
+    notices = [notice for notice in signs if notice not in like_arms]
+    # With no spillover, only each unit's own chance matters.
+    notices += like_arms[: exposures.weights != "own"]
     if assignment.own_chance is not None:
         extreme = extreme_chances(sample, assignment.own_chance)[sample.eligible]
         notices = notices + extreme_notices(float(np.mean(extreme)))

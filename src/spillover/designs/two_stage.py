@@ -8,6 +8,7 @@ from spillover.base.errors import InputError, listing
 from spillover.data.records import Records
 from spillover.designs.interface import Assignment, known_chances
 from spillover.designs.plausibility import assignment_checks
+from spillover.designs.resemblance import fixed_counts
 from spillover.exposures.count import Count
 from spillover.study.designs import TwoStage
 
@@ -31,6 +32,7 @@ def assign(design: TwoStage, exposures: Count, records: Records) -> Assignment:
         chance,
         None if np.any((rates > 0) & (rates < 1)) else _all_alike(exposures, rates),
         assignment_checks(sample, chance, variance),
+        notices=list(fixed_counts(sample, np.tile(rates, (sample.clusters, 1)), shares)),
     )
 
 

@@ -86,7 +86,7 @@ def collect_findings(
         *design.notices,
         *(models.parametric.notices if models.parametric else ()),
         *intervals.event_notices(weighting, scarce),
-        *intervals.small_sample_notices(lead, focus),
+        *intervals.small_sample_notices(lead, focus, models.outcome),
         *intervals.influence_notices(found["influence"], lead, focus),
     ]
     if "crossfit" in estimations:

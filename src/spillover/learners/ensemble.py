@@ -73,7 +73,8 @@ class _Member:
 class Ensemble:
     """Fitted on construction. `clusters` and `strata` (rows,) shape the inner folds.
 
-    With `stack` false, the best single candidate is used, and the mean is not added.
+    With `stack` false, the best single candidate is used, and the mean is not added. A `cautious`
+    stack falls back towards the mean, as far as the clusters leave its gain in doubt.
     """
 
     def __init__(
@@ -87,11 +88,13 @@ class Ensemble:
         stack: bool,
         has_treatment: bool,
         seed: int,
+        cautious: bool = False,
     ) -> None:
         self._prepare = Preparation(features)
         self._task = Task(self._prepare(features), target, has_treatment)
         self._stack = stack
         _, firsts, codes = np.unique(clusters, return_index=True, return_inverse=True)
+        self._clusters = codes if cautious and stack else None
         self.inner_folds = deal(strata[firsts], INNER_FOLDS, stream(seed, "inner folds"))[codes]
         if len(firsts) < 2 or np.ptp(target) == 0:
             learners = ["mean"]
@@ -119,6 +122,8 @@ class Ensemble:
                 errors = table - self._task.target[:, None]
                 best = np.arange(table.shape[1]) == np.argmin((errors**2).sum(axis=0))
                 weights = convex_weights(errors) if self._stack else best.astype(float)
+                if self._clusters is not None:
+                    weights = _shrunk(weights, errors, self._clusters)
             rows = np.arange(len(self._task.target))
             for member in working:
                 member.weights, weights = np.split(weights, [len(member.weights)])
@@ -177,3 +182,15 @@ def convex_weights(errors: Floats) -> Floats:
     system = np.vstack([triangle / (np.abs(triangle).max() or 1.0), np.ones(errors.shape[1])])
     weights = nnls(system, np.r_[np.zeros(len(triangle)), 1.0], maxiter=100 * len(system))[0]
     return weights / weights.sum()
+
+
+def _shrunk(weights: Floats, errors: Floats, clusters: Ints) -> Floats:
+    """`weights` moved towards the first candidate, the mean: all the way unless t exceeds 2.
+
+    t tests, over clusters, that the stack's departures from the mean follow the target's. Among a
+    few clusters, some candidate always gains by luck, and adds variance to the estimate.
+    """
+    gains = np.bincount(clusters, errors[:, 0] * (errors[:, 0] - errors @ weights))
+    signal, noise = max(gains.mean(), 0.0) ** 2, 4 * gains.var(ddof=1) / len(gains)
+    trust = 1 - noise / signal if signal > noise else 0.0
+    return trust * weights + (1 - trust) * (np.arange(len(weights)) == 0)

@@ -46,6 +46,7 @@ def fit_held_out(
             stack=fitting.ensemble == "stack",
             has_treatment=model == "outcome",
             seed=integer_seed(split.seed, model, split.repeat, split.fold, label),
+            cautious=sample.arms is not None,
         )
         places, values = map(np.concatenate, zip(*predict(ensemble, units), strict=True))
         pieces.append((places, values))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from spillover.effects.contrasts import EFFECTS
-from spillover.simulation.experiment import Experiment, Row, run_trial
+from spillover.simulation.experiment import Experiment, Row, analyse
 from spillover.simulation.nonlinear import COLUMNS, World, true_effects
 from spillover.study.settings import Inference
 
@@ -24,12 +24,12 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
         "crossfit": {"repeats": 3, "learners": ["linear"]},
         "seed": seed,
     }
-    trial = run_trial(world.draw(CLUSTERS, generator), settings)
-    everyone = trial.weighting.question.populations[0]
-    supported = trial.weighting.supported
+    analysis = analyse(world.draw(CLUSTERS, generator), settings)
+    everyone = analysis.weighting.question.populations[0]
+    supported = analysis.weighting.supported
     curves = [true_effects(world, alpha, REFERENCE) for alpha in ALPHAS]
     extras = {}
-    for name, estimation in trial.estimations.items():
+    for name, estimation in analysis.estimations.items():
         result = estimation.results[everyone]
         critical = estimation.critical_values(everyone, _INFERENCE.level, _INFERENCE.draws, seed)
         p_value = estimation.spillover_test(supported, _INFERENCE.draws, seed)[2]
@@ -40,7 +40,7 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
             extras[name, effect] = {"band_coverage": covered, "rejection": p_value <= 0.05}
     # The pointwise columns describe the end of the grid.
     last = {(effect, len(ALPHAS) - 1): truth for effect, truth in curves[-1].items()}
-    for row in trial.rows(scenario, last):
+    for row in analysis.rows(scenario, last):
         yield row | extras[row["estimator"], row["effect"]]
 
 

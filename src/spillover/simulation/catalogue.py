@@ -27,6 +27,7 @@ def _crossfit_jobs() -> dict[str, int]:
     }
 
 
+_TRIALS = ("equal", "uneven", "pairs", "skewed", "binary", "useless")
 SIMULATIONS = {
     "mixed-models": Outline(1000, {"all": 50}),
     "no-interference": Outline(1000, dict.fromkeys(("p=0.3", "p=0.5", "p=0.7"), 250)),
@@ -40,6 +41,11 @@ SIMULATIONS = {
     "overlap": Outline(
         500,
         {f"{kind},{n}": 100 for kind in ("households", "villages") for n in (50, 100, 200, 500)},
+    ),
+    "trials": Outline(
+        1000,
+        {f"{kind},{clusters}": 100 for kind in _TRIALS for clusters in (5, 10, 20)},
+        ("lightgbm",),
     ),
 }
 

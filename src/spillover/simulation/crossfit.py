@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.errors import InputError
-from spillover.simulation.experiment import Experiment, Row, refused, run_trial
+from spillover.simulation.experiment import Experiment, Row, analyse, refused
 from spillover.simulation.nonlinear import COLUMNS, World, efficiency_bounds, true_effects
 
 # (alpha, reference). Larger clusters support a narrower range of policies.
@@ -43,11 +43,11 @@ def _compare(
             "seed": int(generator.integers(2**31)),
         }
         try:
-            trial = run_trial(frame, settings)
+            analysis = analyse(frame, settings)
         except InputError as error:
             yield from refused(scenario, list(names.values()), dict.fromkeys(oracle, alpha), error)
             continue
-        for row in trial.rows(scenario, {(effect, 0): truth[effect] for effect in oracle}):
+        for row in analysis.rows(scenario, {(effect, 0): truth[effect] for effect in oracle}):
             yield row | {
                 "estimator": names[row["estimator"]],
                 "oracle": oracle[row["effect"]].mean(),

@@ -12,8 +12,12 @@ from spillover.analysis.prepare import prepare
 from spillover.base import thresholds
 from spillover.base.errors import InputError
 from spillover.diagnostics.findings import estimate_all
+from spillover.diagnostics.headline import Focus
+from spillover.diagnostics.intervals import small_sample_notices
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
+from spillover.effects.estimators import Models
+from spillover.effects.events import few_events
 from spillover.effects.overlap import Weighting
 from spillover.study.load import parse_study
 
@@ -23,48 +27,54 @@ Row = dict[str, Any]
 @dataclass(frozen=True)
 class Experiment:
     """`replicate(scenario, generator)` gives rows with `scenario`, `estimator`, `effect`,
-    `estimate`, `std_error` and `truth`. `finish` adds a study's own columns to its summary."""
+    `alpha`, `estimate`, `std_error`, `truth` and, for a t interval, `df`. `finish` adds a study's
+    own columns to its summary."""
 
     replicate: Callable[[str, np.random.Generator], Iterator[Row]]
     finish: Callable[[pd.DataFrame], pd.DataFrame] = lambda summary: summary
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Analysis:
     """One study of one simulated data set, without the report's tables."""
 
     estimations: dict[str, Estimation]
     weighting: Weighting
+    models: Models
 
     def rows(self, scenario: str, truths: Mapping[tuple[str, int], float]) -> Iterator[Row]:
         """A row for each estimator and (effect, policy) in `truths`."""
         question = self.weighting.question
-        everyone = question.populations[0]
+        sample, everyone = question.sample, question.populations[0]
         effective, supported = self.weighting.overlap[everyone].by_effect()
-        few = question.sample.clusters < thresholds.CLUSTERS and not question.small_sample
+        supported &= ~few_events(self.weighting, everyone, self.models.outcome)
+        few = sample.clusters < thresholds.CLUSTERS and not question.small_sample
+        places = sample.arms.rates if sample.arms else question.policy.grid
         for name, estimation in self.estimations.items():
             result = estimation.results[everyone]
+            fragile = any(small_sample_notices(estimation, Focus(self.weighting), sample.outcome))
             for (effect, policy), truth in truths.items():
                 at = EFFECTS.index(effect), policy
                 yield {
                     "scenario": scenario,
                     "estimator": name,
                     "effect": effect,
-                    "alpha": question.policy.grid[policy],
+                    "alpha": round(places[policy], 2) if sample.arms else places[policy],
                     "estimate": result.estimate[at],
                     "std_error": result.std_error[at],
+                    "df": result.freedom[at],
                     "truth": truth,
                     "effective_clusters": effective[at],
-                    "warned": few or not supported[at],
+                    "warned": few or fragile or not supported[at],
                 }
 
 
-def run_trial(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Trial:
+def analyse(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Analysis:
     study = parse_study(settings)
     prepared = prepare(frame, study)
     models = fit_models(prepared, study)
     answers = estimate_all(prepared.question, models, study.estimators)
-    return Trial(answers.estimations, answers.weighting)
+    return Analysis(answers.estimations, answers.weighting, models)
 
 
 def refused(

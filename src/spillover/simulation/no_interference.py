@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from spillover.simulation.experiment import Experiment, Row, run_trial
+from spillover.simulation.experiment import Experiment, Row, analyse
 
 CLUSTERS = 10_000
 ALPHAS = np.arange(1, 100) / 100
@@ -27,7 +27,7 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
     }
     truths = {("direct", policy): EFFECT for policy in range(len(ALPHAS))}
     truths |= {("indirect", int(policy)): 0.0 for policy in np.flatnonzero(ALPHAS != REFERENCE)}
-    return run_trial(frame, settings).rows(scenario, truths)
+    return analyse(frame, settings).rows(scenario, truths)
 
 
 def finish(summary: pd.DataFrame) -> pd.DataFrame:

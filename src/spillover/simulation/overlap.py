@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spillover.simulation.experiment import Experiment, Row, run_trial
+from spillover.simulation.experiment import Experiment, Row, analyse
 from spillover.simulation.nonlinear import COLUMNS, World, true_effects
 
 ALPHAS, REFERENCE = (0.55, 0.6, 0.7, 0.8, 0.9, 1.0), 0.5
@@ -25,7 +25,7 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
         for effect in ("direct", "indirect")
         for policy, alpha in enumerate(ALPHAS)
     }
-    return run_trial(world.draw(int(clusters), generator), settings).rows(scenario, truths)
+    return analyse(world.draw(int(clusters), generator), settings).rows(scenario, truths)
 
 
 EXPERIMENT = Experiment(replicate)

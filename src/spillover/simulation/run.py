@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from spillover.base.streams import stream
-from spillover.simulation import bands, crossfit, mixed_models, no_interference, overlap
+from spillover.effects.small_sample import to_t
+from spillover.simulation import bands, crossfit, mixed_models, no_interference, overlap, trials
 
 _EXPERIMENTS = {
     "mixed-models": mixed_models.EXPERIMENT,
@@ -17,6 +18,7 @@ _EXPERIMENTS = {
     "pooling": crossfit.POOLING,
     "bands": bands.EXPERIMENT,
     "overlap": overlap.EXPERIMENT,
+    "trials": trials.EXPERIMENT,
 }
 _KEYS = ["scenario", "estimator", "effect", "alpha"]
 _RATES = ("warned", "band_coverage", "rejection")
@@ -48,7 +50,8 @@ def _summarise(everything: pd.DataFrame) -> dict[str, float]:
     rows = everything.dropna(subset="estimate")
     error, sd = rows["estimate"] - rows["truth"], rows["estimate"].std()
     squares = (error - error.mean()) ** 2
-    covered = error.abs() <= ndtri(0.975) * rows["std_error"]
+    freedom = rows["df"].fillna(np.inf).to_numpy() if "df" in rows else np.array(np.inf)
+    covered = error.abs() <= to_t(ndtri(0.975), freedom) * rows["std_error"]
     summary = {
         "replicates": len(rows),
         "refused": len(everything) - len(rows),

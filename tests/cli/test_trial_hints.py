@@ -1,0 +1,45 @@
+"""`init` and `check` recognise a trial."""
+
+import pytest
+import yaml
+from support import households, trial, write_study
+
+from spillover.cli.main import main
+
+LINES = "  design:\n    kind: arms\n    column: arm"
+
+
+def test_init_prints_lines_that_run_when_pasted(tmp_path, capsys):
+    trial().to_csv(tmp_path / "trial.csv", index=False)
+    main(["init", str(tmp_path / "trial.csv"), "--out", str(tmp_path / "study.yaml")])
+    printed = capsys.readouterr().out
+    assert LINES in printed
+    assert "'home'" in printed
+    study = yaml.safe_load((tmp_path / "study.yaml").read_text()) | yaml.safe_load(LINES)
+    study["data"] |= {"cluster": "home", "treatment": "a", "outcome": "y"}
+    assert study["inference"]["small_sample"] is True
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
+    assert main(["check", str(tmp_path / "study.yaml")]) == 0
+    assert "Arms" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("rates", "design"),
+    [
+        ((0.25, 0.75), {"kind": "logistic"}),
+        ((0, 0.5), {"kind": "bernoulli", "probability": "arm"}),
+        ((0, 1), {"kind": "mixed_logistic"}),
+    ],
+)
+def test_check_names_the_column_even_if_the_design_is_refused(tmp_path, capsys, rates, design):
+    frame = trial(20, rates).rename(columns={"a": "offered"})
+    main(["check", str(write_study(tmp_path, frame, data={"treatment": "offered"}, design=design))])
+    assert LINES.replace("column: arm", "column: ") in "".join(capsys.readouterr())
+
+
+def test_a_lottery_is_no_trial(tmp_path, capsys):
+    frame = households()
+    frame["winners"] = frame.groupby("home")["a"].transform("sum")
+    main(["check", str(write_study(tmp_path, frame))])
+    main(["init", str(tmp_path / "data.csv"), "--out", str(tmp_path / "new.yaml")])
+    assert "arms" not in capsys.readouterr().out
