@@ -3,7 +3,7 @@ CORES ?= 2
 OLDEST ?= .venv-oldest
 BIN := .venv/bin
 
-.PHONY: demo install test test-oldest lint benchmarks slurm-check lock schema demo-results
+.PHONY: demo install test quick test-oldest lint benchmarks slurm-check lock schema demo-results
 
 demo: install
 	$(BIN)/spillover demo --cores $(CORES)
@@ -19,6 +19,9 @@ install: .venv/installed
 
 test: install
 	$(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
+
+quick: install
+	$(BIN)/python -m pytest --numprocesses $(CORES) -m "not slow"
 
 # The tests on each lower bound in pyproject.toml, in an environment of their own.
 test-oldest:

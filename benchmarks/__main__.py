@@ -9,16 +9,24 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main(names: list[str]) -> int:
-    from benchmarks import in_memory, stacking, whole_runs
+    from benchmarks import growth, in_memory, stacking, whole_runs
     from benchmarks.common import Skip
 
     benchmarks = {
         "stacking": stacking.against_stacking,
         "doubleml": in_memory.against_doubleml,
+        "accuracy": in_memory.time_to_accuracy,
+        "cr2": in_memory.against_clubsandwich,
         "glmer": in_memory.against_glmer,
         "grid": in_memory.policy_grid,
+        "outcomes": growth.outcomes,
+        "arms": growth.arms,
+        "counts": growth.count_weights,
+        "odds": growth.odds,
+        "small": whole_runs.small_study,
         "workflow": whole_runs.workflow_against_python,
         "scale": whole_runs.scale,
+        "links": whole_runs.links,
     }
     if unknown := set(names) - set(benchmarks):
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(benchmarks)}.")

@@ -1,6 +1,8 @@
 """Timing, targets, and the Bogotá study."""
 
 import os
+import shutil
+import subprocess
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -57,3 +59,22 @@ def bogota() -> tuple[Path, Study]:
     if not path.exists():
         raise Skip("the Bogotá data are absent (see data/README.md)")
     return path, study
+
+
+def reference(name: str) -> Path:
+    path = Path(os.environ.get("SPILLOVER_REFERENCE_DATA", "data"), name)
+    if not path.exists():
+        raise Skip(f"{name} is absent (see data/README.md)")
+    return path
+
+
+def in_r(package: str, code: str, data: Path) -> list[float]:
+    """The numbers that `code` prints, with the file's table as `d`."""
+    start = f"suppressMessages(library({package}));"
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", start], capture_output=True).returncode
+    ):
+        raise Skip(f"R's {package} is not installed")
+    script = f"{start} d <- read.csv(commandArgs(TRUE)[1]); options(digits = 15)\n{code}"
+    return list(map(float, subprocess.check_output(["Rscript", "-e", script, data]).split()))

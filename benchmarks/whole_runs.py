@@ -1,5 +1,6 @@
 """Whole runs on two cores, each in a fresh process."""
 
+import re
 import subprocess
 import sys
 import tempfile
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from benchmarks.common import BOGOTA, Measure, bogota, seconds
+from benchmarks.common import BOGOTA, Measure, bogota, in_turns, reference, seconds
 from spillover.simulation.nonlinear import COLUMNS, World
 
 # Results stay here to be looked at, and are made anew each time.
@@ -22,6 +23,9 @@ from spillover.report.csv_text import csv_text
 result = spillover.estimate(sys.argv[1], sys.argv[2], cores=2)
 open(sys.argv[3], "w").write(csv_text(result.tidy()))
 """
+
+
+_WITH_REPORT = "import sys, spillover; spillover.estimate(*sys.argv[1:3]).save_report(sys.argv[3])"
 
 
 def _timed(*arguments: object) -> float:
@@ -39,62 +43,82 @@ def _run(study: Path, data: Path, out: Path) -> float:
 
 
 def workflow_against_python() -> Iterator[Measure]:
-    data, out = bogota()[0], _fresh("bogota")
-    workflow = _run(BOGOTA, data, out)
-    python = _timed("-c", _PYTHON_CALL, data, BOGOTA, out / "python.csv")
-    assert (out / "python.csv").read_bytes() == (out / "effects.csv").read_bytes()
-    yield Measure("Bogotá, 100 repeats", workflow, python, 1.25)
+    data = bogota()[0]
+    for number in (1, 2, 3):
+        out = _fresh("bogota")
+        workflow = _run(BOGOTA, data, out)
+        python = _timed("-c", _PYTHON_CALL, data, BOGOTA, out / "python.csv")
+        assert (out / "python.csv").read_bytes() == (out / "effects.csv").read_bytes()
+        yield Measure(f"Bogotá, 100 repeats, run {number}", workflow, python, 1.15)
 
 
-def _simulated_run(units: int, frame: pd.DataFrame, alpha: list[float]) -> tuple[float, float]:
+def _written(name: str, study: dict, frame: pd.DataFrame | None = None) -> Path:
+    out = _fresh(name)
+    (out / "study.yaml").write_text(yaml.safe_dump(study))
+    if frame is not None:
+        frame.round(5).to_csv(out / "data.csv", index=False)
+    return out
+
+
+def small_study() -> Iterator[Measure]:
+    data = reference("vaccinesim/vaccinesim.csv")
+    columns = {
+        "cluster": "group",
+        "treatment": "A",
+        "outcome": "Y",
+        "unit_covariates": ["X1", "X2"],
+    }
+    study = {
+        "data": columns,
+        "design": {"kind": "mixed_logistic", "participation": "B", "randomisation": 2 / 3},
+        "estimators": ["ipw"],
+        "policy": {"alpha": [0.3, 0.45, 0.6], "reference": 0.45},
+    }
+    folder = _written("small", study)
+    times = in_turns(
+        lambda: _run(folder / "study.yaml", data, Path(tempfile.mkdtemp(dir=folder))),
+        lambda: _timed("-c", _WITH_REPORT, data, folder / "study.yaml", folder / "report.html"),
+        rounds=3,
+    )
+    yield Measure("vaccinesim with ipw", *times, 2.0)
+
+
+def _simulated_run(frame: pd.DataFrame, **keys: dict) -> tuple[float, float]:
     """Seconds, and the largest job's peak memory in GB."""
-    out = _fresh(f"scale-{units}")
-    frame.iloc[:units].round(5).to_csv(out / "data.csv", index=False)
     study = {
         "data": COLUMNS,
         "design": {"kind": "bernoulli", "probability": 0.5},
-        "policy": {"alpha": alpha},
+        "policy": {"alpha": [0.1, 0.3, 0.5, 0.7, 0.9]},
         "crossfit": {"learners": "fast", "repeats": 2},
     }
-    (out / "study.yaml").write_text(yaml.safe_dump(study))
-    code = (
-        "import resource, sys; from spillover.cli.main import main; assert not main(sys.argv[2:]); "
-    )
-    code += (
-        "open(sys.argv[1], 'w').write(str(max(resource.getrusage(k).ru_maxrss for k in (0, -1))))"
-    )
-    elapsed = _timed(
-        "-c",
-        code,
-        out / "peak",
-        "run",
-        out / "study.yaml",
-        "--data",
-        out / "data.csv",
-        "--out",
-        out,
-        "--cores",
-        2,
-    )
-    return elapsed, int((out / "peak").read_text()) / (
-        1e9 if sys.platform == "darwin" else 1e9 / 1024
-    )
+    out = _written(f"scale-{len(frame)}", study | keys, frame)
+    elapsed = _run(out / "study.yaml", out / "data.csv", out)
+    logs = "".join(path.read_text() for path in (out / "work").rglob("*.log"))
+    return elapsed, max(map(float, re.findall(r"with at most (\d+) MB", logs))) / 1000
+
+
+def _growth(what: str, frame: pd.DataFrame, **keys: dict) -> Iterator[Measure]:
+    small, large = (_simulated_run(frame[:units], **keys) for units in (100_000, 1_000_000))
+    yield Measure(f"1,000,000 against 100,000 {what}", large[0], small[0], 12.0)
+    yield Measure("its largest job", large[1], 4.0, 1.0, "GB")
 
 
 def scale() -> Iterator[Measure]:
     frame = World().draw(380_000, np.random.default_rng(0))
-    small, large = (
-        _simulated_run(units, frame, [0.1, 0.3, 0.5, 0.7, 0.9]) for units in (100_000, 1_000_000)
+    yield from _growth("units", frame)
+    villages = frame[:40_000].assign(
+        cluster=lambda f: f.index // 200, c=lambda f: f.index // 200 % 7
     )
-    yield Measure("1,000,000 against 100,000 units", large[0], small[0], 12.0)
-    yield Measure("largest job, 1,000,000 units", large[1], 4.0, 1.0, "GB")
-    villages = frame.assign(
-        cluster=np.arange(len(frame)) // 200, c=np.arange(len(frame)) // 200 % 7
-    )
-    yield Measure(
-        "largest job, 200 clusters of 200",
-        _simulated_run(40_000, villages, [0.48, 0.52])[1],
-        4.0,
-        1.0,
-        "GB",
-    )
+    memory = _simulated_run(villages, policy={"alpha": [0.48, 0.52]})[1]
+    yield Measure("largest job, 200 clusters of 200", memory, 4.0, 1.0, "GB")
+
+
+def links() -> Iterator[Measure]:
+    generator = np.random.default_rng(0)
+    frame = World().draw(380_000, generator)[:1_000_000]
+    village, place = np.divmod(frame.index, 50)
+    steps = 1 + 9 * np.arange(5) + generator.integers(9, size=(len(frame), 5))
+    friends = {f"f{k}": 50 * village + (place + steps[:, k]) % 50 for k in range(5)}
+    frame = frame.assign(cluster=village, c=village % 7, id=frame.index, **friends)
+    keys = {"data": COLUMNS | {"unit": "id"}, "exposure": {"links": {"columns": list(friends)}}}
+    yield from _growth("units with five links", frame, **keys)

@@ -7,6 +7,7 @@ data:
     folder.
   cluster: id
   treatment: Z
+  take_up: D
   outcome: Y
   cluster_covariates: [DistrictId]
   categorical: [DistrictId]

@@ -3,13 +3,16 @@
 from typing import Any
 
 from spillover.data.clean import draw_sample
-from spillover.workflow.artifacts import write_notices, write_table
+from spillover.data.links import LinkSource
+from spillover.data.stored_table import load_table
+from spillover.workflow.artifacts import write_notices, write_sample, write_table
 from spillover.workflow.data_table import read_records
 from spillover.workflow.job import job
 
 
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
+        edges = load_table(snakemake.input.edges) if snakemake.input.edges else None
         cleaned = draw_sample(
             read_records(snakemake, settings),
             settings.named,
@@ -17,11 +20,12 @@ def main(snakemake: Any) -> None:
             settings.order_by,
             settings.arms,
             settings.interference,
+            settings.links and LinkSource(settings.links, edges),
         )
         print(cleaned.ledger.to_string(index=False))
-        write_table(snakemake.output.units, cleaned.sample.units)
-        write_table(snakemake.output.sample, cleaned.ledger)
-        write_table(snakemake.output.cluster_sizes, cleaned.cluster_sizes)
+        write_sample(snakemake.output.units, cleaned.sample)
+        for name, table in cleaned.tables.items():
+            write_table(snakemake.output[name], table)
         write_notices(snakemake.output.warnings, cleaned.notices)
 
 

@@ -2,53 +2,24 @@
 
 from typing import Any
 
-import numpy as np
-
-from spillover.diagnostics.findings import collect_findings, estimate_all
-from spillover.effects.estimators import Models
-from spillover.effects.question import Question
-from spillover.exposures.catalogue import make_exposures
+from spillover.base.files import read_json
+from spillover.diagnostics.whole import Asked, Whole
 from spillover.simulation.demo_truth import true_effects
-from spillover.workflow.artifacts import (
-    read_model,
-    read_sample,
-    read_table,
-    write_notices,
-    write_table,
-)
-from spillover.workflow.fit_files import fit_reader, read_learners
+from spillover.workflow.artifacts import read_notices, write_notices, write_table
 from spillover.workflow.job import job
+from spillover.workflow.part_files import read_part
 
 
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
-        inputs = snakemake.input
-        exposures = make_exposures(read_sample(inputs.units), settings.exposure)
-        question = Question(
-            exposures,
-            read_table(inputs.targets),
-            settings.policy,
-            settings.estimand,
-            settings.inference.small_sample,
-        )
-        units = len(exposures.sample)
-        models = Models(
-            outcome=exposures.sample.outcome,
-            design=read_model(inputs.design),
-            parametric=read_model(inputs.parametric) if inputs.parametric else None,
-            repeats=settings.repeats,
-            learned_design=fit_reader(inputs.learned_design, np.arange(units), units),
-            learned_outcome=fit_reader(inputs.learned_outcome, exposures.starts, exposures.total),
-            learners=read_learners(inputs.learners, settings.repeats),
-        )
-        answers = estimate_all(question, models, settings.estimators)
-        found = collect_findings(
-            answers, models, read_table(inputs.features), settings.inference, settings.seed
-        )
-        truth = {"truth": true_effects(question)} if settings.synthetic else {}
+        paths, reading = list(snakemake.input.parts), snakemake.input.reading
+        fits = [read_part(part, paths, settings, read_notices(reading)) for part in settings.parts]
+        asked = Asked(settings.estimators, settings.inference, settings.seed, settings.sensitivity)
+        found = Whole(fits, asked).findings
+        truth = {"truth": true_effects(fits[0].question)} if settings.synthetic else {}
         for name, table in (found.tables | truth).items():
             write_table(snakemake.output[name], table)
-        write_notices(snakemake.output.warnings, found.notices)
+        write_notices(snakemake.output.warnings, found.notices, labels=read_json(reading)["labels"])
 
 
 main(globals()["snakemake"])

@@ -19,7 +19,8 @@ def main(snakemake: Any) -> None:
         policy, estimand = settings.policy, settings.estimand
         targets = read_targets(records, sample, settings.design, policy, estimand)
         question = Question(exposures, targets, policy, estimand, settings.small_sample)
-        identify(question, read_model(snakemake.input.design).possible)
+        design = read_model(snakemake.input.design)
+        identify(question, design.possible, design.fitted)
         write_table(snakemake.output.policies, question.labels)
         write_table(snakemake.output.targets, targets)
         write_notices(snakemake.output.warnings, records.notices)

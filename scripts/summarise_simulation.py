@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from spillover.base.files import write_bytes, write_text
+from spillover.report.catalogue import FIGURE_FORMATS
 from spillover.report.csv_text import csv_text
 from spillover.report.figures import render
 from spillover.simulation.figures import draw_summary
@@ -27,8 +28,9 @@ def main(snakemake: Any) -> None:
         )
         write_text(snakemake.output.summary, csv_text(summary))
         figure = draw_summary(settings.simulation, summary)
-        for path in map(Path, snakemake.output.figures):
-            write_bytes(path, render(figure, path.suffix[1:]))
+        paths = snakemake.output.figures
+        for path, content in zip(paths, render(figure, *FIGURE_FORMATS), strict=True):
+            write_bytes(path, content)
         folder.remove_stages(["simulate_batch"], [Path(snakemake.input.batches[0]).parents[1].name])
         folder.remove_partial_files()
         write_stamp(stamp, snakemake.output)

@@ -20,9 +20,10 @@ def main(snakemake: Any) -> None:
         pictures = [path for path in map(Path, snakemake.input.figures) if path.suffix == ".png"]
         figures = {path.stem: path.read_bytes() for path in pictures}
         write_text(snakemake.output.report, render_page(results, figures, checksum))
-        folder.remove_stages(settings.current, keep=settings.current.values())
+        folder.remove_stages(settings.stages, keep=settings.current)
         folder.remove_partial_files()
-        write_json(snakemake.output.manifest, make_manifest(results, checksum, folder.path))
+        manifest = make_manifest(results, checksum, settings.links_checksum, folder.path)
+        write_json(snakemake.output.manifest, manifest)
         write_stamp(stamp, snakemake.output)
 
 

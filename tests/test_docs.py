@@ -1,6 +1,7 @@
 """The manual's examples run, and the files that restate the code stay in step with it."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -11,12 +12,13 @@ import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-from support import ROOT
+from support import ROOT, python
 
 import spillover
 from spillover.cli.main import main
 from spillover.study.fields import LEARNERS
 from spillover.study.load import parse_study
+from spillover.study.plan import Plan
 from spillover.study.settings import Study
 
 PAGES = [
@@ -37,22 +39,26 @@ def blocks(name, language=r"\w+"):
     return re.findall(rf"^```({language})\n(.*?)^```", page(name), re.DOTALL | re.MULTILINE)
 
 
-def test_the_tutorial_runs_and_prints_what_it_says(tmp_path):
+@pytest.mark.parametrize(("name", "study"), [("tutorial", "grants"), ("observational", "vaccine")])
+def test_a_worked_example_runs_and_prints_what_it_says(tmp_path, name, study):
     environment, printed = (
-        {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin", "HOME": str(tmp_path)},
+        os.environ
+        | {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin", "HOME": str(tmp_path)},
         "",
     )
-    for language, text in blocks("docs/tutorial.md"):
-        if language == "sh":
+    for language, text in blocks(f"docs/{name}.md"):
+        if language == "python":
+            python("-c", text, cwd=tmp_path)
+        elif language == "sh":
             printed = subprocess.check_output(
                 text, shell=True, cwd=tmp_path, env=environment, text=True
             )
         elif language == "yaml":
-            (tmp_path / "grants.yaml").write_text(text)
+            (tmp_path / f"{study}.yaml").write_text(text)
         else:
             assert text in printed
     assert "Warning" not in printed
-    assert (tmp_path / "results/grants/headline.tex").exists()
+    assert (tmp_path / f"results/{study}/headline.tex").exists()
 
 
 @pytest.mark.parametrize("name", ["README.md", "docs/python.md"])
@@ -68,8 +74,14 @@ def test_the_readmes_study_file_can_run(tmp_path):
     assert main(["check", str(tmp_path / "mydata.yaml")]) == 0
 
 
+@pytest.mark.parametrize("name", ["designs", "trials"])
+def test_the_manuals_studies_are_valid(name):
+    studies = [parse_study(yaml.safe_load(text)) for _, text in blocks(f"docs/{name}.md", "yaml")]
+    assert {study.design.kind for study in studies} == {"arms"}
+
+
 def test_the_inferference_example_is_a_study():
-    study = parse_study(yaml.safe_load(blocks("docs/inferference.md", "yaml")[0][1]))
+    study = parse_study(yaml.safe_load(blocks("docs/from-r.md", "yaml")[0][1]))
     assert (study.design.participation, study.design.randomisation) == ("B", 2 / 3)
 
 
@@ -80,6 +92,7 @@ def test_every_key_learner_warning_and_public_name_is_documented():
     wanted = {
         "config/README.md": keys,
         "docs/method.md": LEARNERS,
+        "docs/planning.md": Plan.model_fields,
         "docs/results.md": re.findall(r'Notice\(\s*"(\w+)"', source),
         "docs/python.md": [*spillover.__all__, *(n for n in dir(spillover.Result) if n[0] != "_")],
     }

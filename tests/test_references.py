@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from support import ROOT, arm_row, command, fit, households, row
 
 import spillover
+from spillover.simulation import confounding, tilts
 
 BOGOTA = "bogota/Public_Data_AEJApp_2010-0132.dta"
 VACCINE = {"cluster": "group", "treatment": "A", "outcome": "Y", "unit_covariates": ["X1", "X2"]}
@@ -171,3 +172,81 @@ def test_progresa_matches_clubsandwich(reference_data):
     ):
         found = arm_row(table, effect, "Participating", population=population)
         assert list(found[["estimate", "std_error"]]) == pytest.approx([estimate, error], abs=1e-10)
+
+
+@pytest.mark.parametrize(("estimator", "average"), [("hajek", "cluster"), ("ipw", "person")])
+def test_rsbys_complier_effects_match_experiment(reference_data, estimator, average):
+    keys = {"estimators": [estimator], "estimand": {"average": average}}
+    result = spillover.estimate(
+        reference_data / "rsby/india.csv", ROOT / "config/rsby.yaml", **keys
+    )
+    expected = pd.read_csv(reference_data / "rsby/reference.csv")
+    expected = expected.query("source == 'experiment' and average == @average")
+    assert len(expected) == 12
+    for each in expected.itertuples():
+        table = result.table("take_up" if each.outcome == "D" else "effects")
+        found = arm_row(table, each.effect, ["40% offered", "80% offered"][each.arm], estimator)
+        assert found["estimate"] == pytest.approx(each.estimate, abs=1e-8)
+        if average == "cluster":
+            assert found["std_error"] == pytest.approx(each.std_error, rel=0.1)
+    assert arm_row(result, "complier_indirect", "80% offered", estimator)["conf_high"] == np.inf
+
+
+def test_friends(reference_data):
+    links = {"path": reference_data / "friends/links.csv", "from": "id", "to": "friend"}
+    keys = {"exposure": {"links": links}, "inference": {"small_sample": False}}
+    result = shipped("friends", reference_data / "friends/households.csv", **keys)
+    for population, estimate, error in (
+        ("ineligible", 0.0175603594, 0.0171),
+        ("uninformed", 0.0608244854, 0.0203),
+    ):
+        found = row(result, "indirect", 0.75, "hajek", population)
+        assert found["estimate"] == pytest.approx(estimate, abs=1e-9)
+        assert found["std_error"] == pytest.approx(error, abs=5e-5)
+    assert any("54 to oneself; 64 across clusters" in text for text in result.warnings)
+
+
+def test_one_person_sensitivity_matches_doubleml(reference_data):
+    frame = pd.read_csv(reference_data / "observational/irm_data.csv")
+    expected = pd.read_csv(reference_data / "observational/irm_reference.csv")
+    settings = {
+        "data": {
+            "cluster": "id",
+            "treatment": "d",
+            "outcome": "y",
+            "unit_covariates": ["m", "g0", "g1"],
+        },
+        "design": {"kind": "super_learner", "learners": [Given(lambda x: x[:, 0])]},
+        "crossfit": {
+            "repeats": 1,
+            "ensemble": "best",
+            "learners": [Given(lambda x: np.where(x[:, 0], x[:, 3], x[:, 2]))],
+        },
+        "policy": {"alpha": 0.5, "reference": 0.5},
+        "sensitivity": {"strengths": expected[["cf_y", "cf_d", "rho"]].to_dict("records")},
+    }
+    table = spillover.estimate(frame.assign(id=frame.index), settings).table("sensitivity")
+    found, columns = table.query("effect == 'direct' and population == 'all'"), expected.columns[5:]
+    np.testing.assert_allclose(found[columns], expected[columns], atol=1e-8, rtol=0)
+
+
+class Given:
+    """A learner whose predictions are among its features."""
+
+    def __init__(self, predict):
+        self.predict = predict
+
+    def fit(self, x, y):
+        return self
+
+
+def test_the_simulations_true_values_match_separate_ones(reference_data):
+    folder = reference_data / "observational"
+    for each in pd.read_csv(folder / "policy_truth.csv").itertuples():
+        mean = ["mean_untreated", "mean_treated", "mean"].index(each.effect)
+        found = tilts.true_means(each.policy, each.parameter)[mean]
+        assert found == pytest.approx(each.truth, abs=3e-4)
+    exact = pd.read_csv(folder / "cluster_population.csv").query("confounder == 'cluster'")
+    for each in exact[exact["effect"].isin(confounding.EFFECTS)].to_dict("records"):
+        found = confounding.population(each["size"], each["effect"])
+        assert found == pytest.approx({key: each[key] for key in found})

@@ -10,16 +10,18 @@ if TYPE_CHECKING:
     from spillover.analysis.estimate import estimate
     from spillover.analysis.result import Result
     from spillover.base.errors import InputError, StudyWarning
+    from spillover.planning.power import plan
     from spillover.simulation.demo import demo_data
     from spillover.workflow.locations import snakefile
 
-__all__ = ["InputError", "Result", "StudyWarning", "demo_data", "estimate", "snakefile"]
+__all__ = ["InputError", "Result", "StudyWarning", "demo_data", "estimate", "plan", "snakefile"]
 _HOMES = {
     "InputError": "base.errors",
     "Result": "analysis.result",
     "StudyWarning": "base.errors",
     "demo_data": "simulation.demo",
     "estimate": "analysis.estimate",
+    "plan": "planning.power",
     "snakefile": "workflow.locations",
 }
 

@@ -34,7 +34,7 @@ def test_init_prints_lines_that_run_when_pasted(tmp_path, capsys):
 def test_check_names_the_column_even_if_the_design_is_refused(tmp_path, capsys, rates, design):
     frame = trial(20, rates).rename(columns={"a": "offered"})
     main(["check", str(write_study(tmp_path, frame, data={"treatment": "offered"}, design=design))])
-    assert LINES.replace("column: arm", "column: ") in "".join(capsys.readouterr())
+    assert LINES.removesuffix("arm") in capsys.readouterr().out
 
 
 def test_a_lottery_is_no_trial(tmp_path, capsys):

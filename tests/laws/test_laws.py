@@ -32,7 +32,7 @@ def mixed(sd, rate):
 
         return quad(given, -12, 12, epsabs=0, epsrel=1e-12)[0] / np.sqrt(2 * np.pi)
 
-    return Mixture(LOGITS, np.full(SIZE, sd), rate), chance
+    return Mixture(LOGITS, np.full(SIZE, sd), rate=rate), chance
 
 
 def drawn(vector):

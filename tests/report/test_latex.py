@@ -7,7 +7,7 @@ import unicodedata
 import pytest
 from support import fit, households
 
-from spillover.report.headline import latex_table
+from spillover.report.for_papers import latex_table
 from spillover.report.latex import escape, fragment
 
 RANGES = ((0x21, 0x530), (0x900, 0x980), (0x1E00, 0x1F00), (0x2000, 0x2300), (0x4E00, 0x4E10))

@@ -39,7 +39,7 @@ def test_an_empty_table_gives_a_figure_that_says_so_and_a_page(results, typed):
     figures = {name: draw(emptied, name) for name in MAY_BE_EMPTY[:-1]}
     for figure in figures.values():
         assert all(len(axes.texts) == 1 and not axes.axison for axes in figure.axes)
-    page = render_page(emptied, {n: render(f, "png") for n, f in figures.items()}, None)
+    page = render_page(emptied, {n: render(f, "png")[0] for n, f in figures.items()}, None)
     assert page.count("data:image/png") == len(figures)
 
 

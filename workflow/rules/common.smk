@@ -3,14 +3,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from spillover.base.errors import InputError
-from spillover.report.catalogue import CAPTIONS, DIAGNOSTIC_FIGURES
+from spillover.report.catalogue import CAPTIONS, DIAGNOSTIC_FIGURES, split_name
 from spillover.workflow import layout
 from spillover.workflow.configure import Run
 from spillover.workflow.libraries import findings
+from spillover.workflow.part_plan import MODEL_FILES, SAMPLE_TABLES
 from spillover.workflow.stages import Stage
-from spillover.workflow.study_plan import MODEL_FILES
 
 
 @contextmanager
@@ -48,42 +49,39 @@ def if_outdated(stage: Stage) -> Callable[..., list[str]]:
     return lambda wildcards: stage.if_outdated(touch=workflow.is_main_process)
 
 
-def scaled(base: float, per_mb: float) -> Callable[..., int]:
-    """A resource that grows with the input, and doubles with each retry."""
-    return lambda wildcards, input, attempt: int(
-        (base + per_mb * input.size_mb) * 2 ** (attempt - 1)
-    )
+def made_by(stage: str, *names: str) -> Callable[..., str | list[str]]:
+    """The files of an earlier stage in the job's own part of the study."""
+
+    def files(wildcards: Any) -> str | list[str]:
+        found = [
+            plan.part(wildcards).stages[stage] / name.format(**wildcards)
+            for name in names
+        ]
+        return found if len(found) > 1 else found[0]
+
+    return files
 
 
-def fit_files(ending: str) -> dict[str, list[str]]:
-    return {
-        "design": plan.fit_files(plan.fit_design, plan.learned, ending),
-        "outcome": plan.fit_files(plan.fit_outcome, plan.crossfitted, ending),
-    }
+def needs(**resources: tuple[float, float]) -> dict[str, Callable[..., int]]:
+    """Each resource is a base and so much more for each MB of input, doubled with each retry."""
+
+    def scaled(base: float, per_mb: float) -> Callable[..., int]:
+        return lambda wildcards, input, attempt: int(
+            (base + per_mb * input.size_mb) * 2 ** (attempt - 1)
+        )
+
+    return {name: scaled(*amounts) for name, amounts in resources.items()}
 
 
 def result_tables() -> list[str]:
-    return [
-        rules.clean.output.sample,
-        rules.clean.output.cluster_sizes,
-        *plan.compute_effects.files(*plan.table_files()).values(),
-    ]
-
-
-def result_warnings() -> list[str]:
-    return [
-        rules.compute_effects.output.warnings,
-        rules.read_data.output.warnings,
-        rules.clean.output.warnings,
-        rules.pose_question.output.warnings,
-    ]
+    return list(plan.compute_effects.files(*plan.table_files()).values())
 
 
 def reported_figure(name: str) -> str:
     figure = Path(name)
     return report(
         plan.result(name),
-        caption=str(CAPTIONS / f"{figure.stem}.rst"),
+        caption=str(CAPTIONS / f"{split_name(figure.stem)[0]}.rst"),
         category="Diagnostics" if figure.stem in DIAGNOSTIC_FIGURES else "Effects",
         labels={"figure": figure.stem, "format": figure.suffix[1:]},
     )

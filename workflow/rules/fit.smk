@@ -1,67 +1,103 @@
 rule fit_outcome:
     input:
-        units=rules.assign_types.output.units,
-        features=rules.peer_features.output.features,
-        folds=rules.assign_folds.output.folds,
+        units=made_by("assign_types", "units.parquet"),
+        features=made_by("peer_features", "features.parquet"),
+        folds=made_by("assign_folds", "{batch}.parquet"),
     output:
-        predictions=plan.fit_outcome / "fold-{fold}/{batch}.parquet",
-        learners=plan.fit_outcome / "fold-{fold}/{batch}.learners.parquet",
+        predictions=plan.each("fit_outcome") / "fold-{fold}/{batch}.parquet",
+        learners=plan.each("fit_outcome") / "fold-{fold}/{batch}.learners.parquet",
     log:
-        plan.fit_outcome / "fold-{fold}/{batch}.log",
+        plan.each("fit_outcome") / "fold-{fold}/{batch}.log",
     benchmark:
-        plan.fit_outcome / "fold-{fold}/{batch}.benchmark.tsv"
+        plan.each("fit_outcome") / "fold-{fold}/{batch}.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(1500, 40),
-        runtime=scaled(20, 3),
+        **needs(mem_mb=(1500, 40), runtime=(20, 3)),
     params:
-        settings=plan.fit_outcome.params,
+        settings=plan.params,
     script:
         "../../scripts/fit_outcome.py"
 
 
 rule fit_design:
     input:
-        units=rules.assign_types.output.units,
-        features=rules.peer_features.output.features,
-        folds=rules.assign_folds.output.folds,
+        units=made_by("assign_types", "units.parquet"),
+        features=made_by("peer_features", "features.parquet"),
+        folds=made_by("assign_folds", "{batch}.parquet"),
     output:
-        predictions=plan.fit_design / "fold-{fold}/{batch}.parquet",
-        learners=plan.fit_design / "fold-{fold}/{batch}.learners.parquet",
+        predictions=plan.each("fit_design") / "fold-{fold}/{batch}.parquet",
+        learners=plan.each("fit_design") / "fold-{fold}/{batch}.learners.parquet",
     log:
-        plan.fit_design / "fold-{fold}/{batch}.log",
+        plan.each("fit_design") / "fold-{fold}/{batch}.log",
     benchmark:
-        plan.fit_design / "fold-{fold}/{batch}.benchmark.tsv"
+        plan.each("fit_design") / "fold-{fold}/{batch}.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(1500, 40),
-        runtime=scaled(20, 3),
+        **needs(mem_mb=(1500, 40), runtime=(20, 3)),
     params:
-        settings=plan.fit_design.params,
+        settings=plan.params,
     script:
         "../../scripts/fit_design.py"
 
 
 rule fit_parametric:
     input:
-        units=rules.assign_types.output.units,
+        units=made_by("assign_types", "units.parquet"),
     output:
-        **plan.fit_parametric.files(*MODEL_FILES),
+        **plan.each("fit_parametric").files(*MODEL_FILES),
     log:
-        plan.fit_parametric / "job.log",
+        plan.each("fit_parametric") / "job.log",
     benchmark:
-        plan.fit_parametric / "job.benchmark.tsv"
+        plan.each("fit_parametric") / "job.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(1500, 60),
-        runtime=scaled(10, 0.2),
+        **needs(mem_mb=(1500, 60), runtime=(10, 0.2)),
     params:
-        settings=plan.fit_parametric.params,
+        settings=plan.params,
     script:
         "../../scripts/fit_parametric.py"
+
+
+rule fit_attrition:
+    input:
+        units=made_by("assign_types", "units.parquet"),
+        features=made_by("peer_features", "features.parquet"),
+    output:
+        **plan.each("fit_attrition").files(*MODEL_FILES),
+    log:
+        plan.each("fit_attrition") / "job.log",
+    benchmark:
+        plan.each("fit_attrition") / "job.benchmark.tsv"
+    conda:
+        "../envs/spillover.yaml"
+    resources:
+        **needs(mem_mb=(1500, 60), runtime=(10, 0.2)),
+    params:
+        settings=plan.params,
+    script:
+        "../../scripts/fit_attrition.py"
+
+
+rule learn_attrition:
+    input:
+        units=made_by("assign_types", "units.parquet"),
+        features=made_by("peer_features", "features.parquet"),
+        folds=made_by("assign_folds", "{batch}.parquet"),
+    output:
+        predictions=plan.each("learn_attrition") / "fold-{fold}/{batch}.parquet",
+        learners=plan.each("learn_attrition") / "fold-{fold}/{batch}.learners.parquet",
+    log:
+        plan.each("learn_attrition") / "fold-{fold}/{batch}.log",
+    benchmark:
+        plan.each("learn_attrition") / "fold-{fold}/{batch}.benchmark.tsv"
+    conda:
+        "../envs/spillover.yaml"
+    resources:
+        **needs(mem_mb=(1500, 40), runtime=(20, 3)),
+    params:
+        settings=plan.params,
+    script:
+        "../../scripts/learn_attrition.py"

@@ -1,13 +1,7 @@
 rule compute_effects:
     input:
-        units=rules.assign_types.output.units,
-        features=rules.peer_features.output.features,
-        targets=rules.pose_question.output.targets,
-        design=rules.apply_design.output,
-        parametric=rules.fit_parametric.output if plan.has_parametric else [],
-        learned_design=fit_files(".parquet")["design"],
-        learned_outcome=fit_files(".parquet")["outcome"],
-        learners=sum(fit_files(".learners.parquet").values(), []),
+        parts=plan.fitted_files,
+        reading=rules.read_data.output.warnings,
     output:
         **plan.compute_effects.files(*plan.table_files(), "warnings.json"),
     log:
@@ -16,10 +10,8 @@ rule compute_effects:
         plan.compute_effects / "job.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(1500, 6),
-        runtime=scaled(10, 0.05),
+        **needs(mem_mb=(1500, 6), runtime=(10, 0.05)),
     params:
         settings=plan.compute_effects.params,
     script:
@@ -30,7 +22,7 @@ rule export_tables:
     input:
         outdated=if_outdated(plan.export_tables),
         tables=result_tables(),
-        warnings=result_warnings(),
+        warnings=rules.compute_effects.output.warnings,
         data=data_file,
     output:
         effects=report(
@@ -46,10 +38,8 @@ rule export_tables:
         plan.export_tables / "job.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(800, 30),
-        runtime=scaled(5, 0.1),
+        **needs(mem_mb=(800, 30), runtime=(5, 0.1)),
     params:
         settings=plan.export_tables.params,
     script:
@@ -60,7 +50,7 @@ rule draw_figures:
     input:
         outdated=if_outdated(plan.draw_figures),
         tables=result_tables(),
-        warnings=result_warnings(),
+        warnings=rules.compute_effects.output.warnings,
         exported=rules.export_tables.output.stamp,
     output:
         figures=[reported_figure(name) for name in layout.figure_paths(plan.figures)],
@@ -71,10 +61,9 @@ rule draw_figures:
         plan.draw_figures / "job.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
+    threads: 2
     resources:
-        mem_mb=scaled(1000, 30),
-        runtime=scaled(10, 0.1),
+        **needs(mem_mb=(1000, 30), runtime=(10, 0.1)),
     params:
         settings=plan.draw_figures.params,
     script:
@@ -85,7 +74,7 @@ rule write_report:
     input:
         outdated=if_outdated(plan.write_report),
         tables=result_tables(),
-        warnings=result_warnings(),
+        warnings=rules.compute_effects.output.warnings,
         figures=rules.draw_figures.output.figures,
         drawn=rules.draw_figures.output.stamp,
         data=data_file,
@@ -103,10 +92,8 @@ rule write_report:
         plan.write_report / "job.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(1000, 10),
-        runtime=scaled(5, 0.05),
+        **needs(mem_mb=(1000, 10), runtime=(5, 0.05)),
     params:
         settings=plan.write_report.params,
     script:

@@ -7,10 +7,8 @@ rule generate_data:
         plan.generate_data / "job.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(600, 0),
-        runtime=scaled(5, 0),
+        **needs(mem_mb=(600, 0), runtime=(5, 0)),
     params:
         settings=plan.generate_data.params,
     script:
@@ -28,146 +26,148 @@ rule read_data:
         plan.read_data / "job.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(800, 30),
-        runtime=scaled(5, 0.05),
+        **needs(mem_mb=(800, 30), runtime=(5, 0.05)),
     params:
         settings=plan.read_data.params,
     script:
         "../../scripts/read_data.py"
 
 
+rule read_links:
+    output:
+        edges=plan.read_links / "edges.parquet",
+    log:
+        plan.read_links / "job.log",
+    benchmark:
+        plan.read_links / "job.benchmark.tsv"
+    conda:
+        "../envs/spillover.yaml"
+    resources:
+        **needs(mem_mb=(2000, 0), runtime=(10, 0)),
+    params:
+        settings=plan.read_links.params,
+    script:
+        "../../scripts/read_links.py"
+
+
 rule clean:
     input:
         table=data_table,
+        edges=rules.read_links.output.edges if plan.links_checksum else [],
     output:
-        **plan.clean.files(
-            "units.parquet", "sample.parquet", "cluster_sizes.parquet", "warnings.json"
-        ),
+        **plan.each("clean").files("units.parquet", *SAMPLE_TABLES, "warnings.json"),
     log:
-        plan.clean / "job.log",
+        plan.each("clean") / "job.log",
     benchmark:
-        plan.clean / "job.benchmark.tsv"
+        plan.each("clean") / "job.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(800, 30),
-        runtime=scaled(5, 0.05),
+        **needs(mem_mb=(800, 30), runtime=(5, 0.05)),
     params:
-        settings=plan.clean.params,
+        settings=plan.params,
     script:
         "../../scripts/clean.py"
 
 
 rule assign_types:
     input:
-        units=rules.clean.output.units,
+        units=made_by("clean", "units.parquet"),
     output:
-        units=plan.assign_types / "units.parquet",
+        units=plan.each("assign_types") / "units.parquet",
     log:
-        plan.assign_types / "job.log",
+        plan.each("assign_types") / "job.log",
     benchmark:
-        plan.assign_types / "job.benchmark.tsv"
+        plan.each("assign_types") / "job.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(600, 30),
-        runtime=scaled(5, 0.05),
+        **needs(mem_mb=(600, 30), runtime=(5, 0.05)),
     params:
-        settings=plan.assign_types.params,
+        settings=plan.params,
     script:
         "../../scripts/assign_types.py"
 
 
 rule peer_features:
     input:
-        units=rules.assign_types.output.units,
+        units=made_by("assign_types", "units.parquet"),
     output:
-        features=plan.peer_features / "features.parquet",
+        features=plan.each("peer_features") / "features.parquet",
     log:
-        plan.peer_features / "job.log",
+        plan.each("peer_features") / "job.log",
     benchmark:
-        plan.peer_features / "job.benchmark.tsv"
+        plan.each("peer_features") / "job.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(600, 30),
-        runtime=scaled(5, 0.05),
+        **needs(mem_mb=(600, 30), runtime=(5, 0.05)),
     params:
-        settings=plan.peer_features.params,
+        settings=plan.params,
     script:
         "../../scripts/peer_features.py"
 
 
 rule assign_folds:
     input:
-        units=rules.assign_types.output.units,
+        units=made_by("assign_types", "units.parquet"),
     output:
-        folds=plan.assign_folds / "{batch}.parquet",
+        folds=plan.each("assign_folds") / "{batch}.parquet",
     log:
-        plan.assign_folds / "{batch}.log",
+        plan.each("assign_folds") / "{batch}.log",
     benchmark:
-        plan.assign_folds / "{batch}.benchmark.tsv"
+        plan.each("assign_folds") / "{batch}.benchmark.tsv"
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(600, 30),
-        runtime=scaled(5, 0.05),
+        **needs(mem_mb=(600, 30), runtime=(5, 0.05)),
     params:
-        settings=plan.assign_folds.params,
+        settings=plan.params,
     script:
         "../../scripts/assign_folds.py"
 
 
 rule apply_design:
     input:
-        units=rules.assign_types.output.units,
+        units=made_by("assign_types", "units.parquet"),
         table=data_table,
     output:
-        **plan.apply_design.files(*MODEL_FILES),
+        **plan.each("apply_design").files(*MODEL_FILES),
     log:
-        plan.apply_design / "job.log",
+        plan.each("apply_design") / "job.log",
     benchmark:
-        plan.apply_design / "job.benchmark.tsv"
+        plan.each("apply_design") / "job.benchmark.tsv"
     priority: 1
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(800, 30),
-        runtime=scaled(5, 0.1),
+        **needs(mem_mb=(800, 30), runtime=(5, 0.1)),
     params:
-        settings=plan.apply_design.params,
+        settings=plan.params,
     script:
         "../../scripts/apply_design.py"
 
 
 rule pose_question:
     input:
-        units=rules.assign_types.output.units,
-        design=rules.apply_design.output,
+        units=made_by("assign_types", "units.parquet"),
+        design=made_by("apply_design", *MODEL_FILES),
         table=data_table,
     output:
-        **plan.pose_question.files(
+        **plan.each("pose_question").files(
             "targets.parquet", "policies.parquet", "warnings.json"
         ),
     log:
-        plan.pose_question / "job.log",
+        plan.each("pose_question") / "job.log",
     benchmark:
-        plan.pose_question / "job.benchmark.tsv"
+        plan.each("pose_question") / "job.benchmark.tsv"
     priority: 1
     conda:
         "../envs/spillover.yaml"
-    threads: 1
     resources:
-        mem_mb=scaled(800, 20),
-        runtime=scaled(5, 0.05),
+        **needs(mem_mb=(800, 20), runtime=(5, 0.05)),
     params:
-        settings=plan.pose_question.params,
+        settings=plan.params,
     script:
         "../../scripts/pose_question.py"

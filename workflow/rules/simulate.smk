@@ -11,10 +11,8 @@ for simulation in this_run.simulations:
             simulation.simulate_batch / "{scenario}/{batch}.benchmark.tsv"
         conda:
             "../envs/spillover.yaml"
-        threads: 1
         resources:
-            mem_mb=scaled(1500, 0),
-            runtime=scaled(20, 0),
+            **needs(mem_mb=(1500, 0), runtime=(20, 0)),
         params:
             settings=simulation.simulate_batch.params,
         script:
@@ -43,10 +41,8 @@ for simulation in this_run.simulations:
             simulation.summarise_simulation / "job.benchmark.tsv"
         conda:
             "../envs/spillover.yaml"
-        threads: 1
         resources:
-            mem_mb=scaled(1500, 30),
-            runtime=scaled(20, 0.1),
+            **needs(mem_mb=(1500, 30), runtime=(20, 0.1)),
         params:
             settings=simulation.summarise_simulation.params,
         script:

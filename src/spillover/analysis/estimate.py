@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from spillover.analysis.fit import fit_models
-from spillover.analysis.prepare import prepare
+from spillover.analysis.fit import fit_parts
+from spillover.analysis.prepare import prepare_parts
 from spillover.analysis.result import Result
 from spillover.base.errors import InputError, StudyWarning
 from spillover.data.source import Source
 from spillover.study.data_file import data_checksum
-from spillover.study.load import parse_study, read_study_file
+from spillover.study.load import locate_links, parse_study, read_study_file
 from spillover.study.settings import Data
 
 
@@ -49,14 +49,16 @@ def estimate(
     columns |= {"path": str(source)} if isinstance(source, Path) else {"path": None, "sha256": None}
     for key, value in (keys | {"data": columns}).items():
         content[key] = _merged(content.get(key), value)
+    edges = _take_edges(content)
     settings = parse_study(content, str(study) if from_file else "study")
+    own_links = from_file and "links" not in _section(keys.get("exposure"))
+    settings = locate_links(settings, Path(str(study)).parent if own_links else Path())
     if isinstance(source, Path):
         pinned = settings.data.model_copy(update={"sha256": data_checksum(settings.data)})
         settings = settings.model_copy(update={"data": pinned})
     with threadpool_limits(1):
-        prepared = prepare(source, settings)
-        models = fit_models(prepared, settings, cores)
-    result = Result(source, settings, prepared, models)
+        parts = prepare_parts(source, settings, edges)
+        result = Result(source, settings, parts, fit_parts(parts, cores))
     for message in result.warnings:
         warnings.warn(message, StudyWarning, stacklevel=2)
     return result
@@ -67,3 +69,16 @@ def _merged(old: Any, new: Any) -> Any:
     if isinstance(old, Mapping) and isinstance(new, Mapping) and "kind" not in new:
         return {**old, **new}
     return new
+
+
+def _section(value: Any) -> Mapping[str, Any]:
+    return value if isinstance(value, Mapping) else {}
+
+
+def _take_edges(content: dict[str, Any]) -> pd.DataFrame | None:
+    """An edge list may be a DataFrame, which is no setting."""
+    links = _section(_section(content.get("exposure")).get("links"))
+    if not isinstance(edges := links.get("path"), pd.DataFrame):
+        return None
+    content["exposure"] = {**content["exposure"], "links": {**links, "path": None}}
+    return edges

@@ -1,23 +1,28 @@
 """Fitting a study's models in memory."""
 
-from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
-import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from spillover.analysis.prepare import Prepared
 from spillover.base.arrays import Floats
+from spillover.base.progress import with_progress
 from spillover.data.folds import Split, assign_folds
 from spillover.designs import learned
 from spillover.effects.estimators import Models
+from spillover.effects.question import Question
+from spillover.exposures.catalogue import make_exposures
+from spillover.exposures.count import Count
 from spillover.exposures.interface import Exposures
-from spillover.outcomes import crossfit
+from spillover.outcomes import crossfit, response
 from spillover.outcomes.parametric import fit_parametric
-from spillover.seams.fitted import Fitted, HeldOut
+from spillover.seams.fitted import Fitted, HeldOut, assemble
 from spillover.study.designs import Learned
+from spillover.study.parts import models_of
 from spillover.study.settings import Study
 
 
@@ -27,47 +32,71 @@ class _Job:
     exposures: Exposures
     covariates: Floats
 
-    def __call__(self, repeat: int, fold: int) -> dict[str, HeldOut]:
-        study, sample = self.study, self.exposures.sample
-        folds = assign_folds(sample, study.crossfit.folds, study.seed, repeat)
-        split = Split(folds == fold, repeat, fold, study.seed)
-        found = {}
-        # Sums taken on several threads round differently, and would oversubscribe the cores.
+    def __call__(self, model: str, repeat: int, fold: int) -> HeldOut:
+        study, exposures = self.study, self.exposures
+        folds = assign_folds(exposures.sample, study.crossfit.folds, study.seed, repeat)
+        shared = self.covariates, Split(folds == fold, repeat, fold, study.seed), study.fitting
+        if model == "design":
+            assert isinstance(study.design, Learned) and isinstance(exposures, Count)
+            return learned.predict_fold(study.design, exposures, *shared)
+        return (crossfit if model == "outcome" else response).predict_fold(exposures, *shared)
+
+    def on_one_thread(self, model: str, repeat: int, fold: int) -> HeldOut:
+        """Sums taken on several threads round differently, and would oversubscribe the cores."""
         with threadpool_limits(1):
-            if isinstance(study.design, Learned):
-                found["design"] = learned.predict_fold(
-                    study.design, self.exposures, self.covariates, split, study.fitting
-                )
-            found["outcome"] = crossfit.predict_fold(
-                self.exposures, self.covariates, split, study.fitting
-            )
-        return found
+            return self(model, repeat, fold)
 
 
-def fit_models(prepared: Prepared, study: Study, cores: int = 1) -> Models:
+def fit_parts(parts: Sequence[Prepared], cores: int = 1) -> list[Models]:
+    first: dict[Question, Models] = {}
+    found = []
+    for each in parts:
+        found.append(fit_models(each, models_of(each.part), cores, first.get(each.question)))
+        first.setdefault(each.question, found[-1])
+    return found
+
+
+def fit_models(
+    prepared: Prepared, study: Study, cores: int = 1, alike: Models | None = None
+) -> Models:
+    """`alike` are the models of another outcome of the same units, which serve for all but it."""
     exposures = prepared.question.exposures
+    if study.models_outcome and exposures.sample is not prepared.sample:
+        exposures = make_exposures(prepared.sample, study.exposure)
     parametric = None
     if "parametric" in study.estimators:
         parametric = fit_parametric(exposures, study.parametric, study.data.treatment)
-    repeats = study.crossfit.repeats if "crossfit" in study.estimators else 0
-    lengths = {"design": len(exposures.sample), "outcome": exposures.total}
-    values: dict[str, dict[int, Floats]] = defaultdict(dict)
-    learners = []
-    splits = [(repeat, fold) for repeat in range(repeats) for fold in range(study.crossfit.folds)]
+    repeats, folds = study.crossfit.repeats * ("crossfit" in study.estimators), study.crossfit.folds
+    names = ["outcome"]
+    if alike is None:
+        names += ["attrition"] * (prepared.response is not None)
+        names = ["design"] * isinstance(study.design, Learned) + names
+    splits = [(name, *at) for name in names for at in product(range(repeats), range(folds))]
     job = _Job(study, exposures, prepared.covariates.to_numpy())
-    fits = Parallel(cores, return_as="generator")(delayed(job)(*split) for split in splits)
-    for (repeat, fold), found in zip(splits, fits, strict=True):
-        for model, held in found.items():
-            if fold == 0:
-                values[model][repeat] = np.full(lengths[model], np.nan)
-            values[model][repeat][held.places] = held.values
-            learners.append(held.learners)
+    fits = (job(*split) for split in splits)
+    if cores > 1 and splits:
+        parallel = Parallel(cores, return_as="generator")
+        fits = parallel(delayed(job.on_one_thread)(*split) for split in splits)
+    fitted: dict[tuple[str, int], Fitted] = {}
+    learners, pending = [], []
+    doing = f"Fitting models for {study.data.take_up or study.data.first_outcome}"
+    for (name, repeat, _), held in zip(
+        splits, with_progress(fits, len(splits), doing), strict=True
+    ):
+        learners.append(held.learners)
+        pending.append((held.places, held.columns))
+        if len(pending) == folds:
+            length = exposures.total if name == "outcome" else len(exposures.sample)
+            fitted[name, repeat], pending = assemble(length, pending), []
+    if alike and repeats:
+        learners.append(alike.learners[alike.learners["model"] != "outcome"])
     return Models(
-        exposures.sample.outcome,
+        prepared.sample.outcome,
         prepared.design,
         parametric,
         repeats,
-        lambda repeat: Fitted(values["design"][repeat]),
-        lambda repeat: Fitted(values["outcome"][repeat]),
+        lambda *key: alike.learned(*key) if alike and key not in fitted else fitted[key],
         pd.concat(learners, ignore_index=True) if learners else pd.DataFrame(),
+        prepared.response,
+        study.steady,
     )

@@ -1,15 +1,18 @@
 """Everything that comes before an outcome is modelled, with all its problems reported at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import pandas as pd
 
 from spillover.base.errors import Notice, Problems
 from spillover.data.clean import Cleaned, draw_sample
 from spillover.data.folds import assign_folds
+from spillover.data.links import LinkSource
 from spillover.data.peers import peer_features
 from spillover.data.records import Records
-from spillover.data.source import Source, Table, read_data
+from spillover.data.sample import Sample
+from spillover.data.source import Source, Table, read_data, read_edges
 from spillover.data.targets import read_targets
 from spillover.data.types import assign_types
 from spillover.designs.catalogue import apply_design
@@ -18,54 +21,95 @@ from spillover.effects.question import Question
 from spillover.exposures.catalogue import make_exposures
 from spillover.exposures.interface import Exposures
 from spillover.learners.loading import learners_of, require_installed
+from spillover.outcomes.response import fit_response
 from spillover.seams.fitted import ModelFit
 from spillover.study.columns import all_columns, later_columns, sample_columns
+from spillover.study.data_file import links_checksum
+from spillover.study.parts import Part, models_of, parts_of
 from spillover.study.settings import Study
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
+    """Outcomes that are known for the same units share all but `part`, `cleaned` and `sample`."""
+
+    part: Part
     table: Table
     cleaned: Cleaned
+    sample: Sample
     covariates: pd.DataFrame
     design: ModelFit
+    response: ModelFit | None
     question: Question
     question_notices: list[Notice]
 
     @property
     def notices(self) -> list[Notice]:
         """The sample and the question may share a rule, and so a warning about it."""
-        said = [*self.table.notices, *self.cleaned.notices, *self.question_notices]
+        said = [*self.cleaned.notices, *self.question_notices, *self.table.notices]
         return list(dict.fromkeys(said))
 
 
 def prepare(source: Source | Table, study: Study) -> Prepared:
+    """For a study of one outcome."""
+    return prepare_parts(source, study)[0]
+
+
+def prepare_parts(
+    source: Source | Table, study: Study, edges: pd.DataFrame | None = None
+) -> list[Prepared]:
+    """`edges` takes the place of `exposure.links.path`."""
     problems = Problems()
     for key, learners in learners_of(study).items():
         with problems.collect():
             require_installed(key, learners)
     records = problems.attempt(lambda: open_records(source, study))
-    cleaned = problems.attempt(lambda: clean(records, study)) if records else None
-    if records and cleaned is None:
+    links = problems.attempt(lambda: open_links(study, edges))
+    found: list[Prepared] = []
+    if records and (links or not study.exposure.links):
+        for part in parts_of(study):
+            with problems.collect():
+                own = open_records(records.table, part.study)
+                found.append(_shared(part, own, found) or _prepare(part, own, links))
+    problems.raise_any()
+    return found
+
+
+def _shared(part: Part, records: Records, earlier: list[Prepared]) -> Prepared | None:
+    """A benchmark has models of its own, and so shares nothing."""
+    candidates = {each.question: each for each in earlier if each.part.without is None}
+    for each in () if part.without else candidates.values():
+        if cleaned := each.cleaned.with_outcome(records, sample_columns(part.study)):
+            sample = each.sample.with_columns(outcome=cleaned.sample.outcome)
+            return replace(each, part=part, cleaned=cleaned, sample=sample)
+    return None
+
+
+def _prepare(part: Part, records: Records, links: LinkSource | None) -> Prepared:
+    study, problems = part.study, Problems()
+    cleaned = problems.attempt(lambda: clean(records, study, links))
+    if cleaned is None:
         # With no sample to work on, later stages can still say whether their columns exist.
         with problems.collect():
             records.require(later_columns(study))
     problems.raise_any()
-    assert records is not None and cleaned is not None
-    sample = assign_types(cleaned.sample, study.types)
+    assert cleaned is not None
+    sample = assign_types(cleaned.sample, study.types).without(part.without)
     exposures = make_exposures(sample, study.exposure)
     with problems.collect():
         exposures.check_size(study.models_outcome)
     if "crossfit" in study.estimators:
         problems.attempt(lambda: assign_folds(sample, study.crossfit.folds, study.seed, 0))
-    design = problems.attempt(lambda: apply_design(study.design, exposures, records))
+    design = problems.attempt(lambda: apply_design(models_of(part).design, exposures, records))
     posed = problems.attempt(lambda: pose(records.table, study, exposures))
     if design is not None and posed is not None:
         with problems.collect():
-            identify(posed[0], design.possible)
+            identify(posed[0], design.possible, design.fitted)
     problems.raise_any()
     assert design is not None and posed is not None
-    return Prepared(records.table, cleaned, peer_features(sample), design, *posed)
+    covariates = peer_features(sample)
+    response = fit_response(exposures, covariates) if sample.models_attrition else None
+    return Prepared(part, records.table, cleaned, sample, covariates, design, response, *posed)
 
 
 def open_records(source: Source | Table, study: Study) -> Records:
@@ -74,9 +118,18 @@ def open_records(source: Source | Table, study: Study) -> Records:
     return Records(source, study.data, study.sample)
 
 
-def clean(records: Records, study: Study) -> Cleaned:
+def open_links(study: Study, edges: pd.DataFrame | None = None) -> LinkSource | None:
+    keys = study.exposure.links
+    if keys is None or keys.columns:
+        return keys and LinkSource(keys, None)
+    if edges is None:
+        links_checksum(keys)
+    return LinkSource(keys, read_edges(Path(str(keys.path)) if edges is None else edges, keys))
+
+
+def clean(records: Records, study: Study, links: LinkSource | None = None) -> Cleaned:
     named, order_by = sample_columns(study), study.exposure.order_by
-    return draw_sample(records, named, study.types, order_by, study.arms, study.interferes)
+    return draw_sample(records, named, study.types, order_by, study.arms, study.interferes, links)
 
 
 def pose(table: Table, study: Study, exposures: Exposures) -> tuple[Question, list[Notice]]:

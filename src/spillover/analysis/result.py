@@ -11,12 +11,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from spillover.analysis.prepare import Prepared, pose
-from spillover.base.errors import InputError, chosen
+from spillover.base.errors import InputError, chosen, listing
 from spillover.base.files import write_text
+from spillover.base.progress import with_progress
 from spillover.data.folds import fold_table
 from spillover.data.sample import ROLES
 from spillover.data.source import Source, read_data
-from spillover.diagnostics.findings import collect_findings, estimate_all
+from spillover.diagnostics.findings import Answers, Findings
+from spillover.diagnostics.whole import Asked, PartFit, Whole
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.custom import custom_effect
 from spillover.effects.estimators import Models
@@ -27,6 +29,7 @@ from spillover.report.summary import text_summary
 from spillover.study.columns import all_columns
 from spillover.study.data_file import data_checksum
 from spillover.study.load import parse_study
+from spillover.study.parts import parts_of
 from spillover.study.settings import Study
 
 if TYPE_CHECKING:
@@ -36,17 +39,22 @@ if TYPE_CHECKING:
 class Result:
     """A fitted study. `spillover.estimate` makes one; its constructor is not public."""
 
-    def __init__(self, source: Source, study: Study, prepared: Prepared, models: Models) -> None:
-        self._source, self._prepared, self._models = source, prepared, models
-        self._question = question = prepared.question
-        with threadpool_limits(1):
-            answers = estimate_all(question, models, study.estimators)
-            found = collect_findings(
-                answers, models, prepared.covariates, study.inference, study.seed
+    def __init__(
+        self, source: Source, study: Study, parts: list[Prepared], models: list[Models]
+    ) -> None:
+        self._source, self._parts, self._fits = source, parts, models
+        fits = [
+            PartFit(
+                *(each.part.outcome, each.part.of_take_up, each.part.without),
+                *(each.question, fitted, each.covariates),
+                Findings(each.cleaned.tables, each.notices),
             )
-        cleaned, self._estimations = prepared.cleaned, answers.estimations
-        tables = found.tables | {"sample": cleaned.ledger, "cluster_sizes": cleaned.cluster_sizes}
-        self._results = Results(study, tables, [*found.notices, *prepared.notices])
+            for each, fitted in zip(parts, models, strict=True)
+        ]
+        sensitivity = study.sensitivity if study.has_sensitivity else None
+        whole = Whole(fits, Asked(study.estimators, study.inference, study.seed, sensitivity))
+        self._answers, found = whole.answers, whole.findings
+        self._results = Results(study, found.tables, found.notices, parts[0].table.variable_labels)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -66,17 +74,25 @@ class Result:
 
     def table(self, name: str) -> pd.DataFrame:
         """Any table that the workflow writes, by its file's stem, or the `folds`."""
-        study, sample = self._results.study, self._question.sample
+        study = self._results.study
         known = [*self._results.tables, *(["folds"] if "crossfit" in study.estimators else [])]
         if chosen(name, known, "table") != "folds":
             return self._results.tables[name].copy()
-        return fold_table(sample, study.crossfit.folds, study.seed, range(study.crossfit.repeats))
+        settings = study.crossfit.folds, study.seed, range(study.crossfit.repeats)
+        folds = {
+            k: fold_table(each.question.sample, *settings) for k, each in self._answers.items()
+        }
+        table = pd.concat(folds, names=["outcome"]).reset_index(level=0, drop=len(folds) == 1)
+        return table.reset_index(drop=True)
 
-    def plot(self, name: str = "effects") -> "Figure":
-        """Any figure that the workflow draws, by its file's stem."""
+    def plot(self, name: str = "effects", *, outcome: str | None = None) -> "Figure":
+        """Any figure that the workflow draws, by its file's stem, and for any outcome."""
         from spillover.report.figures import draw
 
-        return draw(self._results, chosen(name, figure_names(self._results.study), "figure"))
+        results = self._results
+        if outcome is not None:
+            results = results.each[chosen(outcome, list(results.each), "outcome")]
+        return draw(results, chosen(name, figure_names(results.study), "figure"))
 
     def save_report(self, path: str | Path) -> None:
         """Write the self-contained HTML report."""
@@ -84,22 +100,28 @@ class Result:
         from spillover.report.page import render_page
 
         names = figure_names(self._results.study)
-        figures = {name: render(self.plot(name), "png") for name in names}
+        drawn = (render(self.plot(name), "png")[0] for name in names)
+        figures = dict(zip(names, with_progress(drawn, len(names), "Drawing figures"), strict=True))
         write_text(path, render_page(self._results, figures, self._results.study.data.sha256))
 
     def at(self, alpha: Any = None, **policy: Any) -> "Result":
         """The effects of other policies, from the same fits. Takes the keys of `policy`."""
         study = self._results.study
         given = policy | ({} if alpha is None else {"alpha": alpha})
-        study = parse_study(dict(study) | {"policy": dict(study.policy) | given})
+        study = parse_study(dict(study) | {"policy": study.policy.changed(given)})
         if isinstance(self._source, Path):
             data_checksum(study.data)
-        table, columns = self._prepared.table, all_columns(study)
+        table, columns = self._parts[0].table, all_columns(study)
         if not all(map(table.was_read, columns)):
             table = read_data(self._source, study.data, columns)
-        question, notices = pose(table, study, self._question.exposures)
-        prepared = replace(self._prepared, table=table, question=question, question_notices=notices)
-        return Result(self._source, study, prepared, self._models)
+        posed, parts = {}, []
+        with threadpool_limits(1):
+            for part, each in zip(parts_of(study), self._parts, strict=True):
+                if each.question not in posed:
+                    posed[each.question] = pose(table, part.study, each.question.exposures)
+                question, said = posed[each.question]
+                parts.append(replace(each, table=table, question=question, question_notices=said))
+            return Result(self._source, study, parts, self._fits)
 
     def influence(
         self,
@@ -108,14 +130,16 @@ class Result:
         *,
         estimator: str | None = None,
         population: str = "all",
+        outcome: str | None = None,
     ) -> pd.Series:
         """Each cluster's influence value, averaged over repeats.
 
         `alpha` is a policy of this result: a number, one for each group, a target's name or an arm.
         """
-        question, sample = self._question, self._question.sample
+        answers = self._of(outcome)
+        question, sample = answers.question, answers.question.sample
         populations = {each.label: each for each in question.populations}
-        values = self._estimations[self._estimator(estimator)].influence(
+        values = answers.estimations[self._estimator(estimator)].influence(
             populations[chosen(population, list(populations), "population")],
             chosen(effect, EFFECTS, "effect"),
             question.family.find(alpha),
@@ -129,13 +153,15 @@ class Result:
         type_weight: Callable[[float, str], float] | None = None,
         *,
         estimator: str | None = None,
+        outcome: str | None = None,
     ) -> pd.Series:
         """The estimand Σ_k v_k(p_k) θ_k, where θ_k is the mean of Σ_a w(a, x)·Y(a) in type k.
 
         `weights(a, x)` gets a cluster's treatment vector and covariates, and returns a weight for
         each unit's outcome. `type_weight(p, label)` is v; by default it is the share p itself.
         """
-        name, sample = self._estimator(estimator), self._question.sample
+        answers, name = self._of(outcome), self._estimator(estimator)
+        question, models, sample = answers.question, answers.models, answers.question.sample
         if name == "hajek":
             raise InputError("arbitrary weights cannot be normalised: choose another estimator.")
         columns = {f"{role}:{n}": n for role in ROLES for n in sample.names(role)}
@@ -147,18 +173,26 @@ class Result:
             return covariates.iloc[start : start + sample.sizes[cluster]].reset_index(drop=True)
 
         estimate, error = custom_effect(
-            self._question,
-            self._models.design.possible,
-            self._models.inputs(name, self._question.exposures),
+            question,
+            models.design.possible,
+            (replace(each, normalised=False) for each in models.inputs(name, question.exposures)),
             lambda vector, cluster: weights(vector, members(cluster)),
             type_weight or (lambda share, _: share),
         )
         level = self._results.study.inference.level
-        freedom = sample.clusters - 1 if self._question.small_sample else np.inf
+        freedom = sample.clusters - 1 if question.small_sample else np.inf
         found = inference_columns(
             np.array([estimate]), np.array([error]), np.array([freedom]), level
         )
         return pd.DataFrame(found).iloc[0].rename(name)
 
     def _estimator(self, name: str | None) -> str:
-        return chosen(name or self._results.lead, list(self._estimations), "estimator")
+        return chosen(name or self._results.lead, self._results.study.estimators, "estimator")
+
+    def _of(self, outcome: str | None) -> Answers:
+        names = list(self._answers)
+        if outcome is None and len(names) > 1:
+            raise InputError(
+                f"this result has several outcomes: pass outcome= one of {listing(names)}."
+            )
+        return self._answers[chosen(outcome or names[0], names, "outcome")]

@@ -21,3 +21,9 @@ EXPANDED_BYTES = 500_000_000
 LINE_LENGTH = 20_000_000
 SHEET_CELLS = 40_000_000
 DESCRIBED_COLUMNS = 500
+OUTCOMES = 100
+# Where the chance of every count is tabled for every unit: the cluster's size, and the values.
+TABLED_CLUSTER_SIZE = 2_000
+TABLED_CHANCES = 100_000_000
+# Units in one cluster of each planned size and arm.
+PLANNED_UNITS = 5_000_000

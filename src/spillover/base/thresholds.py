@@ -43,3 +43,13 @@ ROWS_IN_GAP = 8
 DISJOINT_RATES = 10
 # The share of the variance in clusters' shares treated that a trial's arms explain.
 EXPLAINED_BY_ARMS = 0.5
+# The level of each test of whether loss depends on treatment, and on covariates.
+ATTRITION = 0.01
+# A chance of having an outcome that is too small to stand for those who have none.
+RARE_RESPONSE = 0.05
+# The family-wise level of the test that it does not matter which peers were treated.
+WHICH_PEERS = 0.01
+# The relative error of ν² beyond which the limits of sensitivity bounds are not trusted.
+WEIGHT_SPREAD_ERROR = 0.1
+# A trial's learners see peers' means only if it has this many clusters for each covariate.
+CLUSTERS_PER_FEATURE = 20

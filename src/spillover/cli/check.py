@@ -1,23 +1,27 @@
 """`spillover check`: the sample, its types and its overlap, with no outcome model."""
 
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from textwrap import indent
 
 import numpy as np
 import pandas as pd
 
-from spillover.analysis.prepare import Prepared, prepare
-from spillover.base.errors import listing
+from spillover.analysis.prepare import Prepared, clean, open_records, prepare_parts
+from spillover.base.errors import InputError, Notice, listing
 from spillover.base.names import percent
 from spillover.cli.trial_hints import study_hint
-from spillover.data.sample import ROLES, Sample
+from spillover.data.sample import ROLES
 from spillover.diagnostics.findings import examine_design
 from spillover.diagnostics.notices import size_notices
+from spillover.diagnostics.whole import by_outcome
 from spillover.effects.overlap import Weighting
+from spillover.effects.terms import Inputs
 from spillover.report.summary import warning_text
 from spillover.simulation.demo import write_demo_data
 from spillover.study.data_file import data_checksum
+from spillover.study.parts import narrowed
 from spillover.study.settings import Study
 
 _MOST_POLICIES = 12
@@ -34,12 +38,15 @@ def _section(title: str, table: pd.DataFrame) -> str:
     return f"{title}\n" + indent("\n".join(lines), "  ")
 
 
-def _variables(sample: Sample, study: Study) -> pd.DataFrame:
-    columns = {"treatment": study.data.treatment, "outcome": study.data.outcome}
-    columns |= {f"{role}:{name}": name for role in ROLES for name in sample.names(role)}
+def _variables(parts: list[Prepared], study: Study) -> pd.DataFrame:
+    sample = parts[0].sample
+    columns = {study.data.treatment: sample.units["treatment"]}
+    for each in parts:
+        name = each.part.study.data.take_up or each.part.outcome
+        columns.setdefault(name, each.sample.units["outcome"])
+    columns |= {n: sample.units[f"{role}:{n}"] for role in ROLES for n in sample.names(role)}
     rows = []
-    for column, name in columns.items():
-        values = sample.units[column]
+    for name, values in columns.items():
         if values.dtype.kind in "if":
             read_as = (
                 f"numbers from {values.min():.6g} to {values.max():.6g}, mean {values.mean():.6g}"
@@ -50,23 +57,34 @@ def _variables(sample: Sample, study: Study) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _prepare(study: Study) -> Prepared:
-    if not study.data.is_synthetic:
-        data_checksum(study.data)
-        return prepare(Path(str(study.data.path)), study)
-    with tempfile.TemporaryDirectory() as scratch:
-        write_demo_data(Path(scratch, "synthetic.csv"))
-        return prepare(Path(scratch, "synthetic.csv"), study)
+def _prepare(study: Study) -> list[Prepared]:
+    if study.data.is_synthetic:
+        with tempfile.TemporaryDirectory() as scratch:
+            write_demo_data(Path(scratch, "synthetic.csv"))
+            return prepare_parts(Path(scratch, "synthetic.csv"), study)
+    data_checksum(study.data)
+    table = open_records(Path(str(study.data.path)), study).table
+    try:
+        return prepare_parts(table, study)
+    except InputError:
+        # The design may have been refused because it is the wrong one.
+        with suppress(InputError):
+            alone = narrowed(study, study.data.first_outcome)
+            if hint := study_hint(study, clean(open_records(table, alone), alone).sample):
+                print(hint, end="\n\n")
+        raise
 
 
 def describe(study: Study) -> str:
-    prepared = _prepare(study)
+    """With several outcomes, the sample and its overlap are the first one's."""
+    parts = _prepare(study)
+    prepared = parts[0]
     question, design = prepared.question, prepared.design
     sample = question.sample
     types = pd.DataFrame({"type": sample.type_labels, "clusters": question.type_counts})
     blocks = [
         _section("Sample", prepared.cleaned.ledger),
-        _section("Columns", _variables(sample, study)),
+        _section("Columns", _variables(parts, study)),
         _section("Types", types),
     ]
     if sample.arms:
@@ -76,7 +94,10 @@ def describe(study: Study) -> str:
             "treated": [percent(round(rate, 3)) for rate in sample.arms.rates],
         }
         blocks.append(_section("Arms", pd.DataFrame(arms)))
-    notices = prepared.notices
+    said: dict[str, list[Notice]] = {outcome: [] for outcome in study.data.outcomes}
+    for each in parts:
+        said[each.part.outcome] += each.notices + (each.response.notices if each.response else [])
+    notices = by_outcome(said)
     if design.fitted is None:
         blocks.append(
             "Overlap\n  The super_learner design is fitted in the folds, so overlap is known only "
@@ -84,8 +105,11 @@ def describe(study: Study) -> str:
         )
         notices += size_notices(question)
     else:
+        response = prepared.response.fitted if prepared.response else None
         weighting, words = (
-            Weighting(question, design.possible, design.fitted),
+            Weighting(
+                question, design.possible, Inputs(sample.outcome, design.fitted, response=response)
+            ),
             question.family.words,
         )
         found = examine_design(weighting, design, prepared.covariates)
@@ -106,9 +130,5 @@ def describe(study: Study) -> str:
         blocks.append(_section(title, pd.DataFrame(shown).reset_index()))
     hint = study_hint(study, sample)
     blocks += [*map(warning_text, notices), *filter(None, [hint])]
-    return "\n\n".join(
-        [
-            *blocks,
-            "The study can run." if notices or hint else "No problems found. The study can run.",
-        ]
-    )
+    verdict = "No problems found. " * (not (notices or hint))
+    return "\n\n".join([*blocks, f"{verdict}The study can run."])

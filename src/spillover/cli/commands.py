@@ -37,14 +37,12 @@ def _execute(study: Study, source: Path, out: Path, options: Namespace) -> None:
         plan = StudyPlan(study, out)
         plan.folder.check([source])
         # Refuse bad input before anything is written, unless this very question passed before.
-        if (
-            not study.data.is_synthetic
-            and not Path(plan.pose_question / "targets.parquet").exists()
-        ):
+        if not study.data.is_synthetic and not plan.was_posed():
             from spillover.cli.precheck import precheck
 
             precheck(plan, keep=not is_inspection(options.snakemake))
-        launch(plan.folder, study.model_dump(mode="json"), options.cores, options.snakemake)
+        config = study.model_dump(mode="json")
+        launch(plan.folder, config, options.cores, options.snakemake, plan.modules)
 
 
 def _run(path: Path, data: Path | None, options: Namespace) -> int:
@@ -85,6 +83,13 @@ def init(options: Namespace) -> int:
     return 0
 
 
+def plan(options: Namespace) -> int:
+    from spillover.cli.plan import write_plan
+
+    print(write_plan(options.plan, options.out or Path("results", options.plan.stem)))
+    return 0
+
+
 def simulate(options: Namespace) -> int:
     out = options.out or Path("results", options.name)
     plan = SimulationPlan(options.name, out, options.replicates, options.scenarios)
@@ -94,7 +99,7 @@ def simulate(options: Namespace) -> int:
         "replicates": options.replicates,
         "scenarios": options.scenarios,
     }
-    launch(plan.folder, config, options.cores, options.snakemake, plan.target)
+    launch(plan.folder, config, options.cores, options.snakemake, plan.modules, plan.target)
     if not is_inspection(options.snakemake):
         import pandas as pd
 
@@ -137,6 +142,8 @@ def verify(options: Namespace) -> int:
             print(f"Note: {name} was {manifest['versions'].get(name)} and is now {version}.")
     if fresh["input"]["sha256"] != manifest["input"]["sha256"]:
         print("Note: the data file's SHA-256 is not the one that the manifest records.")
+    if fresh["input"].get("links_sha256") != manifest["input"].get("links_sha256"):
+        print("Note: the edge list's SHA-256 is not the one that the manifest records.")
     for line in found.corrections:
         print(f"Corrected: {line}.")
     for line in found.differences:

@@ -75,6 +75,8 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument(
         "--table", metavar="NAME", help="the sheet or data frame, if there are several"
     )
+    plan = command("plan", "find the effects that a planned trial could detect", "out")
+    plan.add_argument("plan", type=Path, metavar="PLAN.yaml")
     simulate = command("simulate", "run a simulation study", "out", "cores")
     simulate.add_argument("name", choices=SIMULATIONS, metavar="NAME", help=", ".join(SIMULATIONS))
     simulate.add_argument("--replicates", type=_positive, metavar="N", help="in each scenario")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from spillover.analysis.prepare import prepare
+from spillover.analysis.prepare import prepare_parts
 from spillover.data.stored_table import load_table
 from spillover.workflow.data_table import require_unchanged, write_data
 from spillover.workflow.study_plan import StudyPlan
@@ -15,9 +15,9 @@ def precheck(plan: StudyPlan, keep: bool) -> None:
         with plan.folder.lock():
             # Another run may have had the folder while this one waited for it.
             if Path(files["warnings"]).exists():
-                prepare(load_table(files["table"], path.name), plan.study)
+                prepare_parts(load_table(files["table"], path.name), plan.study)
                 return
-    table = prepare(path, plan.study).table
+    table = prepare_parts(path, plan.study)[0].table
     if keep:
         require_unchanged(path, plan.checksum)
         with plan.folder.lock():

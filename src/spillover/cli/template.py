@@ -25,9 +25,11 @@ data:
 {location}
   cluster:                # the column that names the household, class or village
   treatment:              # the column with two values: 1/0, yes/no, or see 'treated'
-  outcome:                # a number, or yes/no
+  outcome:                # a number, or yes/no; or a list of several
   unit_covariates: []     # fixed before treatment and personal, such as [age, sex]
   cluster_covariates: []  # fixed before treatment and shared, such as [income]
+  # take_up: enrolled     # who received the treatment, if 'treatment' is an offer
+  # weights: weight       # survey weights
   # treated: vaccine      # the value that means treated, if it is not 1, yes or true
   # missing_values: {{age: [-99]}}  # codes for 'unknown', besides blank, NA and .
 
@@ -61,6 +63,8 @@ design:
 #   alpha: [0.2, 0.35, 0.5, 0.65, 0.8]
 #   reference: design     # the share that was really treated, or a number
 
+crossfit:
+  steady: true            # less bias, if the design is super_learner
 inference:
   small_sample: true      # intervals that hold with few clusters
 

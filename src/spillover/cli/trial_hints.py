@@ -11,7 +11,7 @@ from spillover.base import limits
 from spillover.base.errors import InputError, listing
 from spillover.data.recognition import Lead, arm_columns, coded_columns
 from spillover.data.sample import Sample
-from spillover.reading.table import read_table
+from spillover.data.source import read_first_columns
 from spillover.study.settings import Study
 
 
@@ -39,7 +39,7 @@ def study_hint(study: Study, sample: Sample) -> str:
     if study.arms or study.data.is_synthetic or not study.interferes:
         return ""
     try:
-        table = read_table(Path(str(study.data.path)), study.data, limits.DESCRIBED_COLUMNS)
+        table = read_first_columns(Path(str(study.data.path)), study.data, limits.DESCRIBED_COLUMNS)
     except InputError:
         return ""
     treated = {study.data.treatment: np.where(sample.eligible, sample.treatment, np.nan)}

@@ -1,6 +1,7 @@
 """Drawing the analysed sample from a file, with a ledger of every row that leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,12 @@ from spillover.base.errors import InputError, Notice, Problems, counted, listing
 from spillover.base.names import fold_name
 from spillover.base.streams import stream
 from spillover.data import suspicions, varying
+from spillover.data.attrition import FollowUp, follow_up, with_exposure
 from spillover.data.eligibility import read_treatment
 from spillover.data.evaluate import Evaluator
 from spillover.data.ledger import Draw, undecided
+from spillover.data.links import LinkSource, read_links, unit_identifiers, with_links
+from spillover.data.outcome import is_lost, read_outcome
 from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.data.trial import with_arms
@@ -24,12 +28,43 @@ from spillover.study.settings import Types
 
 @dataclass(frozen=True)
 class Cleaned:
-    """`cluster_sizes` counts clusters by size and number treated before any is dropped for size."""
+    """`cluster_sizes` counts clusters by size and number treated before any is dropped for size.
+
+    `enrolled` holds the units before any left for a missing value, and `follow_up` is about them.
+    """
 
     sample: Sample
     ledger: pd.DataFrame
     cluster_sizes: pd.DataFrame
-    notices: list[Notice]
+    sample_notices: list[Notice]
+    enrolled: pd.DataFrame
+    follow_up: FollowUp
+
+    @property
+    def notices(self) -> list[Notice]:
+        return [*self.sample_notices, *self.follow_up.notices]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "sample": self.ledger,
+            "cluster_sizes": self.cluster_sizes,
+            "attrition": self.follow_up.table,
+        }
+
+    def with_outcome(self, records: Records, named: Named) -> "Cleaned | None":
+        """What `draw_sample` gives for another outcome, if that is known for the same units."""
+        records.require(named)
+        problems = Problems()
+        _check_roles(records, named, problems)
+        problems.raise_any()
+        enrolled = self.enrolled.assign(**read_outcome(records, self.enrolled.index))
+        if not enrolled["outcome"].isna().equals(self.enrolled["outcome"].isna()):
+            return None
+        sample = self.sample.with_columns(outcome=enrolled["outcome"][self.sample.rows].to_numpy())
+        found = follow_up(enrolled, records)
+        found.notices.extend(records.notices)
+        return replace(self, sample=sample, enrolled=enrolled, follow_up=found)
 
 
 def draw_sample(
@@ -39,9 +74,10 @@ def draw_sample(
     order_by: str | None = None,
     arms: Arms | None = None,
     interference: bool = True,
+    links: LinkSource | None = None,
 ) -> Cleaned:
     """`named` is the study's `sample_columns`."""
-    data, sampling = records.data, records.sampling
+    sampling = records.sampling
     covariates = {role: tuple(named[key]) for role, key in COVARIATE_KEYS.items()}
     records.require(named)
     problems = Problems()
@@ -61,7 +97,9 @@ def draw_sample(
         draw.units = varying.reconcile(draw.units, records)
     for name in types.by:
         varying.shared(draw.units[f"by:{name}"], draw.units["cluster"], records, name, "types.by")
-    notices += suspicions.about_outcome(draw.units["outcome"], data.outcome, records)
+    identifiers = unit_identifiers(records, draw.units.index)
+    pairs = read_links(records, identifiers, links) if links else None
+    enrolled = with_exposure(draw.units, records, arms, pairs)
     _apply_missing_rule(draw, records)
     counts = draw.units.groupby("cluster")["treatment"].agg(size="size", treated="sum").astype(int)
     cluster_sizes = counts.value_counts().sort_index().rename("clusters").reset_index()
@@ -74,7 +112,10 @@ def draw_sample(
     notices += suspicions.about_losses(draw)
     if interference:
         notices += suspicions.about_peers(sample.sizes, records)
-    return Cleaned(sample, pd.DataFrame(draw.steps), cluster_sizes, notices)
+    if links and pairs is not None:
+        sample = with_links(sample, pairs, links.keys, draw, notices)
+    ledger, found = pd.DataFrame(draw.steps), follow_up(enrolled, records)
+    return Cleaned(sample, ledger, cluster_sizes, notices, enrolled, found)
 
 
 def _select_rows(records: Records) -> Draw:
@@ -93,7 +134,7 @@ def _select_rows(records: Records) -> Draw:
     for key, rule in rules:
         if rule is not None:
             truth = records.condition(rule, f"sample.{key}", draw.units.index)
-            measured = ~records.column(data.outcome, "data.outcome")[draw.units.index].missing
+            measured = ~records.column(data.first_outcome, "data.outcome")[draw.units.index].missing
             draw.keep_if(f"{key}: {rule}", truth, measured)
         if key == "randomised":
             draw.units = draw.units.assign(entrants=draw.sizes())
@@ -103,9 +144,11 @@ def _select_rows(records: Records) -> Draw:
 
 def _check_roles(records: Records, named: Named, problems: Problems) -> None:
     data = records.data
-    if records.identity(data.outcome) == records.identity(data.treatment):
-        problems.add(f"data.outcome and data.treatment both name the column '{data.outcome}'.")
-    for key in (*COVARIATE_KEYS.values(), "types.by", "exposure.order_by"):
+    roles = {"treatment": data.treatment, "outcome": data.first_outcome, "take_up": data.take_up}
+    for (one, name), (other, again) in combinations(roles.items(), 2):
+        if name and again and records.identity(name) == records.identity(again):
+            problems.add(f"data.{other} and data.{one} both name the column '{again}'.")
+    for key in (*COVARIATE_KEYS.values(), "types.by", "exposure.order_by", "data.weights"):
         for name in named[key]:
             with problems.collect():
                 records.require_pretreatment(name, key)
@@ -133,36 +176,19 @@ def _read_values(
     declared |= {fold_name(name): "categorical" for name in data.categorical}
     values: dict[str, object] = {}
     with problems.collect():
-        _require_values(records, data.treatment, "data.treatment", rows)
+        records.filled(data.treatment, "data.treatment", rows)
         values |= read_treatment(records, rows, arms)
     with problems.collect():
-        values["outcome"] = _require_values(
-            records, data.outcome, "data.outcome", rows
-        ).as_outcome()
+        values |= read_outcome(records, rows)
     for role, names in covariates.items():
         for name in names:
             with problems.collect():
-                column = _require_values(records, name, COVARIATE_KEYS[role], rows)
+                column = records.filled(name, COVARIATE_KEYS[role], rows)
                 values[f"{role}:{name}"] = column.as_covariate(declared.get(fold_name(name)))
     for name in types.by:
         with problems.collect():
-            values[f"by:{name}"] = _require_values(records, name, "types.by", rows).as_levels()
+            values[f"by:{name}"] = records.filled(name, "types.by", rows).as_levels()
     draw.units = pd.concat([draw.units, pd.DataFrame(values, index=rows)], axis=1)
-
-
-def _require_values(records: Records, name: str, key: str, rows: pd.Index) -> Column:
-    whole = records.column(name, key)
-    if not (column := whole[rows]).missing.all():
-        return column
-    if whole.missing.all():
-        raise column.refusal("is empty", None, f"Leave it out of {key}, or name another.")
-    raise whole.refusal(
-        "is empty in the rows that the sample keeps, and has values only in others",
-        ~whole.missing,
-        "If a cluster's own values stand on a row apart from its members, as in a REDCap export "
-        "with a repeating instrument, copy them to each member's row: the file needs one whole "
-        "row for each unit.",
-    )
 
 
 def _why_treatments_are_unknown(units: pd.DataFrame, treatment: str) -> str:
@@ -184,11 +210,13 @@ def _why_treatments_are_unknown(units: pd.DataFrame, treatment: str) -> str:
 def _apply_missing_rule(draw: Draw, records: Records) -> None:
     rule = records.sampling.missing
     if rule != "keep_peers":
-        incomplete = draw.units.isna().any(axis=1)
+        incomplete = draw.units.drop(columns="outcome").isna().any(axis=1) | is_lost(draw.units)
         if rule == "drop_units":
             draw.keep("unit has no missing value", ~incomplete)
         else:
             draw.keep("cluster has no missing value", ~draw.in_cluster(incomplete))
+        if not (weighed := draw.in_cluster(draw.units["outcome"].notna())).all():
+            draw.keep("cluster has some weight", weighed)
         return
     draw.units = varying.fill_from_cluster(draw.units)
     draw.lose(
@@ -200,6 +228,11 @@ def _apply_missing_rule(draw: Draw, records: Records) -> None:
     if untyped.any():
         why = "a column of types.by is missing for the whole cluster. Fill it in, or drop that key."
         draw.lose("cluster's type is known", untyped, why)
+    if "counted" in draw.units:
+        kept = draw.in_cluster(draw.units["counted"])
+        lost = int((draw.units["counted"] & draw.units["outcome"].isna()).sum())
+        draw.keep("cluster counts", kept, f"the loss of {counted(lost, 'outcome')} is modelled")
+        return
     observed = draw.units["outcome"].notna()
     kept = draw.in_cluster(observed)
     peers_only = int((kept & ~observed).sum())

@@ -27,11 +27,11 @@ class Draw:
         self.steps: list[dict[str, Any]] = []
         self.losses: list[Loss] = []
         self._source = source
-        self._record("rows in the file", skipped)
+        self.note("rows in the file", skipped)
 
-    def _record(self, step: str, note: str) -> None:
-        clusters = self.units["cluster"]
-        left = {"units": len(clusters), "clusters": clusters[clusters >= 0].nunique()}
+    def note(self, step: str, note: str) -> None:
+        clusters = self.units["cluster"].to_numpy()
+        left = {"units": len(clusters), "clusters": len(pd.unique(clusters[clusters >= 0]))}
         self.steps.append({"step": step, **left, "note": note})
 
     def keep(self, step: str, kept: Bools | pd.Series, note: str = "") -> None:
@@ -41,8 +41,9 @@ class Draw:
                 f"{self._source}: no unit is left after the step '{step}'. Check that rule, and "
                 "the columns that it uses."
             )
-        self.units = self.units[kept]
-        self._record(step, note)
+        if not kept.all():
+            self.units = self.units[kept]
+        self.note(step, note)
 
     def lose(self, step: str, lost: pd.Series, why: str) -> None:
         """A step that the study did not ask for. `why` explains it, and says what to do."""

@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from spillover.base import limits
+from spillover.base import limits, thresholds
 from spillover.base.arrays import Floats
 from spillover.data.sample import Sample
 
 
 def peer_sum(sample: Sample, values: Floats) -> Floats:
-    """(units,) The sum over the other members of each unit's cluster."""
+    """(units,) The sum over the other members of each unit's cluster, or over those it names."""
+    if sample.links is not None:
+        return sample.links @ np.asarray(values, dtype=float)
     return sample.total(values)[sample.cluster] - values
 
 
@@ -33,11 +35,14 @@ def peer_features(sample: Sample) -> pd.DataFrame:
         shared |= {f"stratum {k}": (strata == k).to_numpy(float) for k in strata.unique()[1:]}
     if sample.has_eligibility:
         own["is eligible"] = sample.eligible.astype(float)
+    # Peers' means are nearly constant in a cluster, so each takes clusters, not units, to learn.
+    few = sample.arms and sample.clusters < thresholds.CLUSTERS_PER_FEATURE * len(own | shared)
     return pd.DataFrame(
         {f"own:{label}": values for label, values in own.items()}
         | {f"cluster:{label}": values for label, values in shared.items()}
-        | {f"peers:{label}": peer_mean(sample, values) for label, values in own.items()}
-        | ({"size": sample.sizes[sample.cluster].astype(float)} if sample.size_is_baseline else {})
+        | {f"peers:{label}": peer_mean(sample, values) for label, values in own.items() if not few}
+        | ({"size": sample.sizes[sample.cluster].astype(float)} if sample.size_is_baseline else {}),
+        index=range(len(sample)),
     )
 
 

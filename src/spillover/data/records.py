@@ -102,8 +102,9 @@ class Records:
 
     def require_pretreatment(self, name: str, key: str) -> None:
         self.column(name, key)
-        for role, column in (("treatment", self.data.treatment), ("outcome", self.data.outcome)):
-            if self.identity(column) in self._origins(name):
+        later = {"treatment": self.data.treatment, "outcome": self.data.first_outcome}
+        for role, column in (later | {"take-up": self.data.take_up}).items():
+            if column and self.identity(column) in self._origins(name):
                 relation = (
                     "is" if self.identity(column) == self.identity(name) else "is derived from"
                 )
@@ -133,6 +134,21 @@ class Records:
     def treatment(self, rows: pd.Index) -> Floats:
         column = self.column(self.data.treatment, "data.treatment")
         return column[rows].as_binary(self.data.treated, "data.treated")
+
+    def filled(self, name: str, key: str, rows: pd.Index) -> Column:
+        """A column that has some value in `rows`."""
+        whole = self.column(name, key)
+        if not (column := whole[rows]).missing.all():
+            return column
+        if whole.missing.all():
+            raise column.refusal("is empty", None, f"Leave it out of {key}, or name another.")
+        raise whole.refusal(
+            "is empty in the rows that the sample keeps, and has values only in others",
+            ~whole.missing,
+            "If a cluster's own values stand on a row apart from its members, as in a REDCap "
+            "export with a repeating instrument, copy them to each member's row: the file needs "
+            "one whole row for each unit.",
+        )
 
     def known(self, name: str, key: str, rows: pd.Index) -> Column:
         """A column that may not be missing in `rows`."""

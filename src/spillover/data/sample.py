@@ -1,14 +1,15 @@
 """The analysed units, arranged for arithmetic."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.base.names import fold
+from spillover.base.names import fold, fold_name
 from spillover.data.arms import Arms
 
 ROLES = ("unit", "cluster", "extra")
@@ -22,10 +23,12 @@ class Sample:
     `treatment`, `outcome` (NaN if unknown), covariates as `unit:<name>`, `cluster:<name>` or
     `extra:<name>`, the columns that define types as `by:<name>`, and, once types are assigned,
     `type`, `type_label` and `size`. Where the study has them, also `eligible`, and a trial's `arm`,
-    `arm_label`, `arm_value`, `stratum`, `stratum_label` and `block`.
+    `arm_label`, `arm_value`, `stratum`, `stratum_label` and `block`; `weight`; and, where attrition
+    is modelled, `counted`. In a study with `links` (units, units), a row marks that unit's peers.
     """
 
     units: pd.DataFrame
+    links: csr_array | None = None
 
     def __len__(self) -> int:
         return len(self.units)
@@ -45,6 +48,32 @@ class Sample:
     @cached_property
     def observed(self) -> Bools:
         return ~np.isnan(self.outcome)
+
+    @property
+    def models_attrition(self) -> bool:
+        return "counted" in self.units
+
+    @cached_property
+    def counted(self) -> Bools:
+        """Those that the averages cover."""
+        return self.units["counted"].to_numpy(bool) if self.models_attrition else self.observed
+
+    @property
+    def is_weighted(self) -> bool:
+        return "weight" in self.units
+
+    @cached_property
+    def survey_weights(self) -> Floats:
+        return self.units["weight"].to_numpy(np.float64) if self.is_weighted else np.ones(len(self))
+
+    def with_columns(self, **columns: object) -> "Sample":
+        return replace(self, units=self.units.assign(**columns))
+
+    def without(self, name: str | None) -> "Sample":
+        """The sample less one covariate."""
+        named = [n for n in self.names(*ROLES) if name and fold_name(n) == fold_name(name)]
+        dropped = [f"{role}:{n}" for role in ROLES for n in named]
+        return replace(self, units=self.units.drop(columns=dropped, errors="ignore"))
 
     @cached_property
     def rows(self) -> pd.Index:
@@ -90,9 +119,12 @@ class Sample:
         if "arm" not in self.units:
             return None
         arm, stratum = (self.per_cluster(name) for name in ("arm", "stratum"))
-        named = self.units.iloc[self.starts[np.unique(arm, return_index=True)[1]]]
+        firsts = self.starts[np.unique(arm, return_index=True)[1]]
+        labels, values = (
+            list(self.units[f"arm_{key}"].array[firsts]) for key in ("label", "value")
+        )
         rates = np.bincount(arm, self.treated) / np.maximum(np.bincount(arm, self.treatable), 1)
-        return Arms(list(named["arm_label"]), list(named["arm_value"]), rates, arm, stratum)
+        return Arms(labels, values, rates, arm, stratum)
 
     @cached_property
     def blocks(self) -> Ints:
@@ -130,7 +162,7 @@ class Sample:
         return list(self.units["type_label"].iloc[self.starts[firsts]])
 
     def cluster_ids(self, clusters: Ints | Bools) -> list[str]:
-        return list(self.units["cluster_id"].iloc[self.starts[clusters]])
+        return self.units["cluster_id"].array[self.starts[clusters]].tolist()
 
     def total(self, values: np.ndarray) -> Floats:
         """(units, ...) -> (clusters, ...)"""

@@ -53,7 +53,7 @@ def about_peers(sizes: np.ndarray, records: Records) -> Iterator[Notice]:
     if sizes.max() > 1:
         return
     data = records.data
-    wide = records.table.numbered(data.treatment) or records.table.numbered(data.outcome)
+    wide = records.table.numbered(data.treatment) or records.table.numbered(data.first_outcome)
     example = f", as {listing(wide, 3)} suggest" if wide else ""
     yield Notice(
         "no_peers",
@@ -74,13 +74,6 @@ def about_treatment(records: Records, units: pd.DataFrame) -> Iterator[Notice]:
 
 def about_outcome(outcome: pd.Series, name: str, records: Records) -> Iterator[Notice]:
     """`outcome` is the column `name` as numbers, indexed by file row."""
-    share = outcome.isna().mean()
-    if share > thresholds.MISSING_OUTCOMES:
-        yield Notice(
-            "missing_outcomes",
-            f"{share:.0%} of units have no outcome. The effects describe the units that have one, "
-            "and are biased if treatment changed who was measured.",
-        )
     if outcome.nunique() == 1:
         yield Notice("constant_outcome", f"The outcome '{name}' is the same for every unit.")
     column = records.column(name, "data.outcome")[outcome.index]

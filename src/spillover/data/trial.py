@@ -42,7 +42,7 @@ def with_arms(sample: Sample, records: Records, design: designs.Arms) -> Sample:
         "block": _blocks(arm, stratum),
     }
     spread = {k: np.broadcast_to(v, sample.clusters)[sample.cluster] for k, v in columns.items()}
-    return Sample(sample.units.assign(**spread))
+    return sample.with_columns(**spread)
 
 
 def _cluster_levels(sample: Sample, records: Records, name: str, key: str) -> pd.Series:

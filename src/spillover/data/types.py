@@ -38,10 +38,8 @@ def assign_types(sample: Sample, types: Types) -> Sample:
     _refuse_too_many(len(labels))
     unit_codes = codes[sample.cluster]
     label_column = pd.Series(labels, dtype=TEXT).iloc[unit_codes].array
-    units = sample.units.assign(type=unit_codes, type_label=label_column)
-    if types.sizes or not sample.arms:
-        units["size"] = sample.sizes[sample.cluster]
-    return Sample(units)
+    sizes = {"size": sample.sizes[sample.cluster]} if types.sizes or not sample.arms else {}
+    return sample.with_columns(type=unit_codes, type_label=label_column, **sizes)
 
 
 def _refuse_too_many(count: int) -> None:

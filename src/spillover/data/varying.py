@@ -10,8 +10,11 @@ from spillover.study.settings import Sampling
 
 def _differs(values: pd.Series, clusters: pd.Series) -> pd.Series:
     """Per unit: does its cluster hold two different known values?"""
-    unlike_first = values.notna() & (values != values.groupby(clusters).transform("first"))
-    return clusters.isin(clusters[unlike_first])
+    codes, cluster = pd.factorize(values)[0], pd.factorize(clusters)[0]
+    known, one = codes >= 0, np.full(cluster.max() + 1, -1)
+    one[cluster[known]] = codes[known]
+    unlike = np.bincount(cluster, known & (codes != one[cluster])) > 0
+    return pd.Series(unlike[cluster], index=clusters.index)
 
 
 def shared(
@@ -76,5 +79,7 @@ def reconcile(units: pd.DataFrame, records: Records) -> pd.DataFrame:
 def fill_from_cluster(units: pd.DataFrame) -> pd.DataFrame:
     """A cluster-level value recorded for one member holds for the others."""
     columns = [c for c in units.columns if c.startswith(("cluster:", "by:")) and units[c].hasnans]
+    if not columns:
+        return units
     firsts = units.groupby("cluster")[columns].transform("first")
     return units.assign(**{column: units[column].fillna(firsts[column]) for column in columns})

@@ -30,7 +30,7 @@ def assign(design: Arms, exposures: Arm, records: Records) -> Assignment:
     scores = Scores(lambda arm: inside[sample.cluster, arm], influence, per_type=False)
     chance = Fitted(np.log((inside * drawn).sum(axis=1))[sample.cluster], scores)
 
-    counted_units = sample.eligible & sample.observed
+    counted_units = sample.eligible & sample.counted
     present = np.array([sample.total(counted_units & (sample.treatment == a)) > 0 for a in (0, 1)])
     checks, notices = pd.DataFrame(), list(_lacking_arms(exposures, drawn))
     if design.rates:

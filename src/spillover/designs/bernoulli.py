@@ -12,6 +12,9 @@ from spillover.designs.interface import Assignment, known_chances, log_own_chanc
 from spillover.designs.plausibility import assignment_checks
 from spillover.designs.resemblance import fixed_counts, saturation_column
 from spillover.exposures.count import Count
+from spillover.laws.interface import Law
+from spillover.laws.mixture import Mixture
+from spillover.laws.saturations import Saturations
 from spillover.study.designs import Bernoulli
 
 
@@ -30,8 +33,11 @@ def assign(design: Bernoulli, exposures: Count, records: Records) -> Assignment:
         )
     else:
         chance[sample.eligible] = design.probability
+    law: Law = Mixture.independent(chance)
+    if np.ptp(chance[sample.eligible]) == 0:
+        law = Saturations([float(chance.max())], [1.0])
     return Assignment(
-        known_chances(sample, sample.total(log_own_chance(sample, chance)), chance),
+        known_chances(exposures, sample.total(log_own_chance(sample, chance)), chance, law),
         chance,
         checks=assignment_checks(sample, chance, sample.total(chance * (1 - chance))),
         notices=list(_resemblance(design, sample, chance)),

@@ -33,7 +33,10 @@ def assign(design: ClusterProbability, exposures: Count, records: Records) -> As
     settled = pd.Series(np.where(np.isclose(values, first, 1e-6, 0), first, values), rows)
     varying.shared(settled, pd.Series(cluster, index=rows), records, design.column, "design.column")
     own = np.where(sample.treated == 1, chance, 1 - chance)[sample.cluster] * sample.eligible
-    chances, alone = known_chances(sample, np.log(chance), own), sample.treatable.max() == 1
+    chances, alone = (
+        known_chances(exposures, np.log(chance), own, None),
+        sample.treatable.max() == 1,
+    )
     lost = int((sample.units["entrants"].to_numpy()[sample.starts] > sample.sizes).sum())
     message = (
         f"The sample leaves out some members of {counted(lost, 'cluster')}. The estimates are "

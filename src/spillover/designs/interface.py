@@ -4,7 +4,8 @@ A design is a function `assign(keys, exposures, records)` that returns an `Assig
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,10 @@ from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import Notice
 from spillover.data.sample import Sample
-from spillover.seams.fitted import Fitted, Parameter
+from spillover.exposures.count import Count
+from spillover.laws.interface import Law
+from spillover.laws.mixture import NUDGE, Mixture
+from spillover.seams.fitted import Fitted, Parameter, Scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +43,31 @@ def log_own_chance(sample: Sample, chance: Floats) -> Floats:
         return np.where(sample.treatment == 1, np.log(chance), np.log1p(-chance))
 
 
-def known_chances(sample: Sample, vector: Floats, own: Floats) -> dict[str, Callable[[], Fitted]]:
+def known_chances(
+    exposures: Count, vector: Floats, own: Floats, law: Law | None
+) -> dict[str, Callable[[], Fitted]]:
     """From the log chance (clusters,) of each vector, and each unit's chance of treatment."""
-    return {
-        "vector": lambda: Fitted(vector[sample.cluster]),
-        "own": lambda: Fitted(log_own_chance(sample, own)),
+    sample = exposures.sample
+    chances = {
+        "vector": lambda: Fitted(vector[sample.cluster], law=law),
+        "own": lambda: Fitted(log_own_chance(sample, own), law=law),
     }
+    return chances | ({"count": lambda: count_chance(exposures, law)} if law else {})
+
+
+def count_chance(exposures: Count, law: Law, scores: Scores | None = None) -> Fitted:
+    """With the `scores` of the fit behind `law`, its derivatives are taken numerically."""
+    units = np.arange(len(exposures.sample))
+    values = exposures.log_count_chance(law, units)
+
+    @cache
+    def gradient(parameter: int) -> Floats:
+        assert scores is not None and isinstance(law, Mixture)
+        if not scores.influence[:, parameter].any():
+            return np.zeros(len(units))
+        return (exposures.log_count_chance(law.nudged(parameter, NUDGE), units) - values) / NUDGE
+
+    return Fitted(values, replace(scores, gradient=gradient) if scores else None, law)
 
 
 def extreme_chances(sample: Sample, chance: Floats) -> Bools:

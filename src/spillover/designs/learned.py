@@ -3,11 +3,14 @@
 The vector's chance is a product of each unit's chance given the treatments of the units before it,
 so peers' treatments can depend on each other in any direction. The order is drawn at random: a
 file's own order may have been sorted by treatment.
+
+The chance of a count comes from a mixed logistic model of the learners' out-of-fold predictions.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import logit
 
 from spillover.base import thresholds
 from spillover.base.arrays import Floats, Ints
@@ -16,11 +19,14 @@ from spillover.base.streams import stream
 from spillover.data.folds import Split
 from spillover.data.sample import Sample
 from spillover.designs.interface import extreme_chances, log_own_chance
-from spillover.exposures.interface import Exposures
+from spillover.designs.likelihood import LARGEST_SD, NoMaximum, fit_logistic
+from spillover.exposures.count import Count
+from spillover.laws.mixture import Mixture
 from spillover.learners.ensemble import Ensemble, Preparation
 from spillover.learners.family import Task
 from spillover.learners.holdout import fit_held_out
 from spillover.learners.linear import least_squares
+from spillover.learners.matrix import orthogonal_basis
 from spillover.seams.fitted import HeldOut
 from spillover.study.designs import Learned
 from spillover.study.settings import Fitting
@@ -28,19 +34,29 @@ from spillover.study.settings import Fitting
 
 def predict_fold(
     design: Learned,
-    exposures: Exposures,
+    exposures: Count,
     covariates: Floats,
     split: Split,
     fitting: Fitting,
 ) -> HeldOut:
     """Each held-out unit's log chance, as `Fitted` describes it."""
-    sample, interference = exposures.sample, exposures.weights == "vector"
-    features = covariates
-    if interference and sample.treatable.max() > 1:
-        features = np.hstack([covariates, _history(sample, covariates, split)])
+    sample = exposures.sample
+    dependent = exposures.weights != "own" and sample.treatable.max() > 1
+    in_sequence = dependent and exposures.weights == "vector" and not fitting.steady
+    features = first = covariates
+    if in_sequence:
+        history = _history(sample, covariates, split)
+        features, first = np.hstack([covariates, history]), np.hstack([covariates, 0 * history])
+    law = Mixture(np.zeros(len(sample)), np.zeros(len(sample)))
 
-    def predict(ensemble: Ensemble, units: Ints) -> Iterator[tuple[Ints, Floats]]:
-        yield units, ensemble.predict(features[units])
+    def predict(ensemble: Ensemble, units: Ints, training: Ints) -> Iterator[tuple[Ints, Floats]]:
+        chance = ensemble.predict(features[units])
+        alone = ensemble.predict(first[units]) if in_sequence else chance
+        law.logits[units] = Mixture.independent(alone).logits
+        if dependent:
+            fitted = ensemble.predict_out_of_fold(first[training])
+            law.logits[units], law.sd[units] = _calibrated(sample, training, fitted, alone)
+        yield units, chance
 
     treatment = np.where(sample.eligible, sample.treatment, np.nan)
     held = fit_held_out(
@@ -72,12 +88,39 @@ def predict_fold(
             f"{listing(clusters)}, so positivity fails. Leave out those units or the covariate "
             "that determines treatment, or use smoother design.learners."
         )
-    log_chance = log_own_chance(sample, chance * sample.eligible)
-    if interference:
-        log_chance = sample.total(log_chance)[sample.cluster]
+    if exposures.weights == "count":
+        log_chance = exposures.log_count_chance(law, held.places)
+    elif dependent and not in_sequence:
+        log_chance = exposures.log_vector_chance(law, held.places)
+    else:
+        own = log_own_chance(sample, chance * sample.eligible)
+        whole = own if exposures.weights == "own" else sample.total(own)[sample.cluster]
+        log_chance = whole[held.places]
     return HeldOut(
-        held.places, log_chance[held.places], held.learners.assign(extreme_share=extreme.mean())
+        held.places,
+        log_chance,
+        held.learners.assign(extreme_share=extreme.mean()),
+        {"logits": law.logits[held.places], "sd": law.sd[held.places]},
     )
+
+
+def _calibrated(
+    sample: Sample, training: Ints, fitted: Floats, new: Floats
+) -> tuple[Floats, float]:
+    """Logits for the `new` chances, and an intercept's sd, from how the `fitted` ones fared."""
+    old_logits, logits = (logit(np.clip(each, 1e-4, 1 - 1e-4)) for each in (fitted, new))
+    sizes = np.unique(sample.cluster[training], return_counts=True)[1]
+    treatment = sample.treatment[training].astype(float)
+    # Out of fold, a prediction with nothing in it runs against the truth; it then gets no slope.
+    informative = np.dot(old_logits - old_logits.mean(), treatment) > 0
+    basis = orthogonal_basis(old_logits[:, None] * informative)
+    try:
+        fit = fit_logistic(basis.matrix, treatment, sizes, mixed=True)
+    except NoMaximum:
+        # Clusters are treated all but wholly alike, which the weights' diagnostics then show.
+        return logits * LARGEST_SD / 1.7, LARGEST_SD
+    intercept, slope = basis.to_original @ fit.coefficients
+    return intercept + slope * logits, fit.sd
 
 
 def _history(sample: Sample, covariates: Floats, split: Split) -> Floats:

@@ -8,11 +8,12 @@ from spillover.base.errors import InputError, Notice, counted, listing
 from spillover.data.peers import complete_covariate
 from spillover.data.records import Records
 from spillover.data.sample import Sample
-from spillover.designs.interface import Assignment, log_own_chance
+from spillover.designs.interface import Assignment, count_chance, log_own_chance
 from spillover.designs.likelihood import NoMaximum, fit_logistic
 from spillover.designs.plausibility import assignment_checks
 from spillover.designs.quadrature import NODES, MixedLikelihood, count_moments
 from spillover.exposures.count import Count
+from spillover.laws.mixture import Mixture
 from spillover.learners.matrix import Basis, orthogonal_basis, parameter_rows
 from spillover.seams.fitted import Fitted, Parameter, Scores
 from spillover.study.designs import Logistic
@@ -36,6 +37,8 @@ def assign(design: Logistic, exposures: Count, records: Records) -> Assignment:
     own_chance = np.zeros(len(sample))
     gradient = np.zeros((len(sample), len(labels) + 2))
     influence = np.zeros((sample.clusters, len(labels) + 2))
+    (logits, sd), (slopes, sd_slopes) = np.zeros((2, len(sample))), np.zeros((2, *gradient.shape))
+    law = Mixture(logits, sd, True, rate, slopes, sd_slopes)
     estimates: list[Parameter] = []
     notices = _gap_notices(sample, names)
     for label, members in sample.partition(design.per_type):
@@ -65,9 +68,9 @@ def assign(design: Logistic, exposures: Count, records: Records) -> Assignment:
         if design.participation is not None:
             joint = MixedLikelihood(basis.matrix, treatment, sizes, rate)(parameters, nodes)
         log_chance[clusters] = joint.log_likelihood
-        own_chance[rows], variance[clusters] = count_moments(
-            basis.matrix @ fit.coefficients, fit.sd, rate, sizes
-        )
+        logits[rows], sd[rows] = basis.matrix @ fit.coefficients, fit.sd
+        slopes[rows, :rank], sd_slopes[rows, rank] = basis.matrix, 1.0
+        own_chance[rows], variance[clusters] = count_moments(logits[rows], fit.sd, rate, sizes)
         if interference:
             gradient[clusters[sample.cluster], : rank + 1] = np.repeat(
                 joint.scores, sample.sizes[clusters], axis=0
@@ -93,8 +96,9 @@ def assign(design: Logistic, exposures: Count, records: Records) -> Assignment:
             notices.append(Notice("few_clusters", message))
     scores = Scores(lambda index: gradient[:, index], influence, design.per_type)
     chances = {
-        "vector": lambda: Fitted(log_chance[sample.cluster], scores),
-        "own": lambda: Fitted(log_own_chance(sample, own_chance), scores),
+        "vector": lambda: Fitted(log_chance[sample.cluster], scores, law),
+        "own": lambda: Fitted(log_own_chance(sample, own_chance), scores, law),
+        "count": lambda: count_chance(exposures, law, scores),
     }
     checks = assignment_checks(sample, own_chance, variance)
     return Assignment(chances, own_chance, None, checks, estimates, notices)

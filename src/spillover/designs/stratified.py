@@ -12,6 +12,7 @@ from spillover.data.sample import Sample
 from spillover.designs.interface import Assignment, facts, known_chances
 from spillover.designs.plausibility import assignment_checks
 from spillover.exposures.count import Count
+from spillover.laws.lottery import Lottery
 from spillover.seams.fitted import ALL, EVERY, NONE
 from spillover.study.designs import Stratified
 
@@ -59,8 +60,9 @@ def assign(design: Stratified, exposures: Count, records: Records) -> Assignment
     chance[eligible] = (lottery["winners"] / lottery["entrants"])[stratum]
     codes = np.full(len(sample), -1)
     codes[eligible] = lottery.index.get_indexer(stratum)
+    law = Lottery(codes, *(lottery[name].to_numpy(np.int64)[codes] for name in lottery))
     return Assignment(
-        known_chances(sample, by_cluster(log_chance), chance),
+        known_chances(exposures, by_cluster(log_chance), chance, law),
         chance,
         _possible(exposures, codes, lottery["entrants"].to_numpy(), lottery["winners"].to_numpy()),
         assignment_checks(sample, chance, by_cluster(variance)),

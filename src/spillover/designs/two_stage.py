@@ -10,6 +10,7 @@ from spillover.designs.interface import Assignment, known_chances
 from spillover.designs.plausibility import assignment_checks
 from spillover.designs.resemblance import fixed_counts
 from spillover.exposures.count import Count
+from spillover.laws.saturations import Saturations
 from spillover.study.designs import TwoStage
 
 
@@ -28,7 +29,7 @@ def assign(design: TwoStage, exposures: Count, records: Records) -> Assignment:
     variance = sizes * (mean - square) + sizes**2 * (square - mean**2)
     chance, log_chance = mean * sample.eligible, logsumexp(given_rate + np.log(shares), axis=1)
     return Assignment(
-        known_chances(sample, log_chance, chance),
+        known_chances(exposures, log_chance, chance, Saturations(rates.tolist(), shares.tolist())),
         chance,
         None if np.any((rates > 0) & (rates < 1)) else _all_alike(exposures, rates),
         assignment_checks(sample, chance, variance),

@@ -69,18 +69,19 @@ class _Sides:
         least = np.sqrt(np.sum(shares**2 / np.maximum(members, 1)))
         after = (means[1] - means[0]).item()
         statistic = after / max(np.linalg.norm(influence[1] - influence[0]), least)
-        second, first = (values[known & group].mean() for group in self._groups)
+        survey = self._sample.survey_weights * known
+        second, first = (np.average(values, weights=survey * group) for group in self._groups)
         return first - second, after, 2 * ndtr(-to_normal(np.array([statistic]), freedom)).item()
 
 
 def balance_table(weighting: Weighting, covariates: pd.DataFrame) -> pd.DataFrame:
     """Differences between the groups that the family compares, before and after weighting."""
     question, rows = weighting.question, []
-    sample, everyone = question.sample, np.ones(len(question.sample), dtype=bool)
+    sample, everyone = question.sample, question.sample.survey_weights > 0
     identified = weighting.identified[question.main[0]].means == 0
     identified[EVERYONE] = weighting.identified[question.populations[0]].means[EVERYONE] == 0
     pairs, whole = question.family.comparisons(identified), None
-    if not sample.observed.all():
+    if not sample.observed[everyone].all():
         whole = [question.family.weights(cell, everyone) for cell in question.cells]
     for pair in pairs:
         sides = _Sides(weighting, question.weights, pair, question.counted)
@@ -96,6 +97,8 @@ def balance_notices(balance: pd.DataFrame, sample: Sample) -> Iterator[Notice]:
     unequal = (balance["p_value"] * len(balance) < thresholds.FALSE_ALARMS) & (
         balance["after"].abs() > thresholds.IMBALANCE
     )
+    if sample.models_attrition:
+        unequal &= balance["covariate"] != NO_OUTCOME
     names = list(balance.loc[unequal, "covariate"].unique())
     if not names:
         return

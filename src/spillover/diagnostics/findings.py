@@ -1,18 +1,22 @@
-"""From fitted models to every result table and warning of a study."""
+"""From the models of one outcome to its result tables and warnings."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from spillover.base.arrays import Bools
 from spillover.base.errors import Notice
-from spillover.diagnostics import balance, intervals, notices, tables, weights
+from spillover.diagnostics import balance, counts, intervals, notices, tables, weights
 from spillover.diagnostics.headline import Focus, lead_estimator
 from spillover.effects.estimation import Estimation
 from spillover.effects.estimators import Models
 from spillover.effects.events import few_events
 from spillover.effects.overlap import Weighting
-from spillover.effects.question import Question
-from spillover.effects.table import effects_table, withheld_table
+from spillover.effects.question import Population, Question
+from spillover.effects.table import Columns, effect_columns, withheld_table
+from spillover.exposures.counted import Counted
 from spillover.seams.fitted import PARAMETER_COLUMNS, ModelFit
 from spillover.study.settings import Inference
 
@@ -25,74 +29,107 @@ class Findings:
 
 @dataclass(frozen=True, eq=False)
 class Answers:
-    """Each estimator's answer to a question, with the weights that they all rest on."""
+    """Each estimator's answer to a question, with the weights and models that they rest on."""
 
     estimations: dict[str, Estimation]
     weighting: Weighting
+    models: Models
+
+    @property
+    def question(self) -> Question:
+        return self.weighting.question
+
+    @property
+    def lead(self) -> str:
+        return lead_estimator(list(self.estimations))
+
+    @cached_property
+    def focus(self) -> Focus:
+        return Focus(self.weighting)
+
+    @cached_property
+    def scarce(self) -> dict[Population, Bools]:
+        outcome = self.models.outcome
+        return {
+            each: few_events(self.weighting, each, outcome) for each in self.question.populations
+        }
+
+    def columns(self, inference: Inference, seed: int, events: bool = True) -> dict[str, Columns]:
+        """Each estimator's. Without `events`, a mean with none is as well supported as another."""
+        scarce = self.scarce if events else dict.fromkeys(self.question.populations, np.False_)
+        return {
+            name: effect_columns(estimation, self.weighting, scarce, inference, seed)  # type: ignore[arg-type]
+            for name, estimation in self.estimations.items()
+        }
+
+
+def estimate_all(
+    question: Question,
+    models: Models,
+    estimators: tuple[str, ...],
+    weighting: Weighting | None = None,
+) -> Answers:
+    """`weighting` may be that of another outcome of the same units."""
+    weighting = weighting or Weighting(question, models.design.possible, models.plain)
+    estimations = {
+        name: Estimation(question, weighting.identified, models.inputs(name, question.exposures))
+        for name in estimators
+    }
+    return Answers(estimations, weighting, models)
 
 
 def examine_design(weighting: Weighting, design: ModelFit, covariates: pd.DataFrame) -> Findings:
     """What can be said of overlap, balance and the assignment before any outcome is modelled."""
+    question = weighting.question
     found = {
+        "patterns": tables.pattern_table(question.sample),
         "overlap": weights.overlap_table(weighting),
         "balance": balance.balance_table(weighting, covariates),
         "assignment": tables.assignment_table(design.checks, weighting),
         "withheld": withheld_table(weighting),
     }
+    if isinstance(question.exposures, Counted):
+        found["peers"] = tables.peers_table(question.exposures)
+    if question.weights[0].follows_design:
+        found["coverage"] = tables.coverage_table(weighting)
     said = [
         *notices.design_notices(found["assignment"]),
-        *balance.balance_notices(found["balance"], weighting.question.sample),
+        *balance.balance_notices(found["balance"], question.sample),
         *weights.overlap_notices(weighting),
-        *notices.size_notices(weighting.question),
+        *notices.size_notices(question),
         *design.notices,
         *notices.withheld_notices(found["withheld"], weighting),
     ]
     return Findings(found, said)
 
 
-def estimate_all(question: Question, models: Models, estimators: tuple[str, ...]) -> Answers:
-    weighting = Weighting(question, models.design.possible, models.propensity())
-    estimations = {
-        name: Estimation(question, weighting.identified, models.inputs(name, question.exposures))
-        for name in estimators
-    }
-    return Answers(estimations, weighting)
-
-
-def collect_findings(
-    answers: Answers, models: Models, covariates: pd.DataFrame, inference: Inference, seed: int
-) -> Findings:
-    estimations, weighting = answers.estimations, answers.weighting
-    lead_name, question = lead_estimator(list(estimations)), weighting.question
-    lead, focus = estimations[lead_name], Focus(weighting)
-    scarce = {each: few_events(weighting, each, models.outcome) for each in question.populations}
-    effects = effects_table(estimations, weighting, scarce, inference, seed)
+def examine_outcome(answers: Answers, inference: Inference, seed: int) -> Findings:
+    """Every diagnostic that depends on the outcome."""
+    models, weighting, focus = answers.models, answers.weighting, answers.focus
+    lead, exposures = answers.estimations[answers.lead], answers.question.exposures
     test = lead.spillover_test(weighting.supported, inference.draws, seed)
-
-    fits = [fit for fit in (models.design, models.parametric) if fit is not None]
-    design = examine_design(weighting, models.design, covariates)
-    parameters = [row for fit in fits for row in fit.parameters]
-    found = design.tables | {
-        "effects": effects.dropna(subset="estimate").reset_index(drop=True),
-        "headline": focus.table(effects, lead_name),
+    parameters = [row for fit in models.fits for row in fit.parameters]
+    found = {
         "spillover_test": pd.DataFrame(
-            [(lead_name, *test)], columns=["estimator", "contrasts", "statistic", "p_value"]
+            [(answers.lead, *test)], columns=["estimator", "contrasts", "statistic", "p_value"]
         ),
-        "patterns": tables.pattern_table(question.sample),
         "influence": tables.influence_table(lead, focus),
         "parameters": pd.DataFrame(parameters, columns=PARAMETER_COLUMNS),
     }
     said = [
-        *design.notices,
-        *(models.parametric.notices if models.parametric else ()),
-        *intervals.event_notices(weighting, scarce),
-        *intervals.small_sample_notices(lead, focus, models.outcome),
+        *(notice for fit in models.fits[1:] for notice in fit.notices),
+        *intervals.event_notices(weighting, answers.scarce),
+        *intervals.small_sample_notices(lead, focus),
         *intervals.influence_notices(found["influence"], lead, focus),
     ]
-    if "crossfit" in estimations:
+    if isinstance(exposures, Counted):
+        inputs = next(models.inputs(answers.lead, exposures))
+        found["which_peers"] = counts.which_peers_table(exposures, inputs)
+        said += counts.which_peers_notices(found["which_peers"])
+    if "crossfit" in answers.estimations:
         learners = models.learners.sort_values(["model", "repeat", "fold"], kind="stable")
         found["learners"] = learners.reset_index(drop=True)
         found["ensemble"] = tables.ensemble_table(learners)
-        found["splits"] = tables.splits_table(estimations["crossfit"], focus)
+        found["splits"] = tables.splits_table(answers.estimations["crossfit"], focus)
         said += notices.learner_notices(learners, found["splits"])
     return Findings(found, said)

@@ -58,8 +58,12 @@ class Focus:
 
     def table(self, effects: pd.DataFrame, lead: str) -> pd.DataFrame:
         """`effects` must still hold its undefined rows, so that rows and policies line up."""
-        labels = [population.label for population in self.populations]
-        rows = effects[(effects["estimator"] == lead) & effects["population"].isin(labels)]
-        policy = rows.groupby(["population", "effect"]).cumcount()
-        rows = rows.assign(focus=policy == self.policy)[policy.isin(self._question.family.shown)]
-        return rows.dropna(subset="estimate")
+        policy = np.arange(len(effects)) % len(self._question.labels)
+        shown = (
+            np.isin(policy, self._question.family.shown) & effects["estimate"].notna().to_numpy()
+        )
+        shown &= effects["estimator"].to_numpy() == lead
+        shown &= np.isin(
+            effects["population"].to_numpy(), [each.label for each in self.populations]
+        )
+        return effects[shown].assign(focus=policy[shown] == self.policy)

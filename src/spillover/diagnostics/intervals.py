@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from spillover.base import thresholds
-from spillover.base.arrays import Bools, Floats
+from spillover.base.arrays import Bools
 from spillover.base.errors import Notice, counted, listing
 from spillover.diagnostics.headline import Focus
 from spillover.effects.contrasts import EFFECTS
@@ -33,7 +33,7 @@ def event_notices(weighting: Weighting, scarce: dict[Population, Bools]) -> Iter
         )
 
 
-def small_sample_notices(estimation: Estimation, focus: Focus, outcome: Floats) -> Iterator[Notice]:
+def small_sample_notices(estimation: Estimation, focus: Focus) -> Iterator[Notice]:
     freedom = [_freedom(estimation, focus, effect) for effect in focus.effects]
     if (least := np.nanmin([np.inf, *freedom])) < thresholds.FREEDOM:
         yield Notice(
@@ -51,7 +51,9 @@ def influence_notices(
     influence: pd.DataFrame, estimation: Estimation, focus: Focus
 ) -> Iterator[Notice]:
     heavy = []
-    for row in influence[influence["rank"] == 1].itertuples():
+    for row in influence.itertuples():
+        if row.rank > 1:
+            continue
         limit, freedom = (
             thresholds.ONE_CLUSTERS_VARIANCE_SHARE,
             _freedom(estimation, focus, row.effect),

@@ -7,9 +7,10 @@ from spillover.base import thresholds
 from spillover.data.sample import Sample
 from spillover.designs.plausibility import check
 from spillover.diagnostics.headline import Focus
-from spillover.effects.contrasts import EFFECTS
+from spillover.effects.contrasts import EFFECTS, three_means
 from spillover.effects.estimation import Estimation
 from spillover.effects.overlap import Weighting
+from spillover.exposures.count import Count
 from spillover.policies.interface import EVERYONE
 
 _MOST_INFLUENTIAL = 10
@@ -77,7 +78,9 @@ def ensemble_table(learners: pd.DataFrame) -> pd.DataFrame:
     )
     baseline = summary.pop("baseline")
     summary.insert(2, "error_relative_to_mean", summary["error"] / baseline.where(baseline > 0))
-    return summary.reset_index().sort_values(["model", "population"], kind="stable")
+    return summary.reset_index().sort_values(
+        ["model", "population"], kind="stable", ignore_index=True
+    )
 
 
 def splits_table(estimation: Estimation, focus: Focus) -> pd.DataFrame:
@@ -105,3 +108,28 @@ def influence_table(estimation: Estimation, focus: Focus) -> pd.DataFrame:
             rows.append((effect, rank, name, label, shift[cluster], shift[cluster] / error, share))
     columns = ["effect", "rank", "cluster", "type", "shift", "shift_in_errors", "variance_share"]
     return pd.DataFrame(rows, columns=columns)
+
+
+def peers_table(exposures: Count) -> pd.DataFrame:
+    """Units by their number of treatable peers, and by the number of those treated."""
+    columns = {"treatable_peers": exposures.peers, "treated_peers": exposures.treated_peers}
+    table = pd.DataFrame(columns)[exposures.sample.counted]
+    return table.value_counts().sort_index().rename("units").reset_index()
+
+
+def coverage_table(weighting: Weighting) -> pd.DataFrame:
+    """The share of the eligible that each policy treats, with the reference's beside it."""
+    question = weighting.question
+    exposures, unit_weights = (
+        question.exposures,
+        question.weigh(question.counted & question.sample.eligible),
+    )
+    own = np.concatenate(
+        [
+            exposures.features(*c)["treatment"]
+            for c in exposures.chunks(np.arange(len(unit_weights)))
+        ]
+    )
+    sums = [w.loadings @ w.modelled(own, unit_weights).sum(axis=0) for w in weighting.weights]
+    shares = three_means(np.sum(sums, axis=0))[EVERYONE] / unit_weights.sum()
+    return question.labels.assign(coverage=shares[1:].clip(0, 1), reference_coverage=shares[0])

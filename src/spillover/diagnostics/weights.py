@@ -7,6 +7,7 @@ import pandas as pd
 
 from spillover.base import thresholds
 from spillover.base.errors import Notice, listing
+from spillover.diagnostics.counts import count_advice
 from spillover.effects.identification import RULED_OUT
 from spillover.effects.overlap import Weighting
 from spillover.effects.question import Population
@@ -58,6 +59,7 @@ def overlap_notices(weighting: Weighting) -> Iterator[Notice]:
     if weak.any():
         some = f"{weak[1:].sum():,} of {len(names):,} policies ({listing(names[weak[1:]], 4)})"
         where = [some] * bool(weak[1:].any()) + ["the reference policy"] * bool(weak[0])
+        best = weighting.overlap[question.main[0]].effective_clusters[0, weak]
         few = f"rest on fewer than {thresholds.EFFECTIVE_CLUSTERS} effective clusters, or "
         yield Notice(
             "poor_overlap",
@@ -66,7 +68,8 @@ def overlap_notices(weighting: Weighting) -> Iterator[Notice]:
             "Estimates there may be biased and their intervals too narrow. They are marked in the "
             "figures, and by 'supported' in the table."
             + " Policies nearer the assigned rate are better supported."
-            * (not question.family.assigned),
+            * (not question.family.assigned)
+            + count_advice(weighting, int(np.flatnonzero(weak)[best.argmax()]), names),
         )
     subgroups = [each for each in question.populations if each.label in question.estimand.subgroups]
     if labels := [repr(each.label) for each in subgroups if _weak(weighting, each)[1:].any()]:

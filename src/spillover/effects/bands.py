@@ -1,5 +1,7 @@
 """The multiplier bootstrap behind simultaneous bands and the test of no spillover."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from spillover.base.arrays import Bools, Floats
@@ -10,21 +12,32 @@ from spillover.effects.terms import Terms, row_keys
 
 _CLUSTERS_AT_ONCE = 512
 _VALUES_AT_ONCE = 100_000
+_KEPT_SIGNS = 10_000_000
 
 
-def multiplier_sums(terms: list[Terms], draws: int, seed: int) -> list[Floats]:
-    """For each cell, (draws, columns) Σ_i ξ_i rows_i, with one random sign ξ for each cluster."""
-    sums = []
+def _flips(seed: int, cell: int, clusters: int, draws: int) -> Iterator[Floats]:
+    generator = stream(seed, "bands", cell)
+    for start in range(0, clusters, _CLUSTERS_AT_ONCE):
+        shape = min(_CLUSTERS_AT_ONCE, clusters - start), -(-draws // 8)
+        packed = generator.integers(256, size=shape, dtype=np.uint8)
+        yield np.unpackbits(packed, axis=1, count=draws).astype(np.float64)
+
+
+def multiplier_sums(terms: list[Terms], draws: int, seed: int, kept: dict) -> list[Floats]:
+    """For each cell, (draws, columns) Σ_i ξ_i rows_i, with one random sign ξ for each cluster.
+
+    A small study's signs are `kept`, for its other estimators and outcomes.
+    """
+    sums, small = [], draws * sum(len(cell.rows) for cell in terms) <= _KEPT_SIGNS
     for index, cell in enumerate(terms):
         # Signs go to clusters by their values, so that the file's order and names do not matter.
-        rows = cell.rows[np.argsort(row_keys(cell.rows))]
-        generator = stream(seed, "bands", index)
-        kept = np.zeros((rows.shape[1], draws))
-        for start in range(0, len(rows), _CLUSTERS_AT_ONCE):
-            part = rows[start : start + _CLUSTERS_AT_ONCE]
-            packed = generator.integers(256, size=(len(part), -(-draws // 8)), dtype=np.uint8)
-            kept += part.T @ np.unpackbits(packed, axis=1, count=draws).astype(np.float64)
-        sums.append(2 * kept.T - cell.sums)
+        rows, key = cell.rows[np.argsort(row_keys(cell.rows))], (seed, index, len(cell.rows), draws)
+        if small and key not in kept:
+            kept[key] = list(_flips(*key))
+        heads = np.zeros((rows.shape[1], draws))
+        for number, flips in enumerate(kept.get(key) or _flips(*key)):
+            heads += rows[number * _CLUSTERS_AT_ONCE :][: len(flips)].T @ flips
+        sums.append(2 * heads.T - cell.sums)
     return sums
 
 

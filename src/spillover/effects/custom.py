@@ -67,8 +67,11 @@ def custom_effect(
     if question.exposures.weights != "vector" or sample.has_eligibility:
         raise InputError(
             "custom_effect puts weights on whole treatment vectors, so it cannot be used with "
-            "'exposure: none', count weights, links, the arms design or sample.eligible."
+            "'exposure: none', exposure.weights: count, exposure.links, the arms design or "
+            "sample.eligible."
         )
+    if sample.is_weighted or sample.models_attrition:
+        raise InputError("custom_effect cannot be used with data.weights or sample.attrition.")
     ruled_out = possible is not None and not possible[..., EVERY].all()
     if ruled_out or question.exposures.never_seen() is not None:
         raise InputError(

@@ -138,7 +138,9 @@ class Estimation:
         """
         key, result = (population.subgroup, draws, seed), self.results[population]
         if key not in self._sums:
-            self._sums[key] = bands.multiplier_sums(result.means.terms, draws, seed)
+            self._sums[key] = bands.multiplier_sums(
+                result.means.terms, draws, seed, self.question.signs
+            )
         errors = np.sqrt(_squares(result.means))
         usable = np.zeros_like(errors, dtype=bool)
         effects, policies = np.nonzero(mask)

@@ -1,7 +1,7 @@
 """The four estimators, as different inputs to one formula."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -15,7 +15,8 @@ from spillover.seams.fitted import Fitted, ModelFit
 class Models:
     """Everything that was fitted. None of it depends on the policy.
 
-    The cross-fitted models are fetched one repeat at a time, so they need not all be in memory.
+    The cross-fitted models are fetched by name (design, outcome or attrition) and one repeat at a
+    time, so they need not all be in memory. With `steady`, `crossfit` normalises its weights.
     `learners` has a row for each candidate of each of their ensembles.
     """
 
@@ -23,21 +24,37 @@ class Models:
     design: ModelFit
     parametric: ModelFit | None
     repeats: int
-    learned_design: Callable[[int], Fitted]
-    learned_outcome: Callable[[int], Fitted]
+    learned: Callable[[str, int], Fitted]
     learners: pd.DataFrame
+    response: ModelFit | None = None
+    steady: bool = False
+
+    @property
+    def fits(self) -> list[ModelFit]:
+        return [fit for fit in (self.design, self.parametric, self.response) if fit is not None]
 
     def propensity(self, repeat: int = 0) -> Fitted:
-        return self.design.fitted or self.learned_design(repeat)
+        return self.design.fitted or self.learned("design", repeat)
+
+    @property
+    def plain(self) -> Inputs:
+        """Those of `ipw`."""
+        response = self.response.fitted if self.response else None
+        return Inputs(self.outcome, self.propensity(), response=response)
 
     def inputs(self, estimator: str, exposures: Exposures) -> Iterator[Inputs]:
         """One set of inputs for each repeat."""
         if estimator == "crossfit":
             for repeat in range(self.repeats):
-                model = self.learned_outcome(repeat)
-                yield Inputs(self.outcome, self.propensity(repeat), model, exposures.normalised)
+                yield Inputs(
+                    self.outcome,
+                    self.propensity(repeat),
+                    self.learned("outcome", repeat),
+                    exposures.normalised or self.steady,
+                    self.learned("attrition", repeat) if self.response else None,
+                )
         elif estimator == "parametric":
             assert self.parametric is not None
-            yield Inputs(self.outcome, self.propensity(), self.parametric.fitted)
+            yield replace(self.plain, predictions=self.parametric.fitted)
         else:
-            yield Inputs(self.outcome, self.propensity(), normalised=estimator == "hajek")
+            yield replace(self.plain, normalised=estimator == "hajek")

@@ -7,6 +7,7 @@ from spillover.base.arrays import Bools, Floats
 from spillover.effects.contrasts import contrast, three_means
 from spillover.effects.overlap import Weighting
 from spillover.effects.question import Population
+from spillover.effects.terms import unit_factors
 
 
 def few_events(weighting: Weighting, population: Population, outcome: Floats) -> Bools:
@@ -19,8 +20,9 @@ def few_events(weighting: Weighting, population: Population, outcome: Floats) ->
     sums = np.zeros((3, 3, 1 + len(question.labels)))
     if len(values) > 2:
         return contrast(sums[0] > 0, np.logical_or)
-    unit_weights = question.unit_weights[population.subgroup] * question.members(population) * known
-    for weights in question.weights:
+    unit_weights = question.unit_weights[population.subgroup] * question.members(population)
+    unit_weights = unit_factors(unit_weights, weighting.inputs)
+    for weights in weighting.weights:
         if population.type in (None, weights.cell.type):
             ratios = weights.ratios(weighting.log_chance) * unit_weights[weights.units]
             events = ratios * (outcome[weights.units] == values[-1])

@@ -11,7 +11,8 @@ from spillover.base.errors import InputError, counted
 from spillover.effects.contrasts import contrast, three_means
 from spillover.effects.question import Population, Question
 from spillover.policies.interface import TREATED
-from spillover.seams.fitted import EVERY
+from spillover.policies.weights import Weights
+from spillover.seams.fitted import EVERY, Fitted
 
 # From the least fundamental to the most; an effect is given the worse reason of its two means.
 REASONS = ("", "too few clusters", "never seen", "ruled out by the design", "ineligible")
@@ -45,10 +46,17 @@ def everything_possible(question: Question, possible: Bools | None) -> Bools:
     return np.ones((len(question.sample), 2, 3), dtype=bool) if possible is None else possible
 
 
-def identify(question: Question, possible: Bools | None) -> dict[Population, Identified]:
-    """What can be told before anything is fitted. Refuses a study that identifies nothing."""
+def identify(
+    question: Question, possible: Bools | None, propensity: Fitted | None
+) -> dict[Population, Identified]:
+    """What can be told before anything is fitted. Refuses a study that identifies nothing.
+
+    `propensity` is None while the design has yet to be learned.
+    """
     possible, found = everything_possible(question, possible), {}
-    unseen = question.exposures.never_seen()
+    waiting = propensity is None and question.weights[0].follows_design
+    weights = question.weights_given(propensity) if propensity else question.weights
+    unseen = None if waiting else question.exposures.never_seen()
     for population in question.populations:
         members = question.members(population)
         means = RULED_OUT * ~question.family.identified(possible, members)
@@ -56,16 +64,19 @@ def identify(question: Question, possible: Bools | None) -> dict[Population, Ide
             means[TREATED] = INELIGIBLE
         found[population] = Identified(means)
         if unseen is not None:
-            lacking = _chance_of(unseen, question, population) > thresholds.UNSEEN_CHANCE
+            chance = _chance_of(unseen, question, population, weights)
+            lacking = chance > thresholds.UNSEEN_CHANCE
             found[population] = found[population].without(lacking, UNSEEN)
     require_something(question, found, possible)
     return found
 
 
-def _chance_of(marked: Floats, question: Question, population: Population) -> Floats:
+def _chance_of(
+    marked: Floats, question: Question, population: Population, weights: list[Weights]
+) -> Floats:
     """(3 means, 1 + policies) The chance that each policy gives to the `marked` exposures."""
     unit_weights = question.unit_weights[population.subgroup] * question.members(population)
-    sums = [w.loadings @ w.modelled(marked, unit_weights).sum(axis=0) for w in question.weights]
+    sums = [w.loadings @ w.modelled(marked, unit_weights).sum(axis=0) for w in weights]
     return three_means(np.sum(sums, axis=0)) / unit_weights.sum()
 
 

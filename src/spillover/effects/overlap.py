@@ -1,6 +1,6 @@
 """How much of the sample really informs each policy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -14,7 +14,6 @@ from spillover.effects.means import SMALLEST_TOTAL, Means
 from spillover.effects.question import Population, Question
 from spillover.effects.terms import Inputs, make_terms
 from spillover.policies.weights import Weights
-from spillover.seams.fitted import Fitted
 
 
 @dataclass(frozen=True)
@@ -84,10 +83,16 @@ def _complete(means: Means, mean_weight: Floats, effective: Floats) -> Bools:
 class Weighting:
     """The inverse-probability weights for one set of propensities, and what they identify."""
 
-    def __init__(self, question: Question, possible: Bools | None, propensity: Fitted) -> None:
-        self.question, self.possible, self.log_chance = question, possible, propensity.values
-        self.identified = identify(question, possible)
-        inputs = Inputs(question.sample.outcome, Fitted(propensity.values), normalised=True)
+    def __init__(self, question: Question, possible: Bools | None, plain: Inputs) -> None:
+        self.question, self.possible, self.propensity = question, possible, plain.propensity
+        self.log_chance, self.weights = (
+            plain.propensity.values,
+            question.weights_given(plain.propensity),
+        )
+        self.identified = identify(question, possible, plain.propensity)
+        fixed = [fit and replace(fit, scores=None) for fit in (plain.propensity, plain.response)]
+        assert fixed[0] is not None
+        self.inputs = inputs = Inputs(plain.outcome, fixed[0], None, True, fixed[1])
         self.terms = {
             subgroup: make_terms(question.weights, unit_weights, inputs)
             for subgroup, unit_weights in question.unit_weights.items()
@@ -101,7 +106,7 @@ class Weighting:
     def unit_ratios(self, mean: int, policy: int, weights: list[Weights] | None = None) -> Floats:
         """(units,) W for one of the three means; policy 0 is the reference."""
         found = np.zeros(len(self.question.sample))
-        for each in weights or self.question.weights:
+        for each in [w.given(self.propensity.law) for w in weights] if weights else self.weights:
             loading = three_means(each.loadings[:, policy])[mean, each.entries.columns]
             found[each.cell.units] = np.bincount(
                 each.entries.places, loading * each.ratios(self.log_chance)

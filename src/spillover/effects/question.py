@@ -1,6 +1,6 @@
 """The question a study asks: which policies, for which populations, averaged how."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from spillover.exposures.interface import Exposures
 from spillover.policies.catalogue import FAMILIES
 from spillover.policies.interface import Family
 from spillover.policies.weights import Weights
+from spillover.seams.fitted import Fitted
 from spillover.study.settings import Estimand, Policy
 
 
@@ -48,11 +49,12 @@ class Question:
     policy: Policy
     estimand: Estimand
     small_sample: bool = False
+    signs: dict = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         # These may refuse the study, which should happen before anything is fitted.
-        values, _ = len(self.labels) * self.sample.clusters, self.type_weights
-        if self.by_cluster and values > limits.INFLUENCE_VALUES:
+        _ = self.labels, self.type_weights
+        if self.by_cluster and not self.holds_influences():
             raise InputError(
                 f"policy: {len(self.labels):,} policies in {self.sample.clusters:,} clusters are "
                 "too many for inference.small_sample or sample.eligible. Use fewer policies; with "
@@ -66,7 +68,11 @@ class Question:
     @property
     def by_cluster(self) -> bool:
         """Whether errors need each cluster's own influence, and not just their cross-products."""
-        return self.small_sample or self.sample.is_matched or self.sample.has_eligibility
+        quicker = self.exposures.weights == "count" and self.holds_influences()
+        return self.small_sample or self.sample.is_matched or self.sample.has_eligibility or quicker
+
+    def holds_influences(self, copies: int = 1) -> bool:
+        return copies * len(self.labels) * self.sample.clusters <= limits.INFLUENCE_VALUES
 
     @cached_property
     def family(self) -> Family:
@@ -83,6 +89,9 @@ class Question:
     @cached_property
     def weights(self) -> list[Weights]:
         return [self.family.weights(cell, self.counted) for cell in self.cells]
+
+    def weights_given(self, propensity: Fitted) -> list[Weights]:
+        return [weights.given(propensity.law) for weights in self.weights]
 
     @cached_property
     def _subgroups(self) -> dict[str, Bools]:
@@ -108,7 +117,7 @@ class Question:
     @property
     def counted(self) -> Bools:
         """(units,) Those that the averages cover."""
-        return self.sample.observed
+        return self.sample.counted
 
     def members(self, population: Population) -> Bools:
         inside = self.unit_weights[population.subgroup] > 0
@@ -132,9 +141,10 @@ class Question:
 
     def weigh(self, counted: Bools) -> Floats:
         """(units,) u, each unit's weight in an average over `counted`."""
+        weights = counted * self.sample.survey_weights
         if self.estimand.average == "person":
-            return counted.astype(float)
-        return counted / np.maximum(self.sample.total(counted), 1)[self.sample.cluster]
+            return weights
+        return weights / np.maximum(self.sample.total(counted), 1)[self.sample.cluster]
 
     @cached_property
     def unit_weights(self) -> dict[str | None, Floats]:

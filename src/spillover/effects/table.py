@@ -1,5 +1,8 @@
 """The table of effects, and of those that were withheld."""
 
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
@@ -29,49 +32,55 @@ def inference_columns(
     }
 
 
-def long_table(question: Question, parts: dict[Population, dict[str, Floats]]) -> pd.DataFrame:
-    """A row for each population, effect and policy, from named (EFFECTS, policies) arrays."""
+def long_table(
+    question: Question, parts: "Columns", effects: Sequence[str] = EFFECTS, **first: str
+) -> pd.DataFrame:
+    """A row for each population, effect and policy, from named (effects, policies) arrays."""
     count, columns = len(question.labels), next(iter(parts.values()))
     names = {
-        "effect": np.tile(np.repeat(EFFECTS, count), len(parts)),
-        "population": np.repeat([each.label for each in parts], len(EFFECTS) * count),
+        "effect": np.tile(np.repeat(effects, count), len(parts)),
+        "population": np.repeat([each.label for each in parts], len(effects) * count),
     }
-    labels = question.labels.iloc[np.tile(np.arange(count), len(EFFECTS) * len(parts))]
+    policy = np.tile(np.arange(count), len(effects) * len(parts))
+    labels = {name: column.array[policy] for name, column in question.labels.items()}
     values = {c: np.concatenate([part[c].ravel() for part in parts.values()]) for c in columns}
-    return pd.DataFrame(names | dict(labels.reset_index(drop=True).items()) | values)
+    return pd.DataFrame(first | names | labels | values)
 
 
-def effects_table(
-    estimations: dict[str, Estimation],
+Columns: TypeAlias = dict[Population, dict[str, Floats]]
+
+
+def effect_columns(
+    estimation: Estimation,
     weighting: Weighting,
     scarce: dict[Population, Bools],
     inference: Inference,
     seed: int,
-) -> pd.DataFrame:
-    """One row for each estimator, population, effect and policy, with NaN where not identified.
+) -> Columns:
+    """One estimator's (EFFECTS, policies) arrays, with NaN where not identified.
 
     `scarce` marks the effects with too few events.
     """
-    question, tables = weighting.question, []
-    for name, estimation in estimations.items():
-        parts = {}
-        for population, result in estimation.results.items():
-            estimate, error = result.estimate, result.std_error
-            critical = estimation.critical_values(
-                population, inference.level, inference.draws, seed
-            )
-            effective, supported = weighting.overlap[population].by_effect()
-            parts[population] = inference_columns(
-                estimate, error, result.freedom, inference.level
-            ) | {
-                "band_low": estimate - critical * error,
-                "band_high": estimate + critical * error,
-                "effective_clusters": effective,
-                "supported": supported & ~scarce[population],
-                **({"df": result.freedom} if question.small_sample else {}),
-            }
-        tables.append(long_table(question, parts))
-        tables[-1].insert(0, "estimator", name)
+    parts = {}
+    for population, result in estimation.results.items():
+        estimate, error = result.estimate, result.std_error
+        critical = estimation.critical_values(population, inference.level, inference.draws, seed)
+        effective, supported = weighting.overlap[population].by_effect()
+        parts[population] = inference_columns(estimate, error, result.freedom, inference.level) | {
+            "band_low": estimate - critical * error,
+            "band_high": estimate + critical * error,
+            "effective_clusters": effective,
+            "supported": supported & ~scarce[population],
+            **({"df": result.freedom} if weighting.question.small_sample else {}),
+        }
+    return parts
+
+
+def effects_table(
+    question: Question, columns: Mapping[str, Columns], effects: Sequence[str] = EFFECTS
+) -> pd.DataFrame:
+    """One row for each estimator, population, effect and policy."""
+    tables = [long_table(question, own, effects, estimator=name) for name, own in columns.items()]
     return pd.concat(tables, ignore_index=True)
 
 

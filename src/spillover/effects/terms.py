@@ -6,18 +6,29 @@ from functools import cached_property
 import numpy as np
 
 from spillover.base.arrays import Bools, Floats
+from spillover.laws.mixture import NUDGE, Mixture
 from spillover.policies.weights import Weights
 from spillover.seams.fitted import Fitted
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """What tells the estimators apart: an outcome model or none, and normalised weights or not."""
+    """What tells the estimators apart: an outcome model or none, and normalised weights or not.
+
+    `response` is the model of attrition, if there is one.
+    """
 
     outcome: Floats
     propensity: Fitted
     predictions: Fitted | None = None
     normalised: bool = False
+    response: Fitted | None = None
+
+
+def unit_factors(unit_weights: Floats, inputs: Inputs) -> Floats:
+    """(units,) u R / ρ: the weight of each residual, apart from W."""
+    known = np.where(np.isnan(inputs.outcome), 0.0, unit_weights)
+    return known if inputs.response is None else known / np.exp(inputs.response.values)
 
 
 def cluster_values(
@@ -96,10 +107,12 @@ def make_terms(
     parts: tuple[str, ...] = ("values",)
     if whole or inputs.normalised:
         parts += ("totals", "masses", "modelled")[: 3 if inputs.predictions else 2]
-    builders = [_Builder(each, unit_weights, inputs, parts) for each in weights]
+    factors = unit_factors(unit_weights, inputs)
+    builders = [_Builder(each, unit_weights, factors, inputs, parts) for each in weights]
     models = [
         (inputs.propensity, _Builder.chance_slope),
         (inputs.predictions, _Builder.outcome_slope),
+        (inputs.response, _Builder.chance_slope),
     ]
     slopes: list[list[Floats]] = [[] for _ in weights]
     influences, per_type = [], []
@@ -109,9 +122,13 @@ def make_terms(
         influences.append(model.scores.influence)
         per_type += [model.scores.per_type] * model.scores.count
         for index in range(model.scores.count):
-            gradient = model.scores.gradient(index)
-            for found, builder in zip(slopes, builders, strict=True):
-                found.append(slope(builder, gradient))
+            if model is inputs.propensity and weights[0].follows_design:
+                column = [builder.law_slope(index) for builder in builders]
+            else:
+                gradient = model.scores.gradient(index)
+                column = [slope(builder, gradient) for builder in builders]
+            for found, value in zip(slopes, column, strict=True):
+                found.append(value)
     return [
         builder.terms(influences, found, np.array(per_type, dtype=bool))
         for builder, found in zip(builders, slopes, strict=True)
@@ -120,15 +137,23 @@ def make_terms(
 
 class _Builder:
     def __init__(
-        self, weights: Weights, unit_weights: Floats, inputs: Inputs, parts: tuple[str, ...]
+        self,
+        weights: Weights,
+        unit_weights: Floats,
+        factors: Floats,
+        inputs: Inputs,
+        parts: tuple[str, ...],
     ) -> None:
-        self.weights, self.unit_weights, self.parts = weights, unit_weights, parts
-        self.normalised = inputs.normalised
+        self.weights = weights = weights.given(inputs.propensity.law)
+        self.unit_weights, self.factors, self.inputs, self.parts = (
+            unit_weights,
+            factors,
+            inputs,
+            parts,
+        )
         self.model = inputs.predictions.values if inputs.predictions else None
-        outcome = inputs.outcome[weights.units]
-        self.outcome = np.nan_to_num(outcome)
-        self.ratios = weights.ratios(inputs.propensity.values) * unit_weights[weights.units]
-        self.ratios[np.isnan(outcome)] = 0.0
+        self.outcome = np.nan_to_num(inputs.outcome[weights.cell.units])[weights.entries.places]
+        self.ratios = weights.ratios(inputs.propensity.values) * factors[weights.units]
 
     def _summed(self, **parts: Floats | float) -> Floats:
         zeros = np.zeros((1, self.weights.width))
@@ -151,8 +176,19 @@ class _Builder:
         )
         return self._summed(values=residual + modelled, modelled=modelled)
 
-    def terms(self, influences: list[Floats], slopes: list[Floats], per_type: Bools) -> Terms:
-        weights, cell = self.weights, self.weights.cell
+    def law_slope(self, parameter: int) -> Floats:
+        """Where Q moves with the design as well, by a small step in the parameter."""
+        propensity = self.inputs.propensity
+        assert isinstance(propensity.law, Mixture)
+        nudged = replace(propensity, law=propensity.law.nudged(parameter, NUDGE))
+        inputs = replace(self.inputs, propensity=nudged)
+        moved = _Builder(self.weights, self.unit_weights, self.factors, inputs, self.parts)
+        return (moved._columns - self._columns).sum(axis=0) / NUDGE
+
+    @cached_property
+    def _columns(self) -> Floats:
+        """(clusters, columns of the parts)"""
+        weights = self.weights
         residual, modelled = cluster_values(
             weights, self.unit_weights, self.ratios, self.outcome, self.model
         )
@@ -161,8 +197,12 @@ class _Builder:
             parts += [weights.total(self.ratios), weights.modelled(None, self.unit_weights)]
         if "modelled" in self.parts:
             parts.append(np.asarray(modelled))
+        return np.hstack(parts)
+
+    def terms(self, influences: list[Floats], slopes: list[Floats], per_type: Bools) -> Terms:
+        weights, cell = self.weights, self.weights.cell
         weight = np.bincount(cell.rows, self.unit_weights[cell.units])
         own = [influence[cell.clusters] for influence in influences]
-        rows = np.column_stack([*parts, weight, np.ones(len(weight)), *own])
+        rows = np.column_stack([self._columns, weight, np.ones(len(weight)), *own])
         matrix = np.reshape(slopes, (len(slopes), weights.width * len(self.parts)))
-        return Terms(rows, weights.width, self.parts, self.normalised, matrix, per_type)
+        return Terms(rows, weights.width, self.parts, self.inputs.normalised, matrix, per_type)

@@ -4,6 +4,7 @@ A unit with n treatable peers has 2(n + 1) exposures, numbered `own * (n + 1) + 
 The other varieties that count peers build on this one.
 """
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,8 @@ from spillover.base.errors import InputError, listing
 from spillover.data.peers import peer_sum
 from spillover.data.sample import Sample
 from spillover.exposures.interface import Exposures
+from spillover.laws.interface import Counts, Law
+from spillover.laws.mixture import Mixture
 from spillover.study.settings import Exposure
 
 
@@ -108,6 +111,71 @@ class Count(Exposures):
         firsts = (np.cumsum(sample.treatable) - sample.treatable)[sample.cluster[units]]
         return np.flatnonzero(sample.eligible)[firsts[:, None] + place + skipped]
 
+    def groups(self, units: Ints) -> tuple[Ints, Ints, Ints]:
+        """For units that are laid out alike: the groups whose treatments make their exposures.
+
+        Returns the groups' members (groups, n), each unit's group, and its place there if eligible.
+        """
+        sample = self.sample
+        clusters, group = np.unique(sample.cluster[units], return_inverse=True)
+        firsts = (np.cumsum(sample.treatable) - sample.treatable)[clusters]
+        places = firsts[:, None] + np.arange(sample.treatable[clusters[0]])
+        return np.flatnonzero(sample.eligible)[places], group, sample.rank[units]
+
+    def _own_groups(self, units: Ints) -> tuple[Ints, Ints, Ints]:
+        """`groups`, where each unit has one of its own, in which it comes first."""
+        own = units[:, None][:, : int(self.sample.eligible[units[0]])]
+        return np.hstack([own, self.peer_table(units)]), np.arange(len(units)), 0 * units
+
+    def alike(self, units: Ints, most: int = 100_000) -> Iterator[Ints]:
+        """`units` in pieces that are laid out alike, of whole clusters and of about `most`."""
+        order = units[np.argsort(self.layout[units], kind="stable")]
+        for part in np.split(order, np.flatnonzero(np.diff(self.layout[order])) + 1):
+            cluster = self.sample.cluster[part]
+            piece = np.searchsorted(cluster, cluster) // most
+            yield from np.split(part, np.flatnonzero(np.diff(piece)) + 1)
+
+    def count_chances(self, tables: Callable[[Ints, int], Counts], units: Ints) -> Floats:
+        """(units, own treatments, peers + 1) From a law's `tables`, for units laid out alike."""
+        members, group, place = self.groups(units)
+        if self.sample.eligible[units[0]]:
+            return tables(members, place.max() + 1).joint[group, place]
+        total = tables(members, 0).total[group] if members.size else np.ones((len(units), 1))
+        return np.stack([total, 0 * total], axis=1)
+
+    def log_count_chance(self, law: Law, units: Ints) -> Floats:
+        """The log chance of the own treatment and the count that each of `units` had."""
+        found = np.zeros(len(units))
+        for part in self.alike(units):
+            members, group, place = self.groups(part)
+            if members.size:
+                total, joint = law.observed(members, self.sample.treatment[members])
+                eligible = self.sample.eligible[part[0]]
+                found[np.searchsorted(units, part)] = (
+                    joint[group, place] if eligible else total[group]
+                )
+        return found
+
+    def log_vector_chance(self, law: Mixture, units: Ints) -> Floats:
+        """The same for the whole vector of each unit's group."""
+        found = np.zeros(len(units))
+        for part in self.alike(units):
+            members, group, _ = self.groups(part)
+            if members.size:
+                vector, _ = law.log_vectors(members, self.sample.treatment[members])
+                found[np.searchsorted(units, part)] = vector[group]
+        return found
+
+    @property
+    def can_table(self) -> bool:
+        """Whether every unit's chance of every count can be held at once."""
+        fits = 2 * (self.peers + 1).sum() <= limits.TABLED_CHANCES
+        return bool(fits and self.peers.max() <= limits.TABLED_CLUSTER_SIZE)
+
+    def at_own(self, own: int, flat: Floats, units: Ints) -> Floats:
+        """A flat table's values with that own treatment, and the peers that `units` had."""
+        return flat[self.starts[units] + own * (self.peers[units] + 1) + self.treated_peers[units]]
+
     def independent(self, units: Ints, chance: Floats) -> Floats:
         """(units, exposures) The chance of the peers' part of each, if each peer has its own."""
         table = np.ones((len(units), 1))
@@ -159,6 +227,6 @@ class Count(Exposures):
                 f"data.cluster: cluster {listing(self.sample.cluster_ids(large))} has up to "
                 f"{self.sample.treatable.max():,} units, past the limit of {limits.CLUSTER_SIZE:,} "
                 "for weights on its whole treatment vector. Check that column; if clusters were "
-                "randomised to arms, use the arms design."
+                "randomised to arms, use the arms design, and otherwise exposure.weights: count."
             )
         super().check_size(modelled)

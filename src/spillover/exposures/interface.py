@@ -52,6 +52,11 @@ class Exposures(ABC):
         """The same, with any others that a parametric model may name."""
         return self.features(units, exposures)
 
+    def observed_features(self, factors: bool = False) -> dict[str, Floats]:
+        """`features`, or `factors`, of what each unit really had."""
+        describe = self.factors if factors else self.features
+        return describe(np.arange(len(self.sample)), self.observed)
+
     @property
     def cell_keys(self) -> list[Ints]:
         """(clusters,) each. Clusters that differ in one of these are worked on apart."""

@@ -39,3 +39,6 @@ class Own(Count):
 
     def never_seen(self) -> None:
         return None
+
+    def groups(self, units: Ints) -> tuple[Ints, Ints, Ints]:
+        return self._own_groups(units)

@@ -4,6 +4,7 @@
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,9 @@ class Counts(NamedTuple):
 class Law(ABC):
     """A frozen dataclass. Its arrays have a row for each unit, and the rest is plain numbers."""
 
+    # Whether it was fitted to the data, so that a policy which rests on it is an estimate too.
+    estimated: bool = False
+
     @abstractmethod
     def tables(self, members: Ints, first: int) -> Counts:
         """For every count, and for the `first` few members."""
@@ -42,7 +46,7 @@ class Law(ABC):
         """At the counts that the groups had, at a cost that is linear in their size."""
 
     def fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}  # type: ignore[attr-defined]
+        return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 
 
 def joint_table(total: Floats, given_total: Floats) -> Floats:

@@ -35,8 +35,8 @@ class Lottery(Law):
         before = list(accumulate(parts, np.convolve, initial=np.ones(1)))
         after = list(accumulate(parts[::-1], np.convolve, initial=np.ones(1)))[-2::-1]
         joint = []
-        for part, *others in zip(parts, before, after, strict=False):
-            rest, share = np.convolve(*others), np.linspace(0, 1, len(part))
+        for part, first, last in zip(parts, before, after, strict=False):
+            rest, share = np.convolve(first, last), np.linspace(0, 1, len(part))
             own = (part * (1 - share))[:-1], (part * share)[1:]
             joint.append([np.convolve(rest, each) for each in own])
         return before[-1], np.array(joint)

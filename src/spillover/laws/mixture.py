@@ -1,7 +1,8 @@
 """Units are treated independently, given a normal intercept that their cluster shares."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import expit, log_expit, logit, logsumexp
@@ -12,6 +13,8 @@ from spillover.laws.interface import Counts, Law, joint_table
 
 # A chance of 0 or 1 stands as this logit, which is the same to 26 digits.
 _CERTAIN = 60.0
+# A step in a standardised parameter, for derivatives that are good to about six digits.
+NUDGE = 1e-6
 
 
 def _nodes(sd: Floats, size: int) -> tuple[Floats, Floats]:
@@ -45,6 +48,7 @@ class Mixture(Law):
 
     logits: Floats
     sd: Floats
+    estimated: bool = False
     rate: float = 1.0
     slopes: Floats | None = None
     sd_slopes: Floats | None = None
@@ -53,10 +57,17 @@ class Mixture(Law):
     def independent(cls, chance: Floats) -> "Mixture":
         return cls(np.clip(logit(chance), -_CERTAIN, _CERTAIN), np.zeros(len(chance)))
 
-    def moved(self, parameter: int, step: float) -> "Mixture":
-        assert self.slopes is not None and self.sd_slopes is not None
-        logits = self.logits + step * self.slopes[:, parameter]
-        return replace(self, logits=logits, sd=self.sd + step * self.sd_slopes[:, parameter])
+    @cached_property
+    def nudged(self) -> Callable[[int, float], "Mixture"]:
+        """The law with one parameter moved by a step; the same object each time, for caches."""
+
+        @cache
+        def law(parameter: int, step: float) -> Mixture:
+            assert self.slopes is not None and self.sd_slopes is not None
+            logits = self.logits + step * self.slopes[:, parameter]
+            return replace(self, logits=logits, sd=self.sd + step * self.sd_slopes[:, parameter])
+
+        return law
 
     def _parts(self, members: Ints) -> Iterator[tuple[float, Floats, Floats]]:
         """Log weights, logits and sds of the plain logistic laws that this one is a mixture of."""

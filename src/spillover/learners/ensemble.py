@@ -47,6 +47,7 @@ class _Member:
     out_of_fold: Floats | None = None
     predictor: Predictor | None = None
     failure: str = ""
+    inner: list[Predictor] = field(default_factory=list)
     errors: Floats = field(default_factory=lambda: np.full(1, np.nan))
 
     def predictions(self, predictor: Predictor, inputs: Floats) -> Floats:
@@ -61,6 +62,7 @@ class _Member:
         values = np.empty((len(folds), len(everyone)))
         for fold in range(folds.max() + 1):
             predictor = self.family.fit(np.flatnonzero(folds != fold), everyone)
+            self.inner.append(predictor)
             values[folds == fold] = self.predictions(predictor, self.family.inputs[folds == fold])
         self.out_of_fold = values
         self.errors = ((values - self.family.task.target[:, None]) ** 2).mean(axis=0)
@@ -152,6 +154,19 @@ class Ensemble:
                 return self.predict(features)
             total += values @ member.weights[member.weights > 0]
         return np.clip(total, self._task.target.min(), self._task.target.max())
+
+    def predict_out_of_fold(self, features: Floats) -> Floats:
+        """For the training rows, perhaps with other `features`, by the fits that left each out."""
+        prepared, total = self._prepare(features), np.zeros(len(features))
+        used = [member for member in self._members if member.weights.any()]
+        if not used[0].inner:
+            return self.predict(features)
+        for member in used:
+            inputs = member.family.encode(prepared)
+            for fold, predictor in enumerate(member.inner):
+                rows = self.inner_folds == fold
+                total[rows] += member.predictions(predictor, inputs[rows]) @ member.weights
+        return total
 
     def records(self) -> list[dict[str, Any]]:
         """Each candidate's weight, out-of-fold mean squared error, and failure if any."""

@@ -24,12 +24,12 @@ def fit_held_out(
     features: Floats,
     target: Floats,
     observed: Ints,
-    predict: Callable[[Ensemble, Ints], Iterator[tuple[Ints, Floats]]],
+    predict: Callable[[Ensemble, Ints, Ints], Iterator[tuple[Ints, Floats]]],
 ) -> HeldOut:
-    """Fit `target` (units,), NaN where unknown, and call `predict` on the held-out units.
+    """Fit `target` (units,), NaN where unknown, and `predict` the held-out units.
 
-    `predict` yields places, in order, and their values. `observed` (units,) is the place of the
-    prediction that `target` can be compared with.
+    `predict` also gets the training units, and yields places, in order, and their values.
+    `observed` (units,) is the place of the prediction that `target` can be compared with.
     """
     known = ~np.isnan(target)
     pieces: list[tuple[Ints, Floats]] = []
@@ -48,9 +48,10 @@ def fit_held_out(
             seed=integer_seed(split.seed, model, split.repeat, split.fold, label),
             cautious=sample.arms is not None,
         )
-        places, values = map(np.concatenate, zip(*predict(ensemble, units), strict=True))
+        places, values = map(np.concatenate, zip(*predict(ensemble, units, train), strict=True))
         pieces.append((places, values))
-        test = units[known[units]]
+        # Where loss is modelled, a fold may hold no outcome of some type.
+        test = units[known[units]] if known[units].any() else units
         as_observed = values[np.searchsorted(places, observed[test])]
         shared = {
             "model": model,

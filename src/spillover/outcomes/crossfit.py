@@ -20,12 +20,10 @@ def predict_fold(
     """Predictions at every exposure of each held-out unit. `covariates` is (units, columns)."""
     sample, outcome = exposures.sample, exposures.sample.outcome
 
-    def features(units: Ints, numbers: Ints) -> Floats:
-        return np.column_stack([*exposures.features(units, numbers).values(), covariates[units]])
-
-    def predict(ensemble: Ensemble, held_out: Ints) -> Iterator[tuple[Ints, Floats]]:
+    def predict(ensemble: Ensemble, held_out: Ints, _: Ints) -> Iterator[tuple[Ints, Floats]]:
         for units, numbers in exposures.chunks(held_out):
-            yield exposures.starts[units] + numbers, ensemble.predict(features(units, numbers))
+            columns = [*exposures.features(units, numbers).values(), covariates[units]]
+            yield exposures.starts[units] + numbers, ensemble.predict(np.column_stack(columns))
 
     if exposures.normalised:
         outcome = outcome - _means(exposures, ~split.held_out[sample.cluster])[exposures.observed]
@@ -35,7 +33,7 @@ def predict_fold(
         split,
         fitting,
         fitting.learners,
-        features(np.arange(len(sample)), exposures.observed),
+        np.column_stack([*exposures.observed_features().values(), covariates]),
         outcome,
         exposures.starts + exposures.observed,
         predict,

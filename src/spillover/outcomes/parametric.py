@@ -30,7 +30,7 @@ class _Column:
 class _Columns:
     def __init__(self, exposures: Exposures, settings: Parametric, treatment: str) -> None:
         self.exposures, sample = exposures, exposures.sample
-        self.observed_factors = exposures.factors(np.arange(len(sample)), exposures.observed)
+        self.observed_factors = exposures.observed_features(factors=True)
         exposure = list(exposures.features(np.arange(1), exposures.observed[:1]))
         if settings.terms:
             terms = [
@@ -123,8 +123,11 @@ def fit_parametric(exposures: Exposures, settings: Parametric, treatment: str) -
             + ", or set parametric.per_type: false" * settings.per_type
         )
         rows = clusters[sample.cluster] & sample.observed
+        seen = clusters & (sample.total(sample.observed) > 0)
+        if not rows.any():
+            raise InputError(f"{where}no unit has an outcome. Set parametric.per_type: false.")
         basis = orthogonal_basis(observed[rows])
-        count, rank = int(clusters.sum()), basis.matrix.shape[1]
+        count, rank = int(seen.sum()), basis.matrix.shape[1]
         if np.ptp(sample.treatment[rows]) == 0:
             raise InputError(
                 f"{where}every unit with an outcome has the same treatment, so its effect cannot "
@@ -136,7 +139,7 @@ def fit_parametric(exposures: Exposures, settings: Parametric, treatment: str) -
             )
         # Standardising keeps the solver's tolerances meaningful in any units.
         centre, spread = sample.outcome[rows].mean(), sample.outcome[rows].std() or 1.0
-        sizes = np.bincount(sample.cluster[rows], minlength=sample.clusters)[clusters]
+        sizes = np.bincount(sample.cluster[rows], minlength=sample.clusters)[seen]
         try:
             fit = RandomIntercept(
                 basis.matrix, (sample.outcome[rows] - centre) / spread, sizes
@@ -145,7 +148,7 @@ def fit_parametric(exposures: Exposures, settings: Parametric, treatment: str) -
             raise InputError(f"{where}{error}.") from None
         rotated = spread * fit.coefficients + centre * (np.arange(rank) == 0)
         coefficients[clusters] = basis.to_original @ rotated
-        influence[clusters] = spread * fit.influence @ basis.to_original.T
+        influence[seen] = spread * fit.influence @ basis.to_original.T
         variances = {
             "cluster_variance": spread**2 * fit.cluster_variance,
             "residual_variance": spread**2 * fit.residual_variance,

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import xlog1py, xlogy
 
 from spillover.base import limits
-from spillover.base.arrays import Bools, Floats, Ints, log_choose
+from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError, by_label, chosen
 from spillover.base.names import fold, percent
 from spillover.base.text import TEXT
 from spillover.exposures.cells import Cell
 from spillover.exposures.count import Count
+from spillover.policies.binomial import KnotWeights, VectorWeights
 from spillover.policies.interface import Family, spread_evenly
 from spillover.policies.target import TargetWeights
-from spillover.policies.weights import Entries, Joined, Weights
+from spillover.policies.weights import Joined, Weights
 from spillover.policies.words import Words
 from spillover.seams.fitted import ALL, EVERY, NONE
 
@@ -79,51 +79,6 @@ class CoverageWords(Words):
         return percent(round(value, 12))
 
 
-class _CountWeights(Weights):
-    """A column for each kind of unit, own treatment and number of treated peers."""
-
-    def __init__(self, cell: Cell, exposures: Count, alphas: Floats) -> None:
-        self._exposures = exposures
-        self._firsts: dict[tuple[bool, int], int] = {}
-        columns = np.empty(len(cell.units), dtype=np.int64)
-        loadings: list[Floats] = []
-        for block in cell.blocks:
-            if (kind := (block.eligible, block.peers)) not in self._firsts:
-                self._firsts[kind] = sum(each.shape[2] for each in loadings)
-                loadings.append(_loadings(alphas[:, None], *kind))
-            own = exposures.sample.treatment[block.units]
-            columns[block.places] = self._firsts[kind] + own * (block.peers + 1)
-        treated_peers = exposures.treated_peers[cell.units]
-        # A vector has an even share of its count's chance.
-        ways = log_choose(exposures.peers[cell.units], treated_peers)
-        entries = Entries(
-            np.arange(len(columns)),
-            columns + treated_peers,
-            -ways * (exposures.weights == "vector"),
-        )
-        super().__init__(cell, entries, np.concatenate(loadings, axis=2))
-
-    def modelled(self, flat: Floats | None, unit_weights: Floats) -> Floats:
-        sums = np.zeros((len(self.cell.clusters), self.width))
-        for block in self.cell.blocks:
-            found = block.total(None if flat is None else block.table(flat), unit_weights)
-            if flat is not None:
-                found = self._exposures.by_count(block.units[0], found)
-            first = self._firsts[block.eligible, block.peers]
-            sums[:, first : first + 2 * (block.peers + 1)] += found
-        return sums
-
-
-def _loadings(alpha: Floats, eligible: bool, peers: int) -> Floats:
-    count = np.arange(peers + 1)
-    binomial = np.exp(
-        log_choose(peers, count) + xlogy(count, alpha) + xlog1py(peers - count, -alpha)
-    )
-    untreated = np.hstack([binomial, 0 * binomial])
-    treated, own = np.hstack([0 * binomial, binomial]) * eligible, alpha * eligible
-    return np.stack([untreated, treated, (1 - own) * untreated, own * treated])
-
-
 class Coverage(Family):
     words = CoverageWords()
     exposures: Count
@@ -172,7 +127,8 @@ class Coverage(Family):
         return [self.targets[f"target:{name}"].to_numpy() for name in self.policy.target]
 
     def weights(self, cell: Cell, counted: Bools) -> Weights:
-        grid = _CountWeights(cell, self.exposures, self.alphas[:, cell.group])
+        kind = KnotWeights if self.exposures.weights == "count" else VectorWeights
+        grid = kind(cell, self.exposures, self.alphas[:, cell.group])
         targeted = [TargetWeights(cell, self.exposures, chance) for chance in self._chances]
         return Joined([grid, *targeted]) if targeted else grid
 

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from spillover.base.arrays import Floats
-from spillover.exposures.cells import Cell
+from spillover.exposures.cells import Block, Cell
 from spillover.exposures.count import Count
-from spillover.policies.weights import Entries, Weights, one_policy_each
+from spillover.laws.mixture import Mixture
+from spillover.policies.weights import Entries, Weights, by_mean, one_policy_each
 
 
 class TargetWeights(Weights):
@@ -37,3 +38,8 @@ class TargetWeights(Weights):
             parts = means * np.column_stack([1 - chance, chance])
             sums += block.total(np.hstack([means, parts]), unit_weights)
         return sums
+
+    def chances(self, block: Block, policy: int) -> Floats:
+        law = Mixture.independent(self._chance)
+        peers = self._exposures.count_chances(law.tables, block.units).sum(axis=1)
+        return by_mean(peers, self._chance[block.units, None], block.eligible)

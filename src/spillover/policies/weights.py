@@ -14,7 +14,8 @@ from scipy.linalg import block_diag
 
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError, listing
-from spillover.exposures.cells import Cell
+from spillover.exposures.cells import Block, Cell
+from spillover.laws.interface import Law
 
 _LARGEST_LOG_WEIGHT = 300.0
 
@@ -30,11 +31,26 @@ class Entries(NamedTuple):
 class Weights(ABC):
     """`loadings` is (4 means, 1 + policies, columns), with the reference first."""
 
+    # Whether Q rests on the design's law, and so needs `given`.
+    follows_design = False
+
     def __init__(self, cell: Cell, entries: Entries, loadings: Floats) -> None:
         self.cell, self.entries, self.loadings = cell, entries, loadings
         self.width = loadings.shape[2]
         self.units = cell.units[entries.places]
         self._slots = self.width * cell.rows[entries.places] + entries.columns
+
+    def given(self, law: Law | None) -> "Weights":
+        """These weights under one estimate of the design."""
+        return self
+
+    def chances(self, block: Block, policy: int) -> Floats:
+        """(3 means, units or 1, 2(peers + 1)) Q for each own treatment and count of peers."""
+        raise NotImplementedError
+
+    def is_even(self, policy: int) -> bool:
+        """Whether Q is the same for all the vectors with one own treatment and count."""
+        return False
 
     def ratios(self, log_chance: Floats) -> Floats:
         """W = Q / P at each entry, from the design's `log_chance` (units,). Never clipped."""
@@ -56,7 +72,7 @@ class Weights(ABC):
 
     def predicted(self, flat: Floats) -> Floats:
         """(entries,) g at the exposure that each entry's unit had."""
-        return self.cell.exposures.as_observed(flat, self.units)
+        return self.cell.exposures.as_observed(flat, self.cell.units)[self.entries.places]
 
     @abstractmethod
     def modelled(self, flat: Floats | None, unit_weights: Floats) -> Floats:
@@ -84,3 +100,22 @@ class Joined(Weights):
 
     def modelled(self, flat: Floats | None, unit_weights: Floats) -> Floats:
         return np.hstack([part.modelled(flat, unit_weights) for part in self._parts])
+
+    def _part(self, policy: int) -> tuple[Weights, int]:
+        firsts = np.cumsum([0, *(part.loadings.shape[1] for part in self._parts)])
+        place = int(np.searchsorted(firsts, policy, side="right")) - 1
+        return self._parts[place], policy - firsts[place]
+
+    def chances(self, block: Block, policy: int) -> Floats:
+        part, own = self._part(policy)
+        return part.chances(block, own)
+
+    def is_even(self, policy: int) -> bool:
+        part, own = self._part(policy)
+        return part.is_even(own)
+
+
+def by_mean(peers: Floats, own_chance: Floats | float, eligible: bool) -> Floats:
+    """Q for the three means, from the law (units, peers + 1) of the count and an own chance."""
+    untreated, treated = np.hstack([peers, 0 * peers]), np.hstack([0 * peers, peers]) * eligible
+    return np.stack([untreated, treated, untreated + own_chance * eligible * (treated - untreated)])

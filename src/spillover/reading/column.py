@@ -37,7 +37,8 @@ class Column:
     stored_as: str = "plain"
 
     def __getitem__(self, rows: pd.Index) -> "Column":
-        return replace(self, values=self.values.loc[rows])
+        same = self.values.index.equals(rows)
+        return self if same else replace(self, values=self.values.loc[rows])
 
     @property
     def is_text(self) -> bool:

@@ -17,12 +17,14 @@ _MACHINE_SPELLINGS = {"NA", "na", "NaN", "nan", "NAN", "NULL", "null"}
 
 def about_columns(read: Sequence[Interpreted], data: Data, typed: bool) -> Iterator[Notice]:
     """`typed` says that the file has a missing value of its own, and needs no word for one."""
-    worded = [each for each in read if each.blanked.str.lower().isin(storage.MISSING_WORDS).any()]
+    gappy = [each for each in read if len(each.blanked)]
+    worded = [each for each in gappy if each.blanked.str.lower().isin(storage.MISSING_WORDS).any()]
     among_numbers = {
         text for each in worded if not _holds_words(each.column) for text in each.blanked.unique()
     }
     for each in read:
         yield from about_keys(each, data)
+    for each in gappy:
         yield from _error_cells(each)
     for each in worded:
         if _holds_words(each.column):

@@ -55,4 +55,7 @@ def parse(texts: pd.Series, mark: str) -> Floats:
 
 
 def parse_list(texts: list[str], mark: str | None) -> Floats:
+    # A few plain codes are the usual case, and a column's machinery costs milliseconds.
+    if len(texts) < 100 and all(text.isascii() and text.isdigit() for text in texts):
+        return np.array([float(text) for text in texts])
     return parse(pd.Series(texts, dtype=TEXT), mark or ".")

@@ -111,7 +111,7 @@ class Table:
 
 def read_table(source: Source, data: Data, columns: Iterable[str] | int | None = None) -> Table:
     """Read the named `columns`, or that many from the left, or all, from a file or DataFrame."""
-    expected = (*data.cluster, data.treatment, data.outcome, *data.unit_covariates)
+    expected = (*data.cluster, data.treatment, data.first_outcome, *data.unit_covariates)
     request = Request(
         columns if columns is None or isinstance(columns, int) else list(columns),
         [name for name in expected if name],

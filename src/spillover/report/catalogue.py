@@ -1,23 +1,37 @@
 """The files that a study produces. Planning a run needs no more than this."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+from spillover.base import limits
 from spillover.study.settings import Study
 
 FORMAT_VERSION = 1
 CAPTIONS = Path(__file__).parent / "captions"
-MAIN_TABLES = ("effects", "sample", "headline", "spillover_test", "truth")
+MAIN_TABLES = ("effects", "sample", "headline", "spillover_test", "truth", "take_up", "sensitivity")
 DIAGNOSTIC_TABLES = (
-    *("cluster_sizes", "patterns", "overlap", "balance", "assignment", "parameters"),
-    *("influence", "withheld", "ensemble", "learners", "splits"),
+    *("cluster_sizes", "patterns", "overlap", "balance", "assignment", "parameters", "attrition"),
+    *(
+        "influence",
+        "withheld",
+        "peers",
+        "which_peers",
+        "coverage",
+        "ensemble",
+        "learners",
+        "splits",
+    ),
 )
 DIAGNOSTIC_FIGURES = (
-    *("flow", "patterns", "overlap", "balance", "assignment", "ensemble", "splits", "influence"),
+    *("flow", "patterns", "peers", "overlap", "balance", "assignment", "ensemble", "splits"),
+    "influence",
 )
 FIGURES = (
-    *("effects", "other_effects", "means", "targets", "populations", "efficiency"),
-    *DIAGNOSTIC_FIGURES,
+    *("effects", "other_effects", "means", "targets", "populations", "efficiency", "take_up"),
+    *("sensitivity", *DIAGNOSTIC_FIGURES),
 )
+# These are drawn for every outcome, as `effects_2` and so on. The rest describe the first.
+FOR_EACH_OUTCOME = ("effects", "sensitivity")
 FIGURE_FORMATS = ("png", "pdf")
 
 
@@ -35,7 +49,16 @@ def _applies(study: Study, name: str) -> bool:
     if name == "efficiency":
         compared = len(study.estimators) > 1 and study.estimators[0] in ("ipw", "hajek")
         return compared and not _only_targets(study)
-    return {"truth": study.data.is_synthetic, "targets": bool(study.policy.target)}.get(name, True)
+    counts = study.exposure.weights == "count"
+    return {
+        "truth": study.data.is_synthetic,
+        "targets": bool(study.policy.target),
+        "take_up": bool(study.data.take_up),
+        "sensitivity": study.has_sensitivity,
+        "peers": counts,
+        "which_peers": counts,
+        "coverage": bool(study.policy.odds or study.policy.floor),
+    }.get(name, True)
 
 
 def table_names(study: Study) -> list[str]:
@@ -44,8 +67,24 @@ def table_names(study: Study) -> list[str]:
 
 def figure_names(study: Study) -> list[str]:
     on_grid = FIGURES[:3] if _only_targets(study) else ()
-    return [name for name in FIGURES if _applies(study, name) and name not in on_grid]
+    names = [name for name in FIGURES if _applies(study, name) and name not in on_grid]
+    return names + _numbered(names, len(study.data.outcomes))
+
+
+def _numbered(names: Sequence[str], outcomes: int) -> list[str]:
+    repeated = [name for name in FOR_EACH_OUTCOME if name in names]
+    return [f"{name}_{number}" for number in range(2, outcomes + 1) for name in repeated]
+
+
+def every_figure() -> list[str]:
+    return [*FIGURES, *_numbered(FIGURES, limits.OUTCOMES)]
+
+
+def split_name(name: str) -> tuple[str, int]:
+    """A figure's kind, and the place of its outcome."""
+    kind, _, number = name.rpartition("_")
+    return (kind, int(number) - 1) if number.isdigit() else (name, 0)
 
 
 def caption(name: str) -> str:
-    return " ".join((CAPTIONS / f"{name}.rst").read_text(encoding="utf-8").split())
+    return " ".join((CAPTIONS / f"{split_name(name)[0]}.rst").read_text(encoding="utf-8").split())

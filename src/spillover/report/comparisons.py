@@ -54,3 +54,17 @@ def main_overlap(results: Results) -> pd.DataFrame:
         if (overlap["population"] == population).any():
             break
     return overlap[overlap["population"] == population]
+
+
+def sensitivity_rows(results: Results) -> pd.DataFrame:
+    """The main effects' rows at the policy in focus, with `title`, `estimate` and `error`."""
+    table, parts = results.tables["sensitivity"], []
+    table = table[results.words.names(table) == results.focus_name]
+    for panel in results.main_panels:
+        rows = results.rows(panel)
+        own = (table["effect"] == panel.effect) & (table["population"] == panel.population)
+        for row in rows[results.words.names(rows) == results.focus_name].itertuples():
+            parts.append(
+                table[own].assign(title=panel.title, estimate=row.estimate, error=row.std_error)
+            )
+    return pd.concat(parts) if parts else table[:0].assign(title="", estimate=0.0, error=0.0)

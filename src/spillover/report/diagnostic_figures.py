@@ -36,6 +36,7 @@ _WEIGHT_MEASURES = {
 
 def draw_flow(results: Results) -> Figure:
     ledger = results.tables["sample"]
+    ledger = ledger[~ledger["step"].str.startswith("links ")]
     figure, grid = panels(1, 2, 0.7 + 0.4 * len(ledger), sharey=True)
     heights = label_rows(grid[0, 0], list(ledger["step"]), 42)
     for axes, column, colour in zip(grid[0], ("units", "clusters"), (BLUE, SKY), strict=True):
@@ -71,6 +72,25 @@ def draw_patterns(results: Results) -> Figure:
         "Share treated, to the nearest tenth" if by_share else "Number of units treated"
     )
     axes.spines[:].set_visible(False)
+    return figure
+
+
+def draw_peers(results: Results) -> Figure:
+    table = results.tables["peers"]
+    figure, ((number, share),) = panels(1, 2, 2.6)
+    peers = table["treatable_peers"]
+    width = 1 + peers.max() // 30
+    edges = np.arange(0, peers.max() + width + 1, width) - 0.5
+    number.hist(peers, edges, weights=table["units"], color=SKY, rwidth=0.85)
+    number.set(xlabel="Peers who could be treated", ylabel="Units")
+    number.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    some = table[peers > 0]
+    shares = some["treated_peers"] / some["treatable_peers"]
+    share.hist(
+        shares, np.linspace(-0.025, 1.025, 22), weights=some["units"], color=BLUE, rwidth=0.85
+    )
+    share.set(xlabel="Share of them treated, for units with any")
+    share.xaxis.set_major_formatter(PercentFormatter(1, None))
     return figure
 
 
@@ -120,7 +140,7 @@ def draw_balance(results: Results) -> Figure:
         return empty_figure("The study has no covariates that vary")
     worst = balance[["before", "after"]].abs().max(axis=1).nlargest(MOST_ROWS).index
     balance = balance.loc[sorted(worst)]
-    comparisons, names = balance["comparison"].unique(), balance["covariate"]
+    comparisons, names = balance["comparison"].unique(), balance["covariate"].map(results.label)
     if len(comparisons) > 1:
         names = names + ": " + balance["comparison"]
     figure, ((axes,),) = panels(1, 1, 1.3 + (0.24 + 0.1 * (len(comparisons) > 1)) * len(balance))

@@ -63,7 +63,13 @@ def policy_axis(axes: Axes, results: Results, column: str | None) -> None:
             axes.axvline(names.get_loc(results.reference_name), zorder=0, **line)  # type: ignore[arg-type]
         return
     axes.axvline(results.reference[column], **line)  # type: ignore[arg-type]
-    axes.locator_params(axis="x", nbins=5)
+    if words.scale == "log":
+        axes.set_xscale("log")
+        grid = sorted({*results.study.policy.grid, results.reference[column]})
+        axes.set_xticks([float(f"{each:.2g}") for each in grid[:: 1 + len(grid) // 6]])
+        axes.minorticks_off()
+    else:
+        axes.locator_params(axis="x", nbins=5)
     axes.xaxis.set_major_formatter(lambda value, _: words.tick(value))
     axes.set_xlabel(wrap(words.axis_label(column)))
 

@@ -1,12 +1,23 @@
 """The headline table, as cells and as Markdown or LaTeX."""
 
-import re
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
-from spillover.report import latex
-from spillover.report.results import Panel, Results
+from spillover.report.results import EFFECT_NAMES, Panel, Results, estimate_text, interval_text
+
+
+def cell_text(row: Any) -> str:
+    return f"{estimate_text(row)} ({interval_text(row)})" + " †" * (not row["supported"])
+
+
+def row_name(results: Results, name: str) -> str:
+    return f"{name}, treating {share}" if (share := results.coverage(name)) else name
+
+
+def complier_panels(results: Results) -> list[Panel]:
+    return results.panels(*(name for name in EFFECT_NAMES if name.startswith("complier")))
 
 
 def tabled_panels(results: Results) -> list[Panel]:
@@ -21,47 +32,19 @@ def headline_cells(results: Results, panels: Sequence[Panel] | None = None) -> l
     table = [[results.words.heading, *(panel.title for panel in panels)]]
     for name in pd.concat([names[headline["effect"] == "mean"], names]).unique():
         cells = {
-            Panel(row["effect"], row["population"]): "reference"
-            if row["same"]
-            else f"{results.number(row['estimate'])} ({results.interval(row)})"
-            + ("" if row["supported"] else " †")
+            Panel(row["effect"], row["population"]): "reference" if row["same"] else cell_text(row)
             for row in headline[names == name].to_dict("records")
         }
         if any(cells.get(panel, "reference") != "reference" for panel in panels):
-            table.append([name, *(cells.get(panel, "–") for panel in panels)])
+            table.append([row_name(results, name), *(cells.get(panel, "–") for panel in panels)])
     return table
 
 
-def headline_note(results: Results) -> str:
-    cells = [cell for row in headline_cells(results)[1:] for cell in row[1:]]
+def headline_note(results: Results, panels: Sequence[Panel] | None = None) -> str:
+    cells = [cell for row in headline_cells(results, panels)[1:] for cell in row[1:]]
     return (
         f"Effects on {results.axis_label} by {results.lead}, with pointwise {results.level} "
         f"intervals. Reference {results.words.heading.lower()}: {results.reference_name}."
         + " † Poorly supported." * any("†" in cell for cell in cells)
         + " – Not identified." * ("–" in cells)
     )
-
-
-def markdown_table(results: Results) -> str:
-    def escape(text: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", " ".join(text.split()))
-
-    header, *rows = ([escape(cell) for cell in row] for row in headline_cells(results))
-    lines = [
-        f"| {' | '.join(row)} |" for row in (header, ["---"] + ["--:"] * (len(header) - 1), *rows)
-    ]
-    return "\n".join([*lines, "", escape(headline_note(results)), ""])
-
-
-def latex_table(results: Results) -> str:
-    header, *rows = (" & ".join(map(latex.escape, row)) + r" \\" for row in headline_cells(results))
-    lines = [
-        r"\begin{table}",
-        r"\centering\footnotesize",
-        rf"\caption{{{latex.escape(headline_note(results))}}}",
-        rf"\begin{{tabular}}{{l{'r' * len(tabled_panels(results))}}}",
-        *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
-        r"\end{tabular}",
-        r"\end{table}",
-    ]
-    return latex.fragment(lines)

@@ -5,6 +5,7 @@ import numpy as np
 from spillover.base.errors import counted
 from spillover.base.versions import package_version
 from spillover.report.results import Results
+from spillover.study.settings import Study
 
 REFERENCES = {
     "Bell and McCaffrey, 2002": (
@@ -21,9 +22,22 @@ REFERENCES = {
         "Robins, J. (2018). Double/debiased machine learning for treatment and structural "
         "parameters. Econometrics Journal 21(1), C1–C68."
     ),
+    "Chernozhukov et al., 2021": (
+        "Chernozhukov, V., Cinelli, C., Newey, W., Sharma, A. and Syrgkanis, V. (2021). Long story "
+        "short: omitted variable bias in causal machine learning. arXiv:2112.13398."
+    ),
     "Hudgens and Halloran, 2008": (
         "Hudgens, M. G. and Halloran, M. E. (2008). Toward causal inference with interference. "
         "Journal of the American Statistical Association 103(482), 832–842."
+    ),
+    "Imai et al., 2021": (
+        "Imai, K., Jiang, Z. and Malani, A. (2021). Causal inference with interference and "
+        "noncompliance in two-stage randomized experiments. Journal of the American Statistical "
+        "Association 116(534), 632–644."
+    ),
+    "Lee et al., 2022": (
+        "Lee, C., Zeng, D. and Hudgens, M. G. (2022). Efficient nonparametric estimation of "
+        "stochastic policy effects with clustered interference. arXiv:2212.10959."
     ),
     "Liu et al., 2016": (
         "Liu, L., Hudgens, M. G. and Becker-Dreps, S. (2016). On inverse probability-weighted "
@@ -36,6 +50,10 @@ REFERENCES = {
     "Park and Kang, 2020": (
         "Park, C. and Kang, H. (2020). Efficient semiparametric estimation of network treatment "
         "effects under partial interference. arXiv:2004.08950."
+    ),
+    "Romano and Wolf, 2005": (
+        "Romano, J. P. and Wolf, M. (2005). Stepwise multiple testing as formalized data snooping. "
+        "Econometrica 73(4), 1237–1282."
     ),
     "van der Laan et al., 2007": (
         "van der Laan, M. J., Polley, E. C. and Hubbard, A. E. (2007). Super learner. "
@@ -71,13 +89,14 @@ def _estimator(results: Results) -> str:
     model = (
         "a super learner (van der Laan et al., 2007)" if fitting.ensemble == "stack" else "the best"
     )
+    steady = " Its weights were normalised to their expected sum." * study.steady
     return (
         "We used the semiparametric efficient estimator (Park and Kang, 2020). The outcome was "
         f"predicted from {inputs} by {model} of these learners: "
         f"{', '.join(learner_names(fitting.learners)).replace('_', ' ')}. It was cross-fitted over "
         f"{fitting.folds} folds of whole clusters, and we report the median over "
         f"{counted(fitting.repeats, 'random split')}, with a variance that includes their spread "
-        "(Chernozhukov et al., 2018)."
+        f"(Chernozhukov et al., 2018).{steady}"
     )
 
 
@@ -97,8 +116,41 @@ def _errors(results: Results) -> str:
     )
 
 
-def methods(results: Results) -> tuple[str, list[str]]:
+def exposure_assumption(study: Study) -> str:
+    if study.exposure.weights != "count":
+        return ""
+    named = (
+        "only the peers that a unit names affect it, and"
+        if study.exposure.links
+        else "peers matter"
+    )
+    return (
+        f"Weights are on the number of treated peers, which assumes that {named} only through how "
+        "many are treated, and not which."
+    )
+
+
+def _additions(study: Study) -> list[str]:
+    outcomes = len(study.data.outcomes)
+    sentences = [
+        "Averages use the survey weights." * bool(study.data.weights),
+        "Known outcomes were weighted by the inverse of their estimated chance of being known, "
+        "assuming that loss is at random given covariates and exposure."
+        * (study.sample.attrition == "model"),
+        f"P-values were adjusted over the {outcomes} outcomes by the step-down maximum |t| (Romano "
+        "and Wolf, 2005); the counts above are for the first." * (outcomes > 1),
+        "Complier effects are ratios of effects on the outcome and on take-up (Imai et al., 2021), "
+        "under monotonicity and an exclusion restriction, with Fieller's intervals."
+        * bool(study.data.take_up),
+        "We bounded the bias from unmeasured confounding (Chernozhukov et al., 2021), with the "
+        "cluster as the observation." * study.has_sensitivity,
+    ]
+    return list(filter(None, sentences))
+
+
+def methods(whole: Results) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
+    results = whole.first
     study, last = results.study, results.tables["sample"].iloc[-1]
     scope = (
         "outcomes may depend on treatments within a cluster but not across clusters "
@@ -116,8 +168,10 @@ def methods(results: Results) -> tuple[str, list[str]]:
             *[f"Only units with {study.sample.eligible} could be treated."]
             * bool(study.sample.eligible),
             study.design.describe(),
+            *filter(None, [exposure_assumption(study)]),
             _estimator(results),
             _errors(results),
+            *_additions(whole.study),
             f"The analysis used spillover {package_version('spillover')}.",
         ]
     )

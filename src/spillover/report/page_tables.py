@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from statistics import median
 from typing import Any
 
@@ -13,8 +14,9 @@ from spillover.report.comparisons import (
     pattern_counts,
     relative_efficiency,
     rivals,
+    sensitivity_rows,
 )
-from spillover.report.results import Results, p_text
+from spillover.report.results import Results, estimate_text, interval_text, number, p_text
 
 _MOST_ROWS = 1000
 Format = str | Callable[[Any], str]
@@ -62,11 +64,9 @@ def _all_policies(results: Results) -> Table:
     shown = rows.assign(
         policy=results.words.names(rows),
         effect=rows["title"],
-        estimate=[
-            results.number(row["estimate"]) + " †" * (not row["supported"]) for row in records
-        ],
-        conf=[results.interval(row) for row in records],
-        band=[results.interval(row, "band") for row in records],
+        estimate=[estimate_text(row) + " †" * (not row["supported"]) for row in records],
+        conf=[interval_text(row) for row in records],
+        band=[interval_text(row, "band") for row in records],
     )
     return _table(
         shown,
@@ -76,6 +76,28 @@ def _all_policies(results: Results) -> Table:
             "estimate": ("Estimate", str),
             "conf": ("Interval", str),
             "band": ("Band", str),
+        },
+    )
+
+
+def sensitivity_table(results: Results) -> Table:
+    rows = sensitivity_rows(results)
+    ends = {
+        name: [
+            f"{number(r[f'{kind}_low'], r['error'])} to {number(r[f'{kind}_high'], r['error'])}"
+            for r in rows.to_dict("records")
+        ]
+        for name, kind in (("bounds", "bound"), ("limits", "conf"))
+    }
+    return _table(
+        rows.assign(**ends),
+        {
+            "title": ("Effect", "s"),
+            "scenario": ("Confounding like", "s"),
+            "cf_y": ("On the outcome", ".1%"),
+            "cf_d": ("On the weights", ".1%"),
+            "bounds": ("Bounds", str),
+            "limits": (f"{results.level} limits", str),
         },
     )
 
@@ -109,7 +131,7 @@ def tables(results: Results) -> dict[str, Table]:
             },
         ),
         "balance": _table(
-            found["balance"],
+            found["balance"].assign(covariate=found["balance"]["covariate"].map(results.label)),
             {
                 "covariate": ("Covariate", "s"),
                 "comparison": ("Difference", "s"),
@@ -149,6 +171,26 @@ def tables(results: Results) -> dict[str, Table]:
             },
         ),
     }
+    made["attrition"] = _table(
+        found["attrition"][: len(found["attrition"]) * found["attrition"]["lost"].any()],
+        {
+            "by": ("By", "s"),
+            "group": ("Group", "s"),
+            "units": ("Units", ","),
+            "lost": ("No outcome", ","),
+            "share_lost": ("Share", ".1%"),
+            "p_value": ("p", p_text),
+        },
+    )
+    if "which_peers" in found:
+        made["which_peers"] = _table(
+            found["which_peers"],
+            {
+                "covariate": ("Treated peers' covariate", "s"),
+                "z": ("z", ".2f"),
+                "p_value": ("p", p_text),
+            },
+        )
     if "ensemble" in found:
         made["ensemble"] = _table(
             found["ensemble"],
@@ -181,7 +223,10 @@ def tables(results: Results) -> dict[str, Table]:
         made["splits"] = _table(
             spread.reset_index(),
             {"effect": ("Effect", "s"), "splits": ("Splits", "d")}
-            | {name: (heading, results.number) for name, heading in headings.items()},
+            | {
+                name: (heading, partial(number, error=spread["error"].min()))
+                for name, heading in headings.items()
+            },
         )
     return made
 

@@ -1,17 +1,19 @@
 """A study's result tables, and the words and numbers in which they are shown."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from spillover.base.errors import Notice
-from spillover.base.names import ELIGIBILITY, percent
+from spillover.base.names import ELIGIBILITY, fold_name, percent
 from spillover.policies.catalogue import FAMILIES
 from spillover.policies.words import Words
-from spillover.study.settings import Study
+from spillover.study.parts import narrowed
+from spillover.study.settings import Study, Wording
 
 EFFECT_NAMES = {
     "direct": "Direct effect",
@@ -22,7 +24,14 @@ EFFECT_NAMES = {
     "mean_treated": "Mean if treated",
     "mean_untreated": "Mean if untreated",
     "mean": "Mean of everyone",
+    "complier_direct": "Direct effect on compliers",
+    "complier_indirect": "Complier spillover on the untreated",
+    "complier_indirect_treated": "Complier spillover on the treated",
+    "complier_total": "Total effect on compliers",
 }
+
+
+_LONGEST_LABEL = 50
 
 
 class Panel(NamedTuple):
@@ -40,9 +49,69 @@ class Panel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Results:
+    """With several outcomes, anything about effects is asked of `each` outcome's own results.
+
+    `labels` has the file's descriptions of its columns.
+    """
+
     study: Study
     tables: dict[str, pd.DataFrame]
     notices: list[Notice]
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def each(self) -> dict[str, "Results"]:
+        outcomes = self.study.data.outcomes
+        if len(outcomes) == 1:
+            return {outcomes[0]: self}
+
+        def own(table: pd.DataFrame, outcome: str) -> pd.DataFrame:
+            return table[table["outcome"] == outcome].drop(columns="outcome").reset_index(drop=True)
+
+        kept = {"sensitivity": self.study.sensitivity}
+        return {
+            outcome: replace(
+                self,
+                study=narrowed(self.study, outcome, self.study.data.take_up).model_copy(
+                    update=kept
+                ),
+                tables={name: own(table, outcome) for name, table in self.tables.items()},
+            )
+            for outcome in outcomes
+        }
+
+    @property
+    def first(self) -> "Results":
+        return next(iter(self.each.values()))
+
+    @cached_property
+    def take_up(self) -> "Results":
+        """The effects on take-up, as if that were the outcome."""
+        study, effects, headline = self.study, self.tables["take_up"], self.tables["headline"]
+        names = self.words.names(effects)
+        shown = (effects["estimator"] == self.lead) & names.isin(self.words.names(headline))
+        shown &= effects["population"].isin(headline["population"])
+        tables = {
+            "effects": effects,
+            "headline": effects.assign(focus=names == self.focus_name)[shown],
+        }
+        data = study.data.model_copy(update={"outcome": study.data.take_up, "take_up": None})
+        wording = Wording(outcome="the share taking up the treatment")
+        study = study.model_copy(update={"data": data, "report": wording})
+        return replace(self, study=study, tables=self.tables | tables)
+
+    def label(self, column: str) -> str:
+        """What the file calls a column, unless that is a whole question."""
+        found = next((v for k, v in self.labels.items() if fold_name(k) == fold_name(column)), "")
+        return found if 0 < len(found) <= _LONGEST_LABEL else column
+
+    def coverage(self, name: str) -> str:
+        """The share that a policy treats, where that is not in its name."""
+        table = self.tables.get("coverage")
+        if table is None:
+            return ""
+        shares = dict(zip(self.words.names(table), table["coverage"], strict=True))
+        return f"{shares.get(name, table['reference_coverage'].iloc[0]):.0%}"
 
     @cached_property
     def lead(self) -> str:
@@ -100,33 +169,46 @@ class Results:
         names = self.words.names(headline[headline["focus"]])
         return str(names.iloc[0]) if len(names) else ""
 
+    def _wording(self, key: str) -> str:
+        given = getattr(self.study.report, key)
+        return (next(iter(given.values()), "") if isinstance(given, dict) else given) or ""
+
     @property
     def outcome(self) -> str:
-        return self.study.report.outcome or self.study.data.outcome
+        return self._wording("outcome") or self.label(self.study.data.first_outcome)
+
+    @property
+    def units(self) -> str:
+        return self._wording("units")
 
     @property
     def axis_label(self) -> str:
-        units = self.study.report.units
-        return f"{self.outcome} ({units})" if units else self.outcome
+        return f"{self.outcome} ({self.units})" if self.units else self.outcome
 
     @property
     def level(self) -> str:
         return percent(self.study.inference.level)
 
-    @cached_property
-    def _decimals(self) -> int:
-        """Enough for a typical standard error to show two or three digits."""
-        errors = self.tables["headline"]["std_error"]
-        typical = errors[errors > 0].median()
-        return max(0, 1 - math.floor(math.log10(typical / 3))) if typical > 0 else 3
 
-    def number(self, value: float) -> str:
-        if self._decimals > 8 or abs(value) >= 1e12:
-            return f"{value:.3e}"
-        return f"{round(value, self._decimals) + 0.0:.{self._decimals}f}"
+def number(value: float, error: float) -> str:
+    """Rounded to the second digit of its standard `error`."""
+    if not 0 < error < math.inf:
+        return f"{value + 0.0:.4g}"
+    decimals = 1 - math.floor(math.log10(float(f"{error:.1e}")))
+    if decimals > 8 or abs(value) >= 1e12:
+        return f"{value:.3e}"
+    return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}"
 
-    def interval(self, row: Any, kind: str = "conf") -> str:
-        return f"{self.number(row[f'{kind}_low'])} to {self.number(row[f'{kind}_high'])}"
+
+def estimate_text(row: Any) -> str:
+    return number(row["estimate"], row["std_error"])
+
+
+def interval_text(row: Any, kind: str = "conf") -> str:
+    low, high = row[f"{kind}_low"], row[f"{kind}_high"]
+    if math.isinf(high - low):
+        return "unbounded"
+    return f"{number(low, row['std_error'])} to {number(high, row['std_error'])}"
 
 
 def p_text(p_value: float) -> str:

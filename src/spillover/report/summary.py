@@ -1,15 +1,23 @@
 """The findings in sentences, generated from the numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from textwrap import fill
 
 import numpy as np
 import pandas as pd
 
 from spillover.base.errors import Notice, counted
+from spillover.base.robustness import robustness_value
+from spillover.report import across
 from spillover.report.headline import headline_cells, headline_note
-from spillover.report.results import Results, p_text
+from spillover.report.results import Panel, Results, estimate_text, interval_text, number, p_text
 
+COMPLIER_ASSUMPTIONS = (
+    "Complier effects divide an effect on the outcome by the same effect on take-up. They assume "
+    "that offers never lower anyone's take-up (monotonicity), and act on outcomes only through "
+    "take-up (the exclusion restriction). The direct one also assumes that an offer which changes "
+    "nobody's take-up affects no one. The intervals are Fieller's."
+)
 _MOST_SENTENCES = 4
 _SUBJECTS = {
     "indirect": "of untreated units",
@@ -21,20 +29,24 @@ _SUBJECTS = {
 
 def _change(results: Results, row: pd.Series, subject: str) -> str:
     """'raises X by 2.1 days (95% interval ...)', hedged where the interval includes zero."""
-    units = f" {results.study.report.units}" if results.study.report.units else ""
+    units, error = f" {results.units}" * bool(results.units), row["std_error"]
     weak = "" if row["supported"] else " This estimate is poorly supported."
-    if row["std_error"] == 0 and row["estimate"] == 0:
+    if error == 0 and row["estimate"] == 0:
         return f"leaves {subject} exactly unchanged.{weak}"
-    if row["conf_low"] <= 0 <= row["conf_high"]:
-        estimate = results.number(row["estimate"])
-        found = (
-            f"the estimate is {estimate}{units} ({results.level} interval {results.interval(row)})"
+    if np.isinf(row["conf_high"]):
+        return (
+            f"has an effect on {subject} that this study cannot size. The {results.level} interval "
+            "is unbounded, because the matching effect on take-up is not clearly different from "
+            "zero."
         )
+    if row["conf_low"] <= 0 <= row["conf_high"]:
+        interval = f"{results.level} interval {interval_text(row)}"
+        found = f"the estimate is {estimate_text(row)}{units} ({interval})"
         return f"has no clear effect on {subject}: {found}.{weak}"
     verb = "raises" if row["estimate"] > 0 else "lowers"
     size, low, high = abs(row["estimate"]), *sorted(abs(row[["conf_low", "conf_high"]]))
-    interval = f"{results.level} interval {results.number(low)} to {results.number(high)}"
-    return f"{verb} {subject} by {results.number(size)}{units} ({interval}).{weak}"
+    interval = f"{results.level} interval {number(low, error)} to {number(high, error)}"
+    return f"{verb} {subject} by {number(size, error)}{units} ({interval}).{weak}"
 
 
 def _spillover_sentence(results: Results) -> str:
@@ -49,46 +61,103 @@ def _spillover_sentence(results: Results) -> str:
     return f"One test over all well-supported policies {verdict} ({p_value})."
 
 
-def _direct_sentences(results: Results, headline: pd.DataFrame) -> Iterator[str]:
+def _direct_rows(results: Results, headline: pd.DataFrame, effect: str = "direct") -> pd.DataFrame:
     """At the policy nearest the reference; in a trial, in every arm."""
-    direct = headline[headline["effect"] == "direct"]
+    direct = headline[headline["effect"] == effect]
     if results.axes and len(direct):
         distance = (direct[results.axes] - pd.Series(results.reference)).abs().mean(axis=1)
         direct = direct.loc[[distance.fillna(np.inf).idxmin()]]
-    for _, row in direct.iloc[:_MOST_SENTENCES].iterrows():
-        lead = (
-            f"{results.words.setting(row['name'])}, being" if results.study.interferes else "Being"
-        )
-        yield f"{lead} treated {_change(results, row, results.outcome)}"
+    return direct.iloc[:_MOST_SENTENCES]
 
 
-def _moves(results: Results, headline: pd.DataFrame) -> Iterator[str]:
-    """What moving to the policy in focus does; to the treated, if only another policy can say."""
+def _direct_sentences(results: Results, headline: pd.DataFrame) -> Iterator[str]:
+    act = "being offered treatment" if "take_up" in results.tables else "being treated"
+    for _, row in _direct_rows(results, headline).iterrows():
+        yield f"{_lead(results, row, act)} {_change(results, row, results.outcome)}"
+
+
+def _lead(results: Results, row: pd.Series, act: str) -> str:
+    if results.study.interferes:
+        return f"{results.words.setting(row['name'])}, {act}"
+    return act.capitalize()
+
+
+def _named(results: Results) -> pd.DataFrame:
+    return results.tables["headline"].assign(name=results.words.names)
+
+
+def _at_focus(results: Results, *effects: str) -> Iterator[tuple[Panel, pd.Series]]:
+    """Each effect's row at the policy in focus or, if only another policy has one, there."""
+    headline = _named(results)
+    headline = headline[~results.is_reference(headline)].sort_values("focus", kind="stable")
+    for panel in results.panels(*effects):
+        own = (headline["effect"] == panel.effect) & (headline["population"] == panel.population)
+        if own.any():
+            yield panel, headline[own].iloc[-1]
+
+
+def _moves(results: Results) -> Iterator[str]:
     effects = ["indirect", "indirect_treated"] * results.study.interferes
     effects += ["total"] * (not results.panels("direct"))
-    headline = headline[~results.is_reference(headline)].sort_values("focus", kind="stable")
-    for panel in results.panels(*effects, "overall"):
-        rows = headline[
-            (headline["effect"] == panel.effect) & (headline["population"] == panel.population)
-        ]
-        if len(rows):
-            row, subject = rows.iloc[-1], _SUBJECTS[panel.effect]
-            if panel.population != "all":
-                subject = subject.replace(" units", f" {panel.population} units")
-                subject = subject.replace("untreated ineligible", "ineligible")
-            move = results.words.move(results.reference_name, row["name"])
-            yield f"{move} {_change(results, row, f'{results.outcome} {subject}')}"
+    for panel, row in _at_focus(results, *effects, "overall"):
+        subject = _SUBJECTS[panel.effect]
+        if panel.population != "all":
+            subject = subject.replace(" units", f" {panel.population} units")
+            subject = subject.replace("untreated ineligible", "ineligible")
+        move = results.words.move(results.reference_name, row["name"])
+        if share := results.coverage(row["name"]):
+            move += f", which takes coverage from {results.coverage('')} to {share},"
+        yield f"{move} {_change(results, row, f'{results.outcome} {subject}')}"
+
+
+def effect_sentences(results: Results) -> list[str]:
+    return [*_direct_sentences(results, _named(results)), *_moves(results)]
 
 
 def findings(results: Results) -> list[str]:
-    headline = results.tables["headline"]
-    headline = headline.assign(name=results.words.names(headline))
-    sentences = [*_direct_sentences(results, headline), *_moves(results, headline)]
+    """Those of one outcome."""
+    sentences = effect_sentences(results)
     if not results.study.interferes:
-        return [*sentences, "The study assumes that there is no spillover."]
-    return sentences + [_spillover_sentence(results)] * bool(
-        results.panels("indirect", "indirect_treated")
-    )
+        sentences.append("The study assumes that there is no spillover.")
+    elif results.panels("indirect", "indirect_treated"):
+        sentences.append(_spillover_sentence(results))
+    return sentences + list(_robustness_sentences(results))
+
+
+def _robustness_sentences(results: Results) -> Iterator[str]:
+    if (table := results.tables.get("sensitivity")) is None:
+        return
+    names = results.words.names(table)
+    shown = [row for _, row in _direct_rows(results, _named(results)).iterrows()]
+    shown += [row for _, row in _at_focus(results, "indirect", "indirect_treated")]
+    parts = []
+    for row in shown:
+        panel = Panel(row["effect"], row["population"])
+        own = (table["effect"] == panel.effect) & (table["population"] == panel.population)
+        for found in table[own & (names == row["name"])][:1].itertuples():
+            value = robustness_value(row["estimate"], np.sqrt(found.sigma2 * found.nu2))
+            parts.append(f"{value:.1%} for the {panel.title[0].lower()}{panel.title[1:]}")
+    if parts:
+        yield (
+            f"The robustness value is {', and '.join(parts)}. To bring such an estimate to zero, "
+            "unmeasured confounding would have to explain at least that share of the outcome's "
+            "remaining variance, or of the variance that the weights would then have."
+        )
+
+
+def complier_sentences(results: Results) -> Iterator[str]:
+    direct = _direct_rows(results, _named(results), "complier_direct")
+    for _, row in direct.iterrows():
+        subject = f"{results.outcome} of those who do so only if offered it"
+        yield f"{_lead(results, row, 'taking up the treatment')} {_change(results, row, subject)}"
+    others = ["complier_indirect", "complier_indirect_treated"] + ["complier_total"] * direct.empty
+    for panel, row in _at_focus(results, *others):
+        who = "not offered it" if panel.effect == "complier_indirect" else "offered it"
+        move = results.words.move(results.reference_name, row["name"])
+        yield (
+            f"{move} leads some to take up the treatment. Counted for each of them, that "
+            f"{_change(results, row, f'{results.outcome} of units {who}')}"
+        )
 
 
 def sample_sentence(results: Results) -> str:
@@ -104,17 +173,28 @@ def warning_text(notice: Notice) -> str:
     return fill(f"Warning: {notice.message}", 96, subsequent_indent="  ")
 
 
-def text_summary(results: Results) -> str:
-    """For a terminal: warnings first, then the findings and the headline table."""
-    cells = headline_cells(results, results.main_panels)
+def text_table(cells: list[list[str]], note: str) -> str:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     table = "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
-    blocks = [
-        fill(sample_sentence(results), 96),
-        *map(warning_text, results.notices),
-        "\n".join(
-            fill(f"- {sentence}", 96, subsequent_indent="  ") for sentence in findings(results)
-        ),
-        f"{table}\n{fill(headline_note(results), 96)}",
-    ]
+    return f"{table}\n{fill(note, 96)}"
+
+
+def _bullets(sentences: Iterable[str]) -> str:
+    return "\n".join(fill(f"- {sentence}", 96, subsequent_indent="  ") for sentence in sentences)
+
+
+def text_summary(results: Results) -> str:
+    """For a terminal: warnings first, then the findings and the headline table."""
+    first = results.first
+    blocks = [fill(sample_sentence(first), 96), *map(warning_text, results.notices)]
+    if results.study.data.take_up:
+        blocks.append(_bullets(effect_sentences(first.take_up)))
+    if len(results.each) > 1:
+        blocks.append(text_table(across.leading_cells(results), across.leading_note(results)))
+        return "\n\n".join(blocks)
+    blocks.append(_bullets(findings(results)))
+    if sentences := list(complier_sentences(results)):
+        blocks.append(f"{_bullets(sentences)}\n{fill(COMPLIER_ASSUMPTIONS, 96)}")
+    panels = results.main_panels
+    blocks.append(text_table(headline_cells(results, panels), headline_note(results, panels)))
     return "\n\n".join(blocks)

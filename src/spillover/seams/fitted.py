@@ -1,12 +1,16 @@
 """The two seams: what a design, and what an outcome model, hand to the estimators."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import Notice
+from spillover.laws.interface import Law
+from spillover.laws.mixture import Mixture
 
 # What a design says it can give a unit's peers: no treatment, all treatment, every pattern.
 NONE, ALL, EVERY = range(3)
@@ -38,11 +42,14 @@ class Fitted:
     """A model's output.
 
     From a design, `values` (units,) is the log chance of the event that `Exposures.weights` names,
-    as it was observed. From an outcome model, it is a flat table of expected outcomes.
+    as it was observed. From an outcome model, it is a flat table of expected outcomes. From a
+    model of attrition, it is the log chance of having an outcome. A design also gives its `law`,
+    if it has one.
     """
 
     values: Floats
     scores: Scores | None = None
+    law: Law | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +70,29 @@ class ModelFit:
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """A model's `values` at `places` of its flat output, and a row for each candidate learner."""
+    """A model's `values` at `places` of its flat output, and a row for each candidate learner.
+
+    A learned design also has its `law` there, as the fields of a `Mixture`.
+    """
 
     places: Ints
     values: Floats
     learners: pd.DataFrame
+    law: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        return {"value": self.values, **self.law}
+
+
+def assemble(length: int, folds: Iterable[tuple[Ints, Mapping[str, Floats]]]) -> Fitted:
+    """One repeat's model, from the `places` and `columns` of each fold."""
+    whole: dict[str, Floats] = defaultdict(lambda: np.full(length, np.nan))
+    for places, columns in folds:
+        for name, values in columns.items():
+            whole[name][places] = values
+    if np.isnan(values := whole["value"]).any():
+        raise RuntimeError("a repeat's predictions are incomplete")
+    return Fitted(
+        values, law=Mixture(whole["logits"], whole["sd"], True) if "sd" in whole else None
+    )

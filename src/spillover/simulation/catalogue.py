@@ -47,6 +47,14 @@ SIMULATIONS = {
         {f"{kind},{clusters}": 100 for kind in _TRIALS for clusters in (5, 10, 20)},
         ("lightgbm",),
     ),
+    "outcomes": Outline(1000, dict.fromkeys(("households", "trial"), 100)),
+    "take-up": Outline(1000, dict.fromkeys(("weak", "moderate", "strong"), 250)),
+    "attrition": Outline(1000, dict.fromkeys(("households", "trial"), 100), ("lightgbm",)),
+    "counts": Outline(400, {"fitted,20": 100, "fitted,60": 100, "learned": 10}, ("lightgbm",)),
+    "steady": Outline(1000, {"households,continuous,learned,500": 50}, ("lightgbm",)),
+    "power": Outline(2000, dict.fromkeys(("fixed", "independent", "covariates"), 250)),
+    "tilts": Outline(400, {"fitted": 50, "learned": 20}, ("lightgbm",)),
+    "confounding": Outline(1000, dict.fromkeys(("2", "5", "20"), 200)),
 }
 
 

@@ -14,8 +14,8 @@ from spillover.simulation.nonlinear import COLUMNS, World, efficiency_bounds, tr
 # (alpha, reference). Larger clusters support a narrower range of policies.
 POLICIES = {"households": (0.7, 0.3), "villages": (0.6, 0.4)}
 _LOTTERY, _LEARNED = {"kind": "bernoulli", "probability": 0.5}, {"kind": "super_learner"}
-# A design, the estimators to run with their names in the summary, and `crossfit.per_type`.
-Variant = tuple[Mapping[str, Any], dict[str, str], bool]
+# A design, the estimators to run with their names in the summary, and keys of `crossfit`.
+Variant = tuple[Mapping[str, Any], dict[str, str], dict[str, Any]]
 
 
 def _parse(scenario: str) -> tuple[World, int]:
@@ -32,13 +32,13 @@ def _compare(
     frame = world.draw(clusters, generator)
     truth = true_effects(world, alpha, reference)
     oracle = world.efficient_effects(frame, alpha, reference)
-    for design, names, per_type in studies(world):
+    for design, names, fitting in studies(world):
         settings = {
             "data": COLUMNS,
             "design": design,
             "estimators": list(names),
             "policy": {"alpha": alpha, "reference": reference},
-            "crossfit": {"repeats": 1, "per_type": per_type},
+            "crossfit": {"repeats": 1} | fitting,
             "parametric": {"per_type": False},
             "seed": int(generator.integers(2**31)),
         }
@@ -60,13 +60,23 @@ def _every_estimator(world: World) -> Sequence[Variant]:
         {"crossfit": "crossfit"},
     )
     if world.lottery:
-        return [(_LOTTERY, others | crossfit, False)]
-    return [({"kind": "mixed_logistic"}, others, False), (_LEARNED, crossfit, False)]
+        return [(_LOTTERY, others | crossfit, {})]
+    return [({"kind": "mixed_logistic"}, others, {}), (_LEARNED, crossfit, {})]
 
 
 def _pooled_or_not(world: World) -> Sequence[Variant]:
     design = _LOTTERY if world.lottery else _LEARNED
-    return [(design, {"crossfit": "pooled"}, False), (design, {"crossfit": "per type"}, True)]
+    return [
+        (design, {"crossfit": "pooled"}, {}),
+        (design, {"crossfit": "per type"}, {"per_type": True}),
+    ]
+
+
+def _steady_or_not(world: World) -> Sequence[Variant]:
+    return [
+        (_LEARNED, {"crossfit": "plain"}, {}),
+        (_LEARNED, {"crossfit": "steady"}, {"steady": True}),
+    ]
 
 
 def finish(summary: pd.DataFrame) -> pd.DataFrame:
@@ -91,3 +101,4 @@ def finish(summary: pd.DataFrame) -> pd.DataFrame:
 
 EXPERIMENT = Experiment(partial(_compare, _every_estimator), finish)
 POOLING = Experiment(partial(_compare, _pooled_or_not), finish)
+STEADY = Experiment(partial(_compare, _steady_or_not), finish)

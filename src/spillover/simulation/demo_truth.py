@@ -26,6 +26,7 @@ def true_effects(question: Question) -> pd.DataFrame:
     intact = (
         exposures.weights == "vector"
         and not sample.has_eligibility
+        and not question.weights[0].follows_design
         and np.array_equal(true_sizes, sample.sizes[sample.cluster])
         and np.array_equal(
             children["household"].str.lower(), sample.units["cluster_id"].str.lower()

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spillover.analysis.fit import fit_models
-from spillover.analysis.prepare import prepare
+from spillover.analysis.fit import fit_models, fit_parts
+from spillover.analysis.prepare import Prepared, pose, prepare, prepare_parts
+from spillover.analysis.result import Result
 from spillover.base import thresholds
 from spillover.base.errors import InputError
 from spillover.diagnostics.findings import estimate_all
@@ -27,8 +28,8 @@ Row = dict[str, Any]
 @dataclass(frozen=True)
 class Experiment:
     """`replicate(scenario, generator)` gives rows with `scenario`, `estimator`, `effect`,
-    `alpha`, `estimate`, `std_error`, `truth` and, for a t interval, `df`. `finish` adds a study's
-    own columns to its summary."""
+    `alpha`, `estimate`, `std_error`, `truth` and, for a t interval, `df`, or else `covered`.
+    `finish` adds a study's own columns to its summary."""
 
     replicate: Callable[[str, np.random.Generator], Iterator[Row]]
     finish: Callable[[pd.DataFrame], pd.DataFrame] = lambda summary: summary
@@ -41,6 +42,7 @@ class Analysis:
     estimations: dict[str, Estimation]
     weighting: Weighting
     models: Models
+    prepared: Prepared
 
     def rows(self, scenario: str, truths: Mapping[tuple[str, int], float]) -> Iterator[Row]:
         """A row for each estimator and (effect, policy) in `truths`."""
@@ -52,7 +54,7 @@ class Analysis:
         places = sample.arms.rates if sample.arms else question.policy.grid
         for name, estimation in self.estimations.items():
             result = estimation.results[everyone]
-            fragile = any(small_sample_notices(estimation, Focus(self.weighting), sample.outcome))
+            fragile = any(small_sample_notices(estimation, Focus(self.weighting)))
             for (effect, policy), truth in truths.items():
                 at = EFFECTS.index(effect), policy
                 yield {
@@ -69,12 +71,27 @@ class Analysis:
                 }
 
 
+def reposed(analysis: Analysis, settings: Mapping[str, Any]) -> Analysis:
+    """Other policies, from the same fits."""
+    study, prepared = parse_study(settings), analysis.prepared
+    question = pose(prepared.table, study, prepared.question.exposures)[0]
+    answers = estimate_all(question, analysis.models, study.estimators)
+    return Analysis(answers.estimations, answers.weighting, analysis.models, prepared)
+
+
 def analyse(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Analysis:
     study = parse_study(settings)
     prepared = prepare(frame, study)
     models = fit_models(prepared, study)
     answers = estimate_all(prepared.question, models, study.estimators)
-    return Analysis(answers.estimations, answers.weighting, models)
+    return Analysis(answers.estimations, answers.weighting, models, prepared)
+
+
+def in_full(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Result:
+    """The whole result, as a user gets it."""
+    study = parse_study(settings)
+    parts = prepare_parts(frame, study)
+    return Result(frame, study, parts, fit_parts(parts))
 
 
 def refused(

@@ -81,11 +81,15 @@ def _no_interference(summary: pd.DataFrame) -> Figure:
     return figure
 
 
-def _crossfit(summary: pd.DataFrame) -> Figure:
-    summary = summary.assign(
+def _with_relative_bias(summary: pd.DataFrame) -> pd.DataFrame:
+    return summary.assign(
         relative=summary["bias"] / summary["sd"],
         relative_mc_error=summary["bias_mc_error"] / summary["sd"],
     )
+
+
+def _crossfit(summary: pd.DataFrame) -> Figure:
+    summary = _with_relative_bias(summary)
     height = 1.0 + 0.27 * summary["scenario"].nunique()
     figure, grid = panels(2, 3, 2 * height, sharey=True, sharex="col")
     for (bias, coverage, ratio), (effect, rows) in zip(
@@ -144,6 +148,20 @@ def _overlap(summary: pd.DataFrame) -> Figure:
     return figure
 
 
+def _bias_and_coverage(summary: pd.DataFrame) -> Figure:
+    summary = _with_relative_bias(summary)
+    rows = summary["scenario"].str.replace(",", ", ") + ": " + summary["effect"]
+    if rows.duplicated().sum() > len(rows) * (1 - 1 / summary["estimator"].nunique()):
+        rows += " at " + summary["alpha"].map("{:g}".format)
+    figure, ((bias, coverage),) = panels(1, 2, 1.2 + 0.22 * rows.nunique(), sharey=True)
+    for axes, column in ((bias, "relative"), (coverage, "coverage")):
+        _dots(axes, summary, rows, "estimator", column)
+    bias.axvline(0, color="black", lw=0.6)
+    bias.set_title("Bias / SD")
+    _nominal(coverage)
+    return figure
+
+
 _DRAW: dict[str, Callable[[pd.DataFrame], Figure]] = {
     "mixed-models": _mixed_models,
     "no-interference": _no_interference,
@@ -156,6 +174,6 @@ _DRAW: dict[str, Callable[[pd.DataFrame], Figure]] = {
 
 def draw_summary(name: str, summary: pd.DataFrame) -> Figure:
     with house_style():
-        figure = _DRAW[name](summary)
+        figure = _DRAW.get(name, _bias_and_coverage)(summary)
         shared_legend(figure, 5)
     return figure

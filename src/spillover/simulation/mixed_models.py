@@ -137,7 +137,9 @@ def replicate(_: str, generator: np.random.Generator) -> Iterator[Row]:
         assert fit.fitted is not None
         asked = question(types)
         estimation = Estimation(
-            asked, identify(asked, fit.possible), [Inputs(sample.outcome, fit.fitted, predictions)]
+            asked,
+            identify(asked, fit.possible, fit.fitted),
+            [Inputs(sample.outcome, fit.fitted, predictions)],
         )
         result = estimation.results[asked.populations[0]]
         for policy, (effect, alpha) in enumerate(ALPHAS.items()):

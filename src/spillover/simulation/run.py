@@ -9,7 +9,21 @@ from threadpoolctl import threadpool_limits
 
 from spillover.base.streams import stream
 from spillover.effects.small_sample import to_t
-from spillover.simulation import bands, crossfit, mixed_models, no_interference, overlap, trials
+from spillover.simulation import (
+    attrition,
+    bands,
+    confounding,
+    counts,
+    crossfit,
+    mixed_models,
+    no_interference,
+    outcomes,
+    overlap,
+    power,
+    take_up,
+    tilts,
+    trials,
+)
 
 _EXPERIMENTS = {
     "mixed-models": mixed_models.EXPERIMENT,
@@ -19,9 +33,17 @@ _EXPERIMENTS = {
     "bands": bands.EXPERIMENT,
     "overlap": overlap.EXPERIMENT,
     "trials": trials.EXPERIMENT,
+    "outcomes": outcomes.EXPERIMENT,
+    "take-up": take_up.EXPERIMENT,
+    "attrition": attrition.EXPERIMENT,
+    "counts": counts.EXPERIMENT,
+    "steady": crossfit.STEADY,
+    "power": power.EXPERIMENT,
+    "tilts": tilts.EXPERIMENT,
+    "confounding": confounding.EXPERIMENT,
 }
 _KEYS = ["scenario", "estimator", "effect", "alpha"]
-_RATES = ("warned", "band_coverage", "rejection")
+_RATES = ("warned", "band_coverage", "rejection", "unbounded")
 
 
 def run_replicates(name: str, scenario: str, replicates: Iterable[int]) -> pd.DataFrame:
@@ -52,6 +74,7 @@ def _summarise(everything: pd.DataFrame) -> dict[str, float]:
     squares = (error - error.mean()) ** 2
     freedom = rows["df"].fillna(np.inf).to_numpy() if "df" in rows else np.array(np.inf)
     covered = error.abs() <= to_t(ndtri(0.975), freedom) * rows["std_error"]
+    covered = rows.get("covered", covered)
     summary = {
         "replicates": len(rows),
         "refused": len(everything) - len(rows),

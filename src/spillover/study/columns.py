@@ -22,6 +22,10 @@ def columns_in(*expressions: str | None) -> list[str]:
     return [name for text in expressions if text for name in parse(text).columns]
 
 
+def _given(name: str | None) -> list[str]:
+    return [name] if name else []
+
+
 def sample_columns(study: Study) -> Named:
     """Those that the sample is drawn from. Naming another one refits everything."""
     data, sampling = study.data, study.sample
@@ -29,7 +33,11 @@ def sample_columns(study: Study) -> Named:
     return {
         "data.cluster": data.cluster,
         "data.treatment": [data.treatment],
-        "data.outcome": [data.outcome],
+        "data.outcome": data.outcomes,
+        "data.take_up": _given(data.take_up),
+        "data.weights": _given(data.weights),
+        "data.unit": _given(data.unit),
+        "exposure.links": study.exposure.links.columns if study.exposure.links else (),
         COVARIATE_KEYS["unit"]: data.unit_covariates,
         COVARIATE_KEYS["cluster"]: data.cluster_covariates,
         COVARIATE_KEYS["extra"]: study.extra_covariates,
@@ -46,7 +54,7 @@ def sample_columns(study: Study) -> Named:
         "sample.keep": columns_in(*sampling.keep),
         "sample.keep_clusters": cluster_rule,
         "types.by": study.types.by,
-        "exposure.order_by": list(filter(None, [study.exposure.order_by])),
+        "exposure.order_by": _given(study.exposure.order_by),
     }
 
 
@@ -54,7 +62,7 @@ def later_columns(study: Study) -> Named:
     """Those of the design and the question. Naming another one keeps the outcome models."""
     return {
         "design": study.design.columns,
-        "policy": [*filter(None, [study.policy.by]), *study.policy.target],
+        "policy": [*_given(study.policy.by), *study.policy.target],
         "estimand.subgroups": columns_in(*study.estimand.subgroups.values()),
     }
 

@@ -55,6 +55,10 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value,)
 
 
+def _unwrapped(value: Any) -> Any:
+    return value if value is None or len(listed := as_list(value)) != 1 else listed[0]
+
+
 def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(values))
 
@@ -190,6 +194,12 @@ _RANGE = {
 # A Name is of a column or a population. A Text is a label or a code, which may be any value.
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
 Names = Annotated[tuple[Name, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
+OneOrMore = Annotated[
+    Annotated[Name, Tag("one")]
+    | Annotated[tuple[Name, ...], Field(min_length=1, max_length=limits.OUTCOMES), Tag("several")],
+    Discriminator(lambda value: "several" if isinstance(value, list | tuple) else "one"),
+    BeforeValidator(_unwrapped),
+]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list)]
 MissingValues = Annotated[
@@ -207,6 +217,11 @@ Grid = Annotated[
     BeforeValidator(_grid),
     AfterValidator(_sorted_grid),
     WithJsonSchema(schema.one_or_list(_SHARE, _RANGE)),
+]
+Odds = Annotated[
+    tuple[Annotated[float, Field(ge=1e-3, le=1e3)], ...],
+    BeforeValidator(as_list),
+    AfterValidator(_sorted_grid),
 ]
 Reference = Annotated[
     float | str | dict[str, float],

@@ -3,7 +3,7 @@
 import reprlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -13,7 +13,10 @@ from spillover.study.meaning import interpret
 from spillover.study.settings import SYNTHETIC, Study
 from spillover.study.yaml_file import check_size, read_yaml
 
+Keys = TypeVar("Keys", bound=BaseModel)
 _MOST_FAULTS = 30
+# Parts of an error's location that are no keys.
+_TAGS = ("[key]", "everywhere", "by column", "one", "several")
 
 
 def read_study_file(path: Path) -> dict[str, Any]:
@@ -33,6 +36,7 @@ def load_study(path: Path, data_file: Path | None = None) -> Study:
 
 
 def locate_data(study: Study, folder: Path, data_file: Path | None) -> Study:
+    study = locate_links(study, folder)
     if data_file is not None:
         location = str(data_file.expanduser().resolve())
     elif study.data.path in (None, SYNTHETIC):
@@ -42,17 +46,30 @@ def locate_data(study: Study, folder: Path, data_file: Path | None) -> Study:
     return study.model_copy(update={"data": study.data.model_copy(update={"path": location})})
 
 
+def locate_links(study: Study, folder: Path) -> Study:
+    links = study.exposure.links
+    if links is None or links.path is None:
+        return study
+    return study.with_links_at(str((folder / Path(links.path).expanduser()).resolve()))
+
+
 def parse_study(content: Mapping[str, Any], source: str = "study") -> Study:
+    return parse_keys(content, Study, source)
+
+
+def parse_keys(content: Mapping[str, Any], model: type[Keys], source: str) -> Keys:
     refuse_if_vast(content, source)
     try:
-        return Study.model_validate(interpret(content, Study))
+        return model.model_validate(interpret(content, model))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     except ValidationError as error:
         found = error.errors()
     # A list whose items are all faulty is also reported as too short, which adds nothing.
     causes = [e for e in found if e["type"] != "too_short" or _is_empty(e["input"])] or found
-    messages = dict.fromkeys(f"{source}: {_explain(cause)}" for cause in causes[:_MOST_FAULTS])
+    messages = dict.fromkeys(
+        f"{source}: {_explain(cause, model)}" for cause in causes[:_MOST_FAULTS]
+    )
     if len(causes) > _MOST_FAULTS:
         messages[f"{source}: and {len(causes) - _MOST_FAULTS:,} more faults."] = None
     raise InputError("\n\n".join(messages))
@@ -89,14 +106,14 @@ def _kinds(section: type[BaseModel]) -> tuple[str, ...]:
     return get_args(field.annotation) if field else ()
 
 
-def _locate(location: tuple[int | str, ...]) -> tuple[str, list[str]]:
+def _locate(location: tuple[int | str, ...], model: type[BaseModel]) -> tuple[str, list[str]]:
     """The dotted key at `location`, and the keys allowed beside it."""
-    sections: list[type[BaseModel]] = [Study]
+    sections: list[type[BaseModel]] = [model]
     path, allowed = [], []
     for part in location:
         if len(sections) > 1 and (chosen := [s for s in sections if part in _kinds(s)]):
             sections = chosen
-        elif isinstance(part, str) and part not in ("[key]", "everywhere", "by column"):
+        elif isinstance(part, str) and part not in _TAGS:
             path.append(part)
             allowed = [key for section in sections for key in section.model_fields]
             sections = [
@@ -108,8 +125,8 @@ def _locate(location: tuple[int | str, ...]) -> tuple[str, list[str]]:
     return ".".join(path), allowed
 
 
-def _explain(error: ErrorDetails) -> str:
-    key, allowed = _locate(error["loc"])
+def _explain(error: ErrorDetails, model: type[BaseModel]) -> str:
+    key, allowed = _locate(error["loc"], model)
     given = error["input"]
     shown = reprlib.repr(given)
     kinds = [k for s in _sections(Study.model_fields["design"].annotation) for k in _kinds(s)]
@@ -118,7 +135,7 @@ def _explain(error: ErrorDetails) -> str:
             name = str(error["loc"][-1])
             homes = [
                 section
-                for section, field in Study.model_fields.items()
+                for section, field in model.model_fields.items()
                 if any(name in inner.model_fields for inner in _sections(field.annotation))
                 and not key.startswith(f"{section}.")
             ]
@@ -132,7 +149,7 @@ def _explain(error: ErrorDetails) -> str:
             kind = str(given["kind"])
             return f"design.kind: unknown design '{kind}'. {suggestion(kind, kinds)}"
         case "missing":
-            return f"the key '{key}' is required. Add it to the study."
+            return f"the key '{key}' is required. Add it to the {model.__name__.lower()}."
         case "too_short" | "string_type" if _is_empty(given):
             return f"'{key}' is empty. Give it a value."
         case "string_type" if isinstance(given, bool):

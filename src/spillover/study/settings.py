@@ -1,13 +1,15 @@
 """Every key of a study file. `config/README.md` explains them."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
 
 from spillover.base import limits
-from spillover.study import fields, terms
+from spillover.study import combinations, fields, terms
 from spillover.study.designs import Arms, Design, Learned, Logistic
 from spillover.study.fields import Condition, Name, Names, Section, Text
+from spillover.study.links import Links
 
 Estimator = Literal["ipw", "hajek", "parametric", "crossfit"]
 # From the least efficient to the most.
@@ -19,7 +21,10 @@ class Data(Section):
     path: Name | None = None
     cluster: Annotated[Names, Field(min_length=1)]
     treatment: Name
-    outcome: Name
+    outcome: fields.OneOrMore
+    take_up: Name | None = None
+    weights: Name | None = None
+    unit: Name | None = None
     unit_covariates: Names = ()
     cluster_covariates: Names = ()
     treated: Text | None = None
@@ -42,6 +47,15 @@ class Data(Section):
     def is_synthetic(self) -> bool:
         return self.path == SYNTHETIC
 
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        return (self.outcome,) if isinstance(self.outcome, str) else self.outcome
+
+    @property
+    def first_outcome(self) -> str:
+        """The only one, in any part of a study."""
+        return self.outcomes[0]
+
 
 class Sampling(Section):
     derive: dict[Name, Condition] = Field(default_factory=dict)
@@ -51,6 +65,7 @@ class Sampling(Section):
     varying_covariates: Literal["refuse", "mean", "first", "keep", "drop_clusters"] = "refuse"
     varying_tolerance: Annotated[float, Field(ge=0)] = 0.0
     missing: Literal["keep_peers", "drop_units", "drop_clusters"] = "keep_peers"
+    attrition: Literal["ignore", "model"] = "ignore"
     keep_clusters: Condition | None = None
 
 
@@ -60,25 +75,57 @@ class Types(Section):
     min_clusters: Annotated[int, Field(ge=1)] = 30
 
 
+# The first of a family's keys lists its policies.
+FAMILY_KEYS = {
+    "coverage": ("alpha", "target", "by", "reference"),
+    "odds": ("odds",),
+    "floor": ("floor",),
+}
+
+
 class Policy(Section):
     alpha: fields.Grid = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
     reference: fields.Reference = "design"
     by: Name | None = None
     target: Names = ()
     reference_arm: Text | None = None
+    odds: fields.Odds = ()
+    floor: fields.Grid = ()
 
     @property
     def family(self) -> str:
         """A key of `policies.catalogue.FAMILIES`."""
-        return "coverage" if self.alpha or self.target else "arms"
+        asked = (name for name, keys in FAMILY_KEYS.items() if getattr(self, keys[0]))
+        return next(asked, "coverage" if self.target else "arms")
 
     @property
     def grid(self) -> tuple[float, ...]:
         """The values that figures draw curves over."""
-        return self.alpha
+        return self.alpha or self.odds or self.floor
+
+    def changed(self, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """These settings with `keys` in their place; the keys of another family start afresh."""
+        same = not set(keys) - set(FAMILY_KEYS.get(self.family, keys))
+        return (dict(self) if same else {}) | dict(keys)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_default_grid(cls, value: Any) -> Any:
+        tilted = isinstance(value, dict) and any(
+            len(fields.as_list(value.get(key))) for key in ("odds", "floor")
+        )
+        return {"alpha": ()} | value if tilted else value
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        unasked = Policy.model_construct(alpha=())
+        keys = (key for each in FAMILY_KEYS.values() for key in each)
+        asked = [key for key in keys if getattr(self, key) != getattr(unasked, key)]
+        if (self.odds or self.floor) and len(asked) > 1:
+            raise ValueError(
+                f"{' and '.join(map(repr, asked))} cannot be used together. A study asks about one "
+                "family of policies; odds are compared with 1, and a floor with 0"
+            )
         if isinstance(self.reference, dict) and self.by is None:
             raise ValueError("a 'reference' for each group needs 'by', the column of the groups")
         return self
@@ -100,11 +147,30 @@ class Estimand(Section):
 class Exposure(Section):
     kind: Literal["share", "count", "bins", "which_peer", "none"] = "share"
     order_by: Name | None = None
+    weights: Literal["vector", "count"] = "vector"
+    links: Links | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _shorthand(cls, value: Any) -> Any:
+        if isinstance(value, dict) and value.get("links"):
+            return {"weights": "count"} | value
         return {"kind": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _countable(self) -> Self:
+        if self.links and self.weights == "vector":
+            raise ValueError(
+                "'links' puts weights on the count of treated peers, so it cannot be used with "
+                "'weights: vector'"
+            )
+        if self.weights == "count" and self.kind in ("which_peer", "none"):
+            key = "links" if self.links else "weights: count"
+            raise ValueError(
+                f"'{key}' cannot be used with '{self.kind}': it needs peers to matter, and only "
+                "through the number treated"
+            )
+        return self
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -123,6 +189,7 @@ class Fitting(Section):
     learners: fields.Learners = fields.LEARNER_SETS["default"]
     ensemble: Literal["stack", "best"] = "stack"
     per_type: bool = False
+    steady: bool = False
 
 
 class Crossfit(Fitting):
@@ -142,8 +209,19 @@ class Inference(Section):
 
 class Wording(Section):
     title: str | None = None
-    outcome: str | None = None
-    units: str | None = None
+    outcome: str | dict[Name, str] | None = None
+    units: str | dict[Name, str] | None = None
+
+
+class Strength(Section):
+    cf_y: Annotated[float, Field(ge=0, le=1)]
+    cf_d: Annotated[float, Field(ge=0, lt=1)]
+    rho: Annotated[float, Field(ge=-1, le=1)] = 1.0
+
+
+class Sensitivity(Section):
+    strengths: Annotated[tuple[Strength, ...], BeforeValidator(fields.as_list)] = ()
+    benchmarks: Names = ()
 
 
 class Batching(Section):
@@ -168,6 +246,16 @@ _WITH_ARMS: dict[str, dict[str, Any]] = {
 }
 
 
+_STEADY_FOLDS = 5
+
+
+def _is_true(value: Any) -> bool:
+    try:
+        return TypeAdapter(bool).validate_python(value)
+    except ValueError:
+        return False
+
+
 class Study(Section):
     """A whole study file."""
 
@@ -182,6 +270,7 @@ class Study(Section):
     crossfit: Crossfit = Crossfit()
     parametric: Parametric = Parametric()
     inference: Inference = Inference()
+    sensitivity: Sensitivity = Sensitivity()
     report: Wording = Wording()
     workflow: Batching = Batching()
     seed: Annotated[int, Field(ge=0)] = 1
@@ -196,6 +285,9 @@ class Study(Section):
         design = given.get("design")
         if isinstance(design, dict) and design.get("kind") == "super_learner":
             given.setdefault("estimators", ["crossfit"])
+            fitting = given.get("crossfit")
+            if isinstance(fitting, dict) and _is_true(fitting.get("steady")):
+                given["crossfit"] = {"folds": _STEADY_FOLDS} | fitting
         if isinstance(design, dict) and design.get("kind") == "arms":
             for section, keys in _WITH_ARMS.items():
                 if isinstance(given.setdefault(section, {}), dict):
@@ -203,39 +295,23 @@ class Study(Section):
         return given
 
     @model_validator(mode="after")
-    def _policies_suit_the_design(self) -> Self:
-        policy = self.policy
-        if not isinstance(self.design, Arms):
-            if policy.reference_arm is not None:
-                raise ValueError("policy.reference_arm: this needs 'design: {kind: arms}'")
-            if policy.family == "arms":
-                raise ValueError("policy: give at least one 'alpha' or a 'target'")
-            return self
-        asked = policy.model_dump(exclude={"reference_arm"})
-        unasked = Policy(alpha=()).model_dump()
-        if others := [f"policy.{key}" for key, value in asked.items() if value != unasked[key]]:
-            raise ValueError(
-                f"{', '.join(others)}: this cannot be used with the arms design, whose policies "
-                "are its own arms. Remove it; policy.reference_arm chooses the arm to compare with"
-            )
-        if self.exposure != Exposure():
-            raise ValueError(
-                "exposure: this cannot be used with the arms design, where a unit's exposure is "
-                "its own treatment and its cluster's arm. Remove it"
-            )
+    def _keys_go_together(self) -> Self:
+        if clash := next(combinations.clashes(self), None):
+            raise ValueError(clash)
         return self
 
-    @model_validator(mode="after")
-    def _errors_are_valid(self) -> Self:
-        others = [name for name in self.estimators if name != "crossfit"]
-        if isinstance(self.design, Learned) and others:
-            raise ValueError(
-                f"estimators: {', '.join(others)} cannot be used with the super_learner design. A "
-                "learned propensity converges too slowly for their standard errors to be valid; "
-                "only crossfit cancels its error. Use 'estimators: [crossfit]', or a logistic or "
-                "mixed_logistic design"
-            )
-        return self
+    def with_links_at(self, path: str | None) -> "Study":
+        links = self.exposure.links and self.exposure.links.model_copy(update={"path": path})
+        exposure = self.exposure.model_copy(update={"links": links})
+        return self.model_copy(update={"exposure": exposure})
+
+    @property
+    def steady(self) -> bool:
+        return self.crossfit.steady and isinstance(self.design, Learned)
+
+    @property
+    def has_sensitivity(self) -> bool:
+        return self.models_outcome and not self.design.randomised
 
     @property
     def models_outcome(self) -> bool:

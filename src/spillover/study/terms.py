@@ -71,3 +71,7 @@ def _factor(part: str, text: str) -> Factor:
     if summary and factor.is_built_in:
         raise ValueError(f"in '{text}', write treated_peers or share_treated instead")
     return factor
+
+
+def term_text(term: Term) -> str:
+    return ":".join(str(factor._replace(name=f"`{factor.name}`")) for factor in term)

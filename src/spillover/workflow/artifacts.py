@@ -8,28 +8,53 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from scipy.sparse import csr_array
 
 from spillover.base.arrays import Floats
 from spillover.base.errors import Notice
 from spillover.base.files import atomic, read_json, write_json
 from spillover.data.sample import Sample
+from spillover.laws.catalogue import LAWS
+from spillover.laws.interface import Law
 from spillover.seams.fitted import PARAMETER_COLUMNS, Fitted, ModelFit, Scores
 
 pa.set_cpu_count(1)
 
 
-def write_table(path: str, table: pd.DataFrame) -> None:
+def _write(path: str, table: pa.Table) -> None:
     with atomic(path) as scratch, scratch.open("wb") as sink:
-        pq.write_table(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), sink)
+        pq.write_table(table, sink)
+
+
+def _read(path: str) -> pa.Table:
+    with Path(path).open("rb") as source:
+        return pq.ParquetFile(source).read(use_threads=False)
+
+
+def write_table(path: str, table: pd.DataFrame) -> None:
+    _write(path, pa.Table.from_pandas(table, preserve_index=False, nthreads=1))
 
 
 def read_table(path: str) -> pd.DataFrame:
-    with Path(path).open("rb") as source:
-        return pq.ParquetFile(source).read(use_threads=False).to_pandas(use_threads=False)
+    return _read(path).to_pandas(use_threads=False)
+
+
+def write_sample(path: str, sample: Sample) -> None:
+    """Any `links` are a column of lists: the places of each unit's peers."""
+    table = pa.Table.from_pandas(sample.units, preserve_index=False, nthreads=1)
+    if (links := sample.links) is not None:
+        lists = pa.LargeListArray.from_arrays(links.indptr.astype(np.int64), links.indices)
+        table = table.append_column("links", lists)
+    _write(path, table)
 
 
 def read_sample(path: str) -> Sample:
-    return Sample(read_table(path))
+    table, links = _read(path), None
+    if "links" in table.column_names:
+        lists, table = table["links"].combine_chunks(), table.drop_columns("links")
+        peers, bounds = np.array(lists.values), np.array(lists.offsets)
+        links = csr_array((np.ones(len(peers)), peers, bounds), (len(lists),) * 2)
+    return Sample(table.to_pandas(use_threads=False), links)
 
 
 def read_notices(path: str) -> list[Notice]:
@@ -91,7 +116,32 @@ def write_model(output: Any, fit: ModelFit) -> None:
         fit.notices,
         fitted=bool(fit.fitted),
         per_type=bool(scores and scores.per_type),
+        law=_write_law(output["law"], fit.fitted.law if fit.fitted else None),
     )
+
+
+def _write_law(path: str, law: Law | None) -> dict[str, Any] | None:
+    """The file has the law's arrays, with `name:k` for column k. The rest is returned."""
+    fields = law.fields() if law else {}
+    columns: dict[str, np.ndarray] = {}
+    for name in [name for name, value in fields.items() if isinstance(value, np.ndarray)]:
+        value = fields.pop(name)
+        columns |= (
+            {f"{name}:{k}": v for k, v in enumerate(value.T)} if value.ndim > 1 else {name: value}
+        )
+    write_table(path, pd.DataFrame(columns))
+    return {"kind": type(law).__name__, **fields} if law else None
+
+
+def _read_law(path: str, fields: dict[str, Any] | None) -> Law | None:
+    if fields is None:
+        return None
+    table, law = read_table(path), LAWS[fields.pop("kind")]
+    for name in {column.partition(":")[0] for column in table}:
+        fields[name] = (
+            table[name] if name in table else table.filter(regex=f"^{name}:")
+        ).to_numpy()
+    return law(**fields)
 
 
 def _flag_columns(possible: np.ndarray) -> dict[str, np.ndarray]:
@@ -108,8 +158,9 @@ def read_model(paths: Iterable[str]) -> ModelFit:
     possible = read_table(files["possible"]).to_numpy(bool)
     influence = np.ascontiguousarray(clusters.filter(like="influence_").to_numpy(float))
     scores = Scores(lambda index: values(index + 1), influence, notes["per_type"])
+    law = _read_law(files["law"], notes["law"])
     return ModelFit(
-        Fitted(values(0), scores if scores.count else None) if notes["fitted"] else None,
+        Fitted(values(0), scores if scores.count else None, law) if notes["fitted"] else None,
         possible.reshape(len(possible), 2, -1) if possible.size else None,
         list(read_table(files["parameters"]).itertuples(index=False, name=None)),
         read_table(files["checks"]),

@@ -60,7 +60,7 @@ class Run:
         """Hold the folders that `rules` write to, unless the command has already."""
         if not os.environ.get(LOCK_HELD):
             folders = [each.folder for each in self.simulations if each.target in rules]
-            if any(stage.name in rules for stage in self.study.stages):
+            if set(self.study.names) & set(rules):
                 folders.append(self.study.folder)
             self._locks = [folder.lock() for folder in folders]
 

@@ -27,7 +27,7 @@ def write_data(read: Table, table: str, warnings: str) -> None:
     for earlier in Path(warnings).parent.glob("*.json"):
         earlier.unlink()
     save_table(table, read)
-    write_notices(warnings, read.notices)
+    write_notices(warnings, read.notices, labels=dict(read.variable_labels))
 
 
 def read_records(snakemake: Any, settings: SimpleNamespace) -> Records:

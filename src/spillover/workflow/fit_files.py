@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,42 +10,46 @@ import pandas as pd
 
 from spillover.base.arrays import Ints
 from spillover.data.folds import Split
-from spillover.seams.fitted import Fitted, HeldOut
-from spillover.workflow.artifacts import read_block, read_table, write_blocks, write_table
+from spillover.exposures.catalogue import make_exposures
+from spillover.seams.fitted import Fitted, HeldOut, assemble
+from spillover.workflow.artifacts import (
+    read_block,
+    read_sample,
+    read_table,
+    write_blocks,
+    write_table,
+)
 from spillover.workflow.stages import batch_range
 
 
-def write_fits(snakemake: Any, seed: int, starts: Ints, fit: Callable[[Split], HeldOut]) -> None:
-    """Run `fit` on the job's fold of each repeat. `starts` holds each unit's first place."""
+def write_fits(
+    snakemake: Any, settings: SimpleNamespace, predict: Callable[..., HeldOut], flat: bool = False
+) -> None:
+    """Call `predict` on the job's fold of each repeat. `flat` means at every exposure."""
+    exposures = make_exposures(read_sample(snakemake.input.units), settings.exposure)
+    exposures.check_size(modelled=flat)
+    covariates = read_table(snakemake.input.features).to_numpy()
+    starts = exposures.starts if flat else np.arange(len(exposures.sample))
     fold, learners = int(snakemake.wildcards.fold), []
 
     def blocks() -> Iterator[tuple[int, dict[str, np.ndarray]]]:
         for repeat, rows in read_table(snakemake.input.folds).groupby("repeat"):
-            held = fit(Split(rows["fold"].to_numpy() == fold, repeat, fold, seed))
+            split = Split(rows["fold"].to_numpy() == fold, repeat, fold, settings.seed)
+            held = predict(exposures, covariates, split, settings.fitting)
             learners.append(held.learners)
             unit = np.searchsorted(starts, held.places, side="right") - 1
             pattern = (held.places - starts[unit]).astype(np.int16)
             print(f"repeat {repeat}: {len(unit):,} predictions")
-            yield repeat, {"unit": unit.astype(np.int32), "pattern": pattern, "value": held.values}
+            yield repeat, {"unit": unit.astype(np.int32), "pattern": pattern, **held.columns}
 
     write_blocks(snakemake.output.predictions, "repeat", blocks())
     write_table(snakemake.output.learners, pd.concat(learners))
 
 
-def fit_reader(paths: Sequence[str], starts: Ints, total: int) -> Callable[[int], Fitted]:
-    """A function that assembles one repeat from its folds' files."""
-
-    def read(repeat: int) -> Fitted:
-        values = np.full(total, np.nan)
-        for path in paths:
-            if repeat in batch_range(Path(path).stem):
-                block = read_block(path, repeat)
-                values[starts[block["unit"]] + block["pattern"]] = block["value"]
-        if np.isnan(values).any():
-            raise RuntimeError(f"the stored predictions of repeat {repeat} are incomplete")
-        return Fitted(values)
-
-    return read
+def read_fit(paths: Sequence[str], repeat: int, starts: Ints, total: int) -> Fitted:
+    """One repeat, from its folds' files."""
+    blocks = (read_block(path, repeat) for path in paths if repeat in batch_range(Path(path).stem))
+    return assemble(total, ((starts[b.pop("unit")] + b.pop("pattern"), b) for b in blocks))
 
 
 def read_learners(paths: Sequence[str], repeats: int) -> pd.DataFrame:

@@ -17,12 +17,14 @@ from spillover.base.files import PARTIAL
 from spillover.workflow.locks import Held, take_lock
 
 STATE, WORK, LOG = ".spillover", "work", ".spillover/snakemake.log"
+# The ending of the file in which a job leaves its reason for refusing the study.
+REFUSAL = ".refusal"
 _LOCK_WAIT_SECONDS = 3
 
 
 @dataclass(frozen=True)
 class Folder:
-    """`kind` is 'study' or 'simulation', and `names` all the results that such a run may write."""
+    """`kind` is 'study', 'simulation' or 'plan', and `names` all that such a run may write."""
 
     path: Path
     kind: str

@@ -1,5 +1,6 @@
 """What every script does around its work: parse its settings, keep its log, and report refusals."""
 
+import resource
 import sys
 import time
 import traceback
@@ -14,14 +15,15 @@ from threadpoolctl import threadpool_limits
 
 from spillover.base.errors import InputError
 from spillover.study.designs import Arms
-from spillover.study.settings import Fitting, Study
+from spillover.study.links import Links
+from spillover.study.settings import Fitting, Sensitivity, Study
+from spillover.workflow.folder import REFUSAL
 from spillover.workflow.libraries import require_loading
 from spillover.workflow.processes import end_with_parent
 
-REFUSAL = ".refusal"
 _TYPES: dict[str, Any] = {name: field.annotation for name, field in Study.model_fields.items()}
 _TYPES |= {"study": Study, "fitting": Fitting}
-_TYPES["arms"] = Arms | None
+_TYPES |= {"arms": Arms | None, "links": Links | None, "sensitivity": Sensitivity | None}
 
 
 @contextmanager
@@ -46,7 +48,8 @@ def job(snakemake: Any) -> Iterator[SimpleNamespace]:
                 }
                 require_loading(settings.get("libraries", ()))
                 yield SimpleNamespace(**settings)
-                print(f"finished in {time.perf_counter() - started:.1f} s")
+                seconds = time.perf_counter() - started
+                print(f"finished in {seconds:.1f} s, with at most {_peak_megabytes():.0f} MB")
         except InputError as error:
             log.with_suffix(REFUSAL).write_text(str(error), encoding="utf-8")
             for place in (stream, sys.stderr):
@@ -55,3 +58,8 @@ def job(snakemake: Any) -> Iterator[SimpleNamespace]:
         except Exception:
             traceback.print_exc(file=stream)
             raise
+
+
+def _peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 1e6 * (1 if sys.platform == "darwin" else 1024)

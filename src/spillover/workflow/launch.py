@@ -15,11 +15,11 @@ from spillover.base.errors import InputError
 from spillover.base.files import write_text
 from spillover.workflow.arguments import is_inspection, with_profiles
 from spillover.workflow.configure import LOCK_HELD
-from spillover.workflow.folder import LOG, STATE, WORK, Folder
-from spillover.workflow.job import REFUSAL
+from spillover.workflow.folder import LOG, REFUSAL, STATE, WORK, Folder
 from spillover.workflow.libraries import findings
 from spillover.workflow.locations import PROFILES, snakefile
 from spillover.workflow.processes import cancel_slurm_jobs, end_with_parent, passing_on_stops
+from spillover.workflow.warm import warm_environment
 
 
 class RunFailed(Exception):
@@ -36,9 +36,13 @@ def launch(
     config: Mapping[str, Any],
     cores: int,
     arguments: Sequence[str],
+    modules: Sequence[str],
     target: str | None = None,
 ) -> None:
-    """Run the workflow inside `folder`, so that no rule's path holds a user's text."""
+    """Run the workflow inside `folder`, so that no rule's path holds a user's text.
+
+    `modules` are those that its jobs will import.
+    """
     out = folder.path.resolve()
     with folder.lock():
         configfile = out / STATE / "config.yaml"
@@ -57,8 +61,9 @@ def launch(
         command += with_profiles(arguments)
         for refusal in (out / WORK).rglob(f"*{REFUSAL}"):
             refusal.unlink()
+        warm = warm_environment(() if is_inspection(arguments) else modules)
         options: dict[str, Any] = {
-            "env": {**os.environ, **findings(), LOCK_HELD: "1"},
+            "env": {**os.environ, **findings(), **warm, LOCK_HELD: "1"},
             "preexec_fn": end_with_parent,
         }
         if is_inspection(arguments):

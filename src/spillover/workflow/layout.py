@@ -22,7 +22,7 @@ def study_folder(path: Path) -> Folder:
     names = (
         *tables,
         *HEADLINES,
-        *figure_paths(catalogue.FIGURES),
+        *figure_paths(catalogue.every_figure()),
         SYNTHETIC_DATA,
         REPORT,
         MANIFEST,

@@ -13,14 +13,15 @@ from spillover.report.summary import text_summary
 from spillover.workflow.layout import MANIFEST
 
 
-def make_manifest(results: Results, checksum: str, out: Path) -> dict[str, Any]:
+def make_manifest(results: Results, checksum: str, links: str | None, out: Path) -> dict[str, Any]:
     study = results.study
     test = results.tables["spillover_test"].to_dict("records")[0]
     tables = map(catalogue.table_path, catalogue.table_names(study))
     return {
         "format_version": catalogue.FORMAT_VERSION,
         "seed": study.seed,
-        "input": {"path": study.data.path, "sha256": checksum},
+        "input": {"path": study.data.path, "sha256": checksum}
+        | ({"links_sha256": links} if links else {}),
         "warnings": [notice._asdict() for notice in results.notices],
         "spillover_test": {
             k: None if isinstance(v, float) and math.isnan(v) else v for k, v in test.items()

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from spillover.base.files import write_json
+from spillover.base.files import read_json, write_json
 from spillover.report.results import Results
 from spillover.study.settings import Study
 from spillover.workflow.artifacts import read_notices, read_table
@@ -13,9 +13,8 @@ from spillover.workflow.folder import Folder
 
 def read_results(snakemake: Any, study: Study) -> Results:
     tables = {Path(path).stem: read_table(path) for path in snakemake.input.tables}
-    notices = [notice for path in snakemake.input.warnings for notice in read_notices(path)]
-    # Two stages that share a rule both warn of it.
-    return Results(study, tables, list(dict.fromkeys(notices)))
+    path = snakemake.input.warnings
+    return Results(study, tables, read_notices(path), read_json(path)["labels"])
 
 
 def out_of(stamp: str) -> Path:

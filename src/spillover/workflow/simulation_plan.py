@@ -12,6 +12,8 @@ from spillover.workflow.stages import make_stage
 class SimulationPlan:
     """`scenarios` is a pattern, such as 'households,*', that picks some of the study's jobs."""
 
+    modules = ("spillover.workflow.artifacts", "spillover.simulation.run")
+
     def __init__(self, name: str, out: Path, replicates: int | None, scenarios: str | None) -> None:
         outline = SIMULATIONS[name]
         self.name, self.out, self.folder = name, out, layout.simulation_folder(out)

@@ -7,6 +7,8 @@ into its cancelling of jobs.
 import signal
 from types import FrameType
 
+from spillover.workflow.warm import keep_jobs_warm
+
 # Not SIGINT, which a run in a script's background must go on ignoring.
 STOP = signal.SIGUSR1
 
@@ -25,6 +27,7 @@ def heed_one_interrupt() -> None:
 
 if __name__ == "__main__":
     heed_one_interrupt()
+    keep_jobs_warm()
     from snakemake.cli import main
 
     main()

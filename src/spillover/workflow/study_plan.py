@@ -4,24 +4,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from spillover.learners.loading import learners_of
+from spillover.learners.loading import learners_of, libraries_of
 from spillover.report import catalogue
-from spillover.study.columns import all_columns, sample_columns
-from spillover.study.data_file import data_checksum
-from spillover.study.designs import Learned
+from spillover.study.columns import all_columns
+from spillover.study.data_file import data_checksum, links_checksum
+from spillover.study.parts import parts_of
 from spillover.study.settings import Batching, Study
 from spillover.workflow import layout
 from spillover.workflow.fingerprints import fingerprint
-from spillover.workflow.libraries import loading_libraries
+from spillover.workflow.part_plan import LEARNED, PartPlan, placeless
 from spillover.workflow.stages import Stage, make_stage
 
-MODEL_FILES = (
-    "output.parquet",
-    "clusters.parquet",
-    "possible.parquet",
-    "parameters.parquet",
-    "checks.parquet",
-    "notes.json",
+# Each part of a study has these for itself.
+PART_STAGES = (
+    *("clean", "assign_types", "peer_features", "assign_folds", "apply_design", "pose_question"),
+    *("fit_parametric", "fit_attrition", *LEARNED.values()),
 )
 
 
@@ -29,7 +26,7 @@ class StudyPlan:
     def __init__(self, study: Study, out: Path) -> None:
         self.study, self.out = study, out
         self.folder = layout.study_folder(out)
-        self.stages: list[Stage] = []
+        self._stages: list[Stage] = []
         self.generate_data = self._stage("generate_data", [])
         if study.data.is_synthetic:
             self.data_file, self.checksum = self.generate_data / layout.SYNTHETIC_DATA, None
@@ -37,122 +34,83 @@ class StudyPlan:
             self.data_file, self.checksum = str(study.data.path), data_checksum(study.data)
         # Snakemake takes braces in an input's path for wildcards, so such a path goes as a setting.
         self.braced_path = self.data_file if "{" in self.data_file else None
-        self.folder.check([Path(self.data_file)])
-        self._plan_reading()
-        self._plan_sample()
-        self._plan_fits()
+        sources = [self._plan_reading(), *self._plan_links()]
+        self.parts = [PartPlan(part, sources) for part in parts_of(study)]
+        self._owners = {s.fingerprint: part for part in self.parts for s in part.stages.values()}
         self._plan_results()
 
-    def _stage(self, name: str, after: list[Stage | str], **settings: Any) -> Stage:
-        self.stages.append(make_stage(name, self.out, after, **settings))
-        return self.stages[-1]
+    @property
+    def names(self) -> list[str]:
+        return [*PART_STAGES, *(stage.name for stage in self._stages)]
 
-    def _plan_reading(self) -> None:
-        """It matters what the file holds, not where it is."""
-        self._data = self.study.data.model_copy(update=dict.fromkeys(("path", "sha256", "source")))
+    @property
+    def modules(self) -> list[str]:
+        """What the jobs would spend longest importing; none if there is nothing to do."""
+        if Path(self.write_report.stamp).exists():
+            return []
+        learners = [name for used in learners_of(self.study).values() for name in used]
+        own = ("workflow.job", "workflow.data_table", "workflow.part_files", "designs.catalogue")
+        return [
+            "snakemake.iocontainers",
+            *(f"spillover.{name}" for name in own),
+            *libraries_of(learners),
+        ]
+
+    def _stage(self, name: str, after: list[Stage | str], **settings: Any) -> Stage:
+        self._stages.append(make_stage(name, self.out, after, **settings))
+        return self._stages[-1]
+
+    def _plan_reading(self) -> Stage:
+        """How a column is read enters only the fingerprints of the stages that name it.
+
+        `data_table.py` says how the table is kept up to date.
+        """
+        self.folder.check([Path(self.data_file)])
+        source = [self.checksum or self.generate_data, Path(self.data_file).suffix.lower()]
         stage = self._stage(
-            "read_data",
-            [self.checksum or self.generate_data, Path(self.data_file).suffix.lower()],
-            data=self._data,
-            checksum=self.checksum,
-            braced_path=self.braced_path,
+            "read_data", source, checksum=self.checksum, braced_path=self.braced_path
         )
-        # A column reads the same whichever others are read, so it enters only the fingerprint of
-        # the stage that names it. `data_table.py` says how the table is kept up to date.
-        columns = all_columns(self.study)
-        self.read_data = replace(stage, settings=stage.settings | {"columns": columns})
+        read = {
+            "data": placeless(self.study.data).model_dump(mode="json"),
+            "columns": all_columns(self.study),
+        }
+        self.read_data = replace(stage, settings=stage.settings | read)
         self.data_files = {
             "table": stage / "table.parquet",
-            "warnings": stage / f"warnings-{fingerprint(columns)}.json",
+            "warnings": stage / f"warnings-{fingerprint(read)}.json",
         }
+        return stage
 
-    def _records_stage(self, name: str, after: list[Stage | str], **settings: Any) -> Stage:
-        """A stage that takes columns from the table."""
-        return self._stage(
-            name, [self.read_data, *after], data=self._data, sample=self.study.sample, **settings
+    def _plan_links(self) -> list[Stage]:
+        links = self.study.exposure.links
+        self.links_checksum = links_checksum(links)
+        stage = self._stage(
+            "read_links",
+            [Path(links.path).suffix.lower()] if links and links.path else [],
+            links=self.study.with_links_at(None).exposure.links,
+            checksum=self.links_checksum,
         )
-
-    def _plan_sample(self) -> None:
-        study = self.study
-        self.clean = self._records_stage(
-            "clean",
-            [],
-            named=sample_columns(study),
-            types=study.types,
-            order_by=study.exposure.order_by,
-            arms=study.arms,
-            interference=study.interferes,
-        )
-        self.assign_types = self._stage("assign_types", [self.clean], types=study.types)
-        self.peer_features = self._stage("peer_features", [self.assign_types])
-        self.assign_folds = self._stage(
-            "assign_folds", [self.assign_types], folds=study.crossfit.folds, seed=study.seed
-        )
-        self.apply_design = self._records_stage(
-            "apply_design",
-            [self.assign_types],
-            design=study.design,
-            exposure=study.exposure,
-        )
-        self.pose_question = self._records_stage(
-            "pose_question",
-            [self.assign_types, self.apply_design],
-            policy=study.policy,
-            estimand=study.estimand,
-            exposure=study.exposure,
-            design=study.design,
-            small_sample=study.inference.small_sample,
-            modelled=study.models_outcome,
-        )
-
-    def _plan_fits(self) -> None:
-        study = self.study
-        self.crossfitted = "crossfit" in study.estimators
-        self.learned = isinstance(study.design, Learned)
-        self.has_parametric = "parametric" in study.estimators
-        libraries = {key: loading_libraries(key, used) for key, used in learners_of(study).items()}
-        shared: dict[str, Any] = {
-            "exposure": study.exposure,
-            "fitting": study.fitting,
-            "seed": study.seed,
-        }
-        inputs: list[Stage | str] = [self.peer_features, self.assign_folds]
-        self.fit_outcome = self._stage(
-            "fit_outcome", inputs, libraries=libraries["crossfit.learners"], **shared
-        )
-        # The outcome's learners are no concern of the design's.
-        shared["fitting"] = study.fitting.model_copy(update={"learners": ("mean",)})
-        self.fit_design = self._stage(
-            "fit_design",
-            inputs,
-            design=study.design,
-            libraries=libraries["design.learners"],
-            **shared,
-        )
-        self.fit_parametric = self._stage(
-            "fit_parametric",
-            [self.assign_types],
-            exposure=study.exposure,
-            parametric=study.parametric,
-            treatment=study.data.treatment,
-        )
+        self.read_links = stage
+        if not (links and links.path):
+            return []
+        self.folder.check([Path(links.path)])
+        self.read_links = replace(stage, settings=stage.settings | {"path": links.path})
+        return [stage]
 
     def _plan_results(self) -> None:
-        study = self.study
-        fits = [
-            (self.fit_outcome, self.crossfitted),
-            (self.fit_design, self.learned),
-            (self.fit_parametric, self.has_parametric),
-        ]
+        study = self.study.with_links_at(None)
         self.tables, self.figures = catalogue.table_names(study), catalogue.figure_names(study)
         self.compute_effects = self._stage(
             "compute_effects",
-            [self.pose_question, self.peer_features, *(stage for stage, used in fits if used)],
+            [self.data_files["warnings"].rpartition("-")[2]],
+            parts=[part.outline for part in self.parts],
             **{
                 key: getattr(study, key)
                 for key in ("estimators", "policy", "estimand", "exposure", "inference", "seed")
             },
-            repeats=study.crossfit.repeats * self.crossfitted,
+            sensitivity=study.sensitivity if study.has_sensitivity else None,
+            repeats=study.crossfit.repeats * ("crossfit" in study.estimators),
+            steady=study.steady,
             synthetic=study.data.is_synthetic,
         )
         # Batching changes no result, and only the manifest records where the data are.
@@ -161,36 +119,43 @@ class StudyPlan:
             shown = shown.model_copy(update={"data": study.data.model_copy(update={"path": None})})
         self.export_tables = self._stage("export_tables", [self.compute_effects], study=shown)
         self.draw_figures = self._stage("draw_figures", [self.export_tables], study=shown)
-        unused = [stage for stage, used in fits if not used]
-        unused += [self.assign_folds] * (not self.crossfitted)
-        unused += [self.generate_data] * (not study.data.is_synthetic)
-        current = {
-            stage.name: "" if stage in unused else stage.folder.name for stage in self.stages
-        }
+        used = [*self._stages, *(stage for part in self.parts for stage in part.stages.values())]
+        unused = [self.generate_data] * (not study.data.is_synthetic)
         self.write_report = self._stage(
             "write_report",
             [self.draw_figures],
-            study=study,
+            study=self.study,
             checksum=self.checksum,
-            current=current,
+            links_checksum=self.links_checksum,
+            stages=self.names,
+            current=sorted({stage.folder.name for stage in used if stage not in unused}),
         )
+
+    def each(self, name: str) -> Stage:
+        """A stage of whichever part the wildcard `fingerprint` belongs to."""
+        return Stage(name, self.out, {}, "{fingerprint}")
+
+    def part(self, wildcards: Any) -> PartPlan:
+        return self._owners[wildcards.fingerprint]
+
+    def params(self, wildcards: Any) -> dict[str, Any]:
+        stages = self.part(wildcards).stages.values()
+        return next(s for s in stages if s.fingerprint == wildcards.fingerprint).params(wildcards)
+
+    def fitted_files(self, wildcards: object) -> list[str]:
+        return list(dict.fromkeys(file for part in self.parts for file in part.results()))
+
+    def was_posed(self) -> bool:
+        """Whether this very question has passed every check before."""
+        files = (part.stages["pose_question"] / "targets.parquet" for part in self.parts)
+        return all(Path(file).exists() for file in files)
 
     def result(self, name: str) -> str:
         return str(self.out / name)
 
     def table_files(self) -> list[str]:
-        return [
-            f"{name}.parquet" for name in self.tables if name not in ("sample", "cluster_sizes")
-        ]
+        return [f"{name}.parquet" for name in self.tables]
 
     def exported(self) -> list[str]:
         names = [*map(catalogue.table_path, self.tables), *layout.HEADLINES]
         return names + [layout.SYNTHETIC_DATA] * self.study.data.is_synthetic
-
-    def fit_files(self, stage: Stage, used: bool, ending: str) -> list[str]:
-        crossfit, size = self.study.crossfit, self.study.workflow.repeats_per_job
-        return [
-            stage / f"fold-{fold}/{batch}{ending}"
-            for fold in range(crossfit.folds if used else 0)
-            for batch in stage.batches(f"fold-{fold}", crossfit.repeats, size)
-        ]

@@ -2,7 +2,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const form = document.getElementById("controls");
 const sliders = [...form.querySelectorAll("input[type=range]")];
-const { target, population, estimator } = form.elements;
+const { target, population, estimator, outcome } = form.elements;
 const chosen = (select) => select.selectedOptions[0].textContent;
 
 function update() {
@@ -15,7 +15,7 @@ function update() {
     slider.setAttribute("aria-valuetext", data.alphas[slider.value]);
     slider.disabled = targeted;
   }
-  const key = [estimator.value, population.value, targeted ? target.value : place].join(".");
+  const key = [estimator.value, population.value, targeted ? target.value : place, outcome.value].join(".");
   for (const row of document.querySelectorAll("#values tbody tr")) {
     const cells = data.values[key]?.[row.dataset.effect];
     row.hidden = !cells;
@@ -23,6 +23,7 @@ function update() {
   }
   const policy = targeted ? [chosen(target)] : sliders.map((s) => s.parentElement.textContent.trim());
   document.getElementById("shown").textContent =
+    (outcome.length > 1 ? `Outcome: ${chosen(outcome)}. ` : "") +
     `${policy.join(". ")}. Population: ${chosen(population)}. Estimator: ${chosen(estimator)}.`;
 }
 

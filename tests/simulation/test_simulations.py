@@ -16,7 +16,7 @@ from spillover.simulation.run import run_replicates, summarise
 
 def summary_of(name, scenario, replicates):
     summary = summarise(name, run_replicates(name, scenario, range(replicates)))
-    assert render(draw_summary(name, summary), "pdf").startswith(b"%PDF")
+    assert render(draw_summary(name, summary), "pdf")[0].startswith(b"%PDF")
     return summary
 
 
@@ -100,3 +100,25 @@ def test_the_command_resumes_and_writes_the_summary(tmp_path):
     required = {"scenario", "effect", *measures, *(f"{name}_mc_error" for name in measures)}
     assert required <= set(pd.read_csv(tmp_path / "summary.csv"))
     assert (tmp_path / "summary.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "count"),
+    [
+        ("trials", "pairs,5", 10),
+        ("trials", "skewed,10", 6),
+        ("outcomes", "trial", 3),
+        ("take-up", "strong", 6),
+        ("attrition", "trial", 4),
+        ("counts", "fitted,20", 4),
+        ("tilts", "fitted", 2),
+        ("confounding", "2", 4),
+        ("power", "independent", 10),
+    ],
+)
+def test_a_few_replicates_are_near_the_truth(name, scenario, count):
+    summary = summarise(name, run_replicates(name, scenario, range(count)))
+    assert draw_summary(name, summary).axes
+    sound = summary[summary["estimator"] != "hajek, ignoring loss"]
+    assert (sound["bias"].abs() < 4 * sound["mean_std_error"] / np.sqrt(count)).all()
+    assert (sound["replicates"] == count).all()

@@ -13,7 +13,7 @@ from support import fit, households
 from spillover.report import catalogue
 from spillover.report.csv_text import csv_text
 from spillover.report.figures import render
-from spillover.report.headline import latex_table, markdown_table
+from spillover.report.for_papers import latex_table, markdown_table
 from spillover.report.summary import findings
 
 HOSTILE = ["=1+1 $\\frac{$", "</script><img src=x onerror=alert(1)> 50%_&|"]
@@ -167,7 +167,7 @@ def test_every_figure_can_be_drawn(keys):
     result = fit(frame, **keys, parametric={"per_type": False})
     for name in catalogue.figure_names(result._results.study):
         figure = result.plot(name)
-        assert render(figure, "pdf").startswith(b"%PDF")
+        assert render(figure, "pdf")[0].startswith(b"%PDF")
         assert catalogue.caption(name)
         if name in ("effects", "means") and not result.table("headline")["supported"].all():
             assert "Poorly supported" in [text.get_text() for text in figure.legends[0].get_texts()]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import codes, fit, households, near_truth, row
+from support import QUICK, codes, fit, households, near_truth, row
 
 from spillover import InputError
 
@@ -88,7 +88,7 @@ def test_the_learned_design_expresses_dependence_between_peers():
     frame = households(4000, (3,), intercept_sd=1.5)
     result = fit(frame, design=LEARNED)
     patterns = frame.groupby("home")["a"].transform("sum")
-    learned = pd.Series(np.exp(result._models.propensity().values)).groupby(patterns).mean()
+    learned = pd.Series(np.exp(result._fits[0].propensity().values)).groupby(patterns).mean()
     observed = patterns.value_counts(normalize=True).sort_index() / [1, 3, 3, 1]
     assert observed[0] > 0.19  # Independent units would give 0.125.
     np.testing.assert_allclose(learned, observed, rtol=0.06)
@@ -119,3 +119,15 @@ def test_a_vector_that_is_only_rare_is_not_taken_for_impossible():
         frame, design={"kind": "cluster_probability", "column": "e"}, policy={"alpha": 0.05}
     )
     assert row(result, "direct", 0.05)["supported"]
+
+
+def test_steady_changes_only_a_learned_design():
+    frame, steady = (
+        households(600, (2, 3, 4), confounding=0.6, intercept_sd=1.0),
+        QUICK | {"steady": True},
+    )
+    result = fit(frame, design=LEARNED, crossfit=steady)
+    assert result.table("folds")["fold"].nunique() == 5
+    assert near_truth(row(result, "direct"), 2) and near_truth(row(result, "indirect"), 0.2)
+    assert result._fits[0].propensity().law.sd.mean() == pytest.approx(1, abs=0.25)
+    pd.testing.assert_frame_equal(fit(frame, crossfit=steady).tidy(), fit(frame).tidy())

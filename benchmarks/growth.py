@@ -1,0 +1,77 @@
+"""How the cost of the Python call grows with outcomes, policies and the size of clusters."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+import spillover
+from benchmarks.common import Measure, in_turns
+from spillover.analysis.fit import fit_models
+from spillover.analysis.prepare import prepare
+from spillover.diagnostics.findings import estimate_all
+from spillover.effects.table import effects_table
+from spillover.simulation import counts, tilts
+from spillover.study.load import parse_study
+from tests.support import COIN, COLUMNS, households, trial
+
+_ONE_REPEAT = {"repeats": 1, "learners": "fast"}
+_NAMES = {"cluster": "cluster", "treatment": "treated", "outcome": "outcome"}
+
+
+def outcomes() -> Iterator[Measure]:
+    frame, generator = households(3000, (2, 3, 4)), np.random.default_rng(0)
+    more = {f"y{number}": frame["y"] + generator.normal(size=len(frame)) for number in range(10)}
+    run = partial(
+        spillover.estimate, frame.assign(**more), **COLUMNS, design=COIN, estimators="hajek"
+    )
+    yield Measure("ten outcomes against one", *in_turns(partial(run, outcome=list(more)), run), 3.0)
+
+
+def arms() -> Iterator[Measure]:
+    keys = {"design": {"kind": "arms", "column": "arm"}, "crossfit": _ONE_REPEAT}
+    runs = [
+        partial(spillover.estimate, trial(20, (0.25, 0.75), (size,)), **COLUMNS, **keys)
+        for size in (5000, 500)
+    ]
+    yield Measure("40 clusters of 5,000 against 500", *in_turns(*runs, rounds=2), 12.0)
+
+
+def count_weights() -> Iterator[Measure]:
+    frames = [
+        counts.draw(np.full(40_000 // size, size), np.random.default_rng(0)) for size in (400, 20)
+    ]
+    keys = {
+        "design": {"kind": "mixed_logistic"},
+        "exposure": {"weights": "count"},
+        "crossfit": _ONE_REPEAT,
+    }
+    runs = [
+        partial(spillover.estimate, each, **_NAMES, unit_covariates="x", **keys) for each in frames
+    ]
+    yield Measure("40,000 units in clusters of 400 against 20", *in_turns(*runs, rounds=2), 2.0)
+
+
+def odds() -> Iterator[Measure]:
+    """Every effect, population, error and band, from one repeat's stored predictions."""
+    frame = tilts.draw(4000, np.random.default_rng(0))
+    study = parse_study(
+        {
+            "data": _NAMES | {"unit_covariates": ["x1", "x2"], "cluster_covariates": "c"},
+            "design": {"kind": "super_learner"},
+            "policy": {"odds": np.geomspace(0.5, 2, 20)},
+            "crossfit": {"repeats": 1},
+        }
+    )
+    prepared = prepare(frame, study)
+    models = fit_models(prepared, study)
+
+    def policies() -> None:
+        question = replace(prepared.question)
+        effects_table(
+            question, estimate_all(question, models, ("crossfit",)).columns(study.inference, 1)
+        )
+
+    times = in_turns(policies, partial(fit_models, prepared, study), rounds=1)
+    yield Measure("20 odds policies, 4,000 clusters", *times, 1.0)

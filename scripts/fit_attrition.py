@@ -1,0 +1,17 @@
+"""Fit the logistic model of who has an outcome."""
+
+from typing import Any
+
+from spillover.exposures.catalogue import make_exposures
+from spillover.outcomes.response import fit_response
+from spillover.workflow.artifacts import read_sample, read_table, write_model
+from spillover.workflow.job import job
+
+
+def main(snakemake: Any) -> None:
+    with job(snakemake) as settings:
+        exposures = make_exposures(read_sample(snakemake.input.units), settings.exposure)
+        write_model(snakemake.output, fit_response(exposures, read_table(snakemake.input.features)))
+
+
+main(globals()["snakemake"])

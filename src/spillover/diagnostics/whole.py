@@ -1,0 +1,210 @@
+"""Every table and warning of a study, from the fits of its parts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.errors import InputError, Notice
+from spillover.base.text import TEXT
+from spillover.diagnostics.confounding import examine_confounding
+from spillover.diagnostics.findings import (
+    Answers,
+    Findings,
+    estimate_all,
+    examine_design,
+    examine_outcome,
+)
+from spillover.effects.compliers import COMPLIER_EFFECTS, RATIOS, complier_columns
+from spillover.effects.contrasts import EFFECTS
+from spillover.effects.estimators import Models
+from spillover.effects.joint import Joint
+from spillover.effects.overlap import Weighting
+from spillover.effects.question import Question
+from spillover.effects.stepdown import step_down
+from spillover.effects.table import Columns, effects_table
+from spillover.study.settings import Inference, Sensitivity
+
+
+@dataclass(frozen=True, eq=False)
+class PartFit:
+    """One of `study.parts`, fitted. `earlier` holds what its sample and its question gave.
+
+    Parts that have the same `question` object have the same units, design and weights.
+    """
+
+    outcome: str
+    of_take_up: bool
+    without: str | None
+    question: Question
+    models: Models
+    covariates: pd.DataFrame
+    earlier: Findings
+
+
+@dataclass(frozen=True, eq=False)
+class Asked:
+    """The settings that the results depend on. `sensitivity` is None where it does not apply."""
+
+    estimators: tuple[str, ...]
+    inference: Inference
+    seed: int
+    sensitivity: Sensitivity | None
+
+
+@dataclass(eq=False)
+class _Outcome:
+    answers: Answers
+    columns: dict[str, Columns]
+    tables: dict[str, pd.DataFrame]
+    notices: list[Notice]
+    compliers: dict[str, Columns] = field(default_factory=dict)
+
+
+class Whole:
+    """`answers` has each outcome's, by its name."""
+
+    def __init__(self, fits: Sequence[PartFit], asked: Asked) -> None:
+        self._asked = asked
+        self._weightings: dict[Question, Weighting] = {}
+        self._designs: dict[Question, Findings] = {}
+        found = {fit.outcome: self._outcome(fit, fits) for fit in fits if _is_main(fit)}
+        if len(found) > 1:
+            _adjust(list(found.values()), asked)
+        for each in found.values():
+            each.tables |= _effect_tables(each)
+        for question in self._weightings:
+            question.signs.clear()
+        self.answers = {name: each.answers for name, each in found.items()}
+        self.findings = _joined({name: Findings(e.tables, e.notices) for name, e in found.items()})
+
+    def _answers(self, fit: PartFit) -> Answers:
+        known = self._weightings.get(fit.question)
+        answers = estimate_all(fit.question, fit.models, self._asked.estimators, known)
+        self._weightings[fit.question] = answers.weighting
+        return answers
+
+    def _outcome(self, fit: PartFit, fits: Sequence[PartFit]) -> _Outcome:
+        answers, asked = self._answers(fit), self._asked
+        if fit.question not in self._designs:
+            design = examine_design(answers.weighting, fit.models.design, fit.covariates)
+            self._designs[fit.question] = design
+        parts = [self._designs[fit.question], examine_outcome(answers, asked.inference, asked.seed)]
+        others = [other for other in fits if other.outcome == fit.outcome]
+        if asked.sensitivity is not None:
+            shorter = {o.without: (o.question, o.models) for o in others if o.without}
+            level = asked.inference.level
+            parts.append(examine_confounding(answers, shorter, asked.sensitivity, level))
+        parts.append(fit.earlier)
+        found = _Outcome(
+            answers,
+            answers.columns(asked.inference, asked.seed),
+            {name: table for part in parts for name, table in part.tables.items()},
+            [notice for part in parts for notice in part.notices],
+        )
+        for other in others:
+            if other.of_take_up:
+                self._add_take_up(found, other)
+        return found
+
+    def _add_take_up(self, found: _Outcome, fit: PartFit) -> None:
+        """Often nobody takes up what they were not offered, which is no shortage of events."""
+        answers, inference = self._answers(fit), self._asked.inference
+        columns = answers.columns(inference, self._asked.seed, events=False)
+        found.tables["take_up"] = _identified(effects_table(fit.question, columns))
+        found.notices += fit.earlier.notices
+        _require_same_policies([found.answers.question, fit.question])
+        theirs = {population.label: population for population in fit.question.populations}
+        for name, estimation in found.answers.estimations.items():
+            found.compliers[name] = {
+                own: complier_columns(
+                    (result, answers.estimations[name].results[theirs[own.label]]),
+                    (found.columns[name][own], columns[name][theirs[own.label]]),
+                    inference.level,
+                )
+                for own, result in estimation.results.items()
+                if own.label in theirs
+            }
+
+
+def _is_main(fit: PartFit) -> bool:
+    return not fit.of_take_up and fit.without is None
+
+
+def _require_same_policies(questions: list[Question]) -> None:
+    if not all(each.labels.equals(questions[0].labels) for each in questions):
+        raise InputError(
+            "data.outcome: the outcomes, or take-up, are known in different arms or groups of "
+            "policy.by, so their effects cannot be set side by side. Analyse them in separate "
+            "studies."
+        )
+
+
+def _adjust(outcomes: list[_Outcome], asked: Asked) -> None:
+    """Each estimator, population, effect and policy is a family, over the outcomes that have it."""
+    _require_same_policies([each.answers.question for each in outcomes])
+    families: dict[tuple[str, str], list] = {}
+    for each in outcomes:
+        for name, estimation in each.answers.estimations.items():
+            for population, result in estimation.results.items():
+                member = result, each.columns[name][population]
+                families.setdefault((name, population.label), []).append(member)
+    for members in families.values():
+        results, columns = zip(*members, strict=True)
+        joint, raw = Joint(results), np.stack([each["p_value"] for each in columns], axis=-1)
+        correlation = np.concatenate([joint.correlation(effect) for effect in range(len(EFFECTS))])
+        adjusted = step_down(
+            raw.reshape(-1, len(members)), correlation, asked.inference.draws, asked.seed
+        )
+        for each, values in zip(columns, adjusted.T, strict=True):
+            each["p_value_adjusted"] = values.reshape(raw.shape[:2])
+    for each in outcomes:
+        for name, parts in each.compliers.items():
+            for population, values in parts.items():
+                values["p_value_adjusted"] = each.columns[name][population]["p_value_adjusted"][
+                    RATIOS
+                ]
+
+
+def _identified(table: pd.DataFrame) -> pd.DataFrame:
+    known = table["estimate"].notna()
+    return table if known.all() else table[known].reset_index(drop=True)
+
+
+def _effect_tables(found: _Outcome) -> dict[str, pd.DataFrame]:
+    answers = found.answers
+    effects = effects_table(answers.question, found.columns)
+    if found.compliers:
+        ratios = effects_table(answers.question, found.compliers, COMPLIER_EFFECTS)
+        effects = pd.concat([effects, ratios], ignore_index=True)
+    return {"effects": _identified(effects), "headline": answers.focus.table(effects, answers.lead)}
+
+
+def _joined(found: dict[str, Findings]) -> Findings:
+    """With several outcomes, every table gains a column for them."""
+    first, *others = found.values()
+    if not others:
+        return Findings(first.tables, list(dict.fromkeys(first.notices)))
+    tables = {}
+    for name in first.tables:
+        parts = [each.tables[name] for each in found.values()]
+        table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+        owners = np.repeat(list(found), [len(part) for part in parts])
+        table.insert(0, "outcome", pd.array(owners, dtype=TEXT))
+        tables[name] = table
+    return Findings(tables, by_outcome({name: each.notices for name, each in found.items()}))
+
+
+def by_outcome(said: dict[str, list[Notice]]) -> list[Notice]:
+    """Each warning once, saying whose it is unless every outcome has it."""
+    whose: dict[Notice, dict[str, None]] = {}
+    for outcome, notices in said.items():
+        for notice in notices:
+            whose.setdefault(notice, {})[repr(outcome)] = None
+    return [
+        notice
+        if len(names) == len(said)
+        else notice._replace(message=f"For {', '.join(names)}: {notice.message}")
+        for notice, names in whose.items()
+    ]

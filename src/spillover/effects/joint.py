@@ -1,0 +1,50 @@
+"""The correlation between effects on different outcomes, from their clusters' influences."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.arrays import Floats
+from spillover.base.errors import InputError
+from spillover.data.sample import Sample
+from spillover.effects.estimation import Estimates
+
+
+def _draw_names(sample: Sample) -> pd.Series:
+    """A name for each independent draw that does not depend on which others were analysed."""
+    firsts = sample.starts[np.unique(sample.blocks, return_index=True)[1]]
+    names = "cluster " + sample.units["cluster_id"].iloc[firsts]
+    if sample.is_matched:
+        matched = "set " + sample.units["stratum_label"].iloc[firsts]
+        names = names.mask(np.bincount(sample.blocks) > 1, matched)
+    return names
+
+
+class Joint:
+    """`results` are of one population and estimator, and may rest on different clusters."""
+
+    def __init__(self, results: Sequence[Estimates]) -> None:
+        self._results, questions = results, [each.means.question for each in results]
+        if not questions[0].holds_influences(len(results)):
+            raise InputError(
+                "policy: there are too many policies and clusters for several outcomes, or for "
+                "data.take_up. Use fewer policies."
+            )
+        self._places: list[np.ndarray | slice] = [slice(None)] * len(results)
+        self._draws = questions[0].sample.blocks.max() + 1
+        if any(each is not questions[0] for each in questions):
+            names = [_draw_names(each.sample) for each in questions]
+            codes, distinct = pd.factorize(pd.concat(names))
+            self._places[:] = np.split(codes, np.cumsum([len(each) for each in names])[:-1])
+            self._draws = len(distinct)
+
+    def correlation(self, effect: int) -> Floats:
+        """(policies, results, results) One with no error is correlated with nothing."""
+        values = np.zeros((len(self._results[0].of_policy), len(self._results), self._draws))
+        for index, (result, places) in enumerate(zip(self._results, self._places, strict=True)):
+            values[:, index, places] = result.influences.of(effect)[result.of_policy]
+        products = np.nan_to_num(values @ values.swapaxes(1, 2))
+        lengths = np.sqrt(np.maximum(np.diagonal(products, axis1=1, axis2=2), 1e-300))
+        found = products / lengths[:, :, None] / lengths[:, None, :]
+        return np.where(np.eye(len(self._results), dtype=bool), 1.0, found)

@@ -1,0 +1,165 @@
+"""How far unmeasured confounding could move an effect.
+
+After Chernozhukov and others (arXiv:2112.13398), with a cluster as the observation: the bias is at
+most a confounder's strength times σν, the spreads of the residuals and of the effect's weights.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from spillover.base.arrays import Floats, log_choose
+from spillover.base.robustness import robustness_value
+from spillover.effects.contrasts import EFFECTS, one_contrast
+from spillover.effects.estimation import Estimates
+from spillover.effects.question import Population, Question
+from spillover.effects.small_sample import to_t
+from spillover.effects.terms import Inputs, unit_factors
+from spillover.exposures.cells import Block
+from spillover.exposures.count import Count
+from spillover.laws.mixture import Mixture
+from spillover.policies.weights import Weights
+
+CONTRASTS = EFFECTS[:5]
+# Anything smaller, or larger, means that there is no overlap to speak of.
+_LEAST_CHANCE, _LARGEST_SQUARE = 1e-200, 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Spreads:
+    """One population's σ² and ν² (CONTRASTS, policies), and each cluster's influence on them."""
+
+    sigma2: float
+    nu2: Floats
+    of_sigma2: Floats
+    of_nu2: Floats
+
+    @property
+    def scale(self) -> Floats:
+        return np.sqrt(self.sigma2 * self.nu2)
+
+
+def spreads(question: Question, repeats: Iterable[Inputs]) -> dict[Population, Spreads]:
+    """Each cluster's sums are averaged over the repeats."""
+    sample, exposures = question.sample, question.exposures
+    residuals: dict[str | None, list[Floats]] = {name: [] for name in question.unit_weights}
+    squares, law, laws = np.zeros(1), None, 0
+    for inputs in repeats:
+        assert inputs.predictions is not None and isinstance(inputs.propensity.law, Mixture)
+        errors = inputs.outcome - exposures.as_observed(
+            inputs.predictions.values, np.arange(len(sample))
+        )
+        for name, unit_weights in question.unit_weights.items():
+            weighted = unit_factors(unit_weights, inputs) * np.nan_to_num(errors) ** 2
+            residuals[name].append(sample.total(weighted))
+        if inputs.propensity.law is not law:
+            law, laws = inputs.propensity.law, laws + 1
+            squares = squares + _squared_weights(question, law)
+    found = {}
+    for population in question.populations:
+        weights = sample.total(question.unit_weights[population.subgroup])
+        shares = question.type_weights[sample.cluster_type]
+        if population.type is not None:
+            shares = 1.0 * (sample.cluster_type == population.type)
+        shares = shares / (shares @ weights)
+        errors = np.mean(residuals[population.subgroup], axis=0)
+        expected, seen = squares[list(question.unit_weights).index(population.subgroup)] / laws
+        # The form that is not biased by errors in the design can be negative, with wild weights.
+        values = np.where(
+            ((2 * expected - seen) @ shares > 0)[..., None], 2 * expected - seen, seen
+        )
+        sigma2, nu2 = errors @ shares, values @ shares
+        influences = (
+            (errors - sigma2 * weights) * shares,
+            (values - nu2[..., None] * weights) * shares,
+        )
+        found[population] = Spreads(float(sigma2), nu2, *influences)
+    return found
+
+
+def _squared_weights(question: Question, law: Mixture) -> Floats:
+    """(subgroups, 2, CONTRASTS, policies, clusters) Σ u Σ_e c(e)² / P(e), and Σ u a²."""
+    count, unit_weights = len(question.labels), np.array(list(question.unit_weights.values()))
+    found = np.zeros((len(unit_weights), 2, len(CONTRASTS), count, question.sample.clusters))
+    for unbound in question.weights:
+        weights = unbound.given(law)
+        for block in weights.cell.blocks:
+            values = _of_block(weights, block, law, count).reshape(-1, len(block.units))
+            for sums, each in zip(found, unit_weights, strict=True):
+                totals = block.total(values.T, each).T
+                sums[..., weights.cell.clusters] += totals.reshape(2, len(CONTRASTS), count, -1)
+    return found
+
+
+def _of_block(weights: Weights, block: Block, law: Mixture, count: int) -> Floats:
+    """(2, CONTRASTS, policies, units)"""
+    exposures, units = weights.cell.exposures, block.units
+    assert isinstance(exposures, Count)
+    peers, rows = exposures.treated_peers[units], np.arange(len(units))
+    had = exposures.sample.treatment[units] * (block.peers + 1) + peers
+    inverses: dict[bool, tuple[Floats, Floats]] = {}
+    found, reference = np.empty((2, len(CONTRASTS), count, len(units))), weights.chances(block, 0)
+    for policy in range(count):
+        # Weights on the vector vary within a count too, unless the policy follows the design there.
+        by_vector = exposures.weights == "vector" and law.rate == 1 and weights.is_even(1 + policy)
+        if by_vector not in inverses:
+            table = exposures.count_chances(law.harmonic_tables if by_vector else law.tables, units)
+            table = np.maximum(table.reshape(len(units), -1), _LEAST_CHANCE)
+            own = table[rows, had]
+            if by_vector:
+                own = np.exp(
+                    exposures.log_vector_chance(law, units) + log_choose(block.peers, peers)
+                )
+            inverses[by_vector] = 1 / table, 1 / np.maximum(own, _LEAST_CHANCE)
+        table, own = inverses[by_vector]
+        means = np.stack(np.broadcast_arrays(reference, weights.chances(block, 1 + policy)), axis=1)
+        for effect in range(len(CONTRASTS)):
+            change = one_contrast(means, effect)[0]
+            shared = len(change) == 1
+            sums = table @ change[0] ** 2 if shared else np.einsum("ue,ue->u", table, change**2)
+            seen = np.minimum(np.abs(change[rows * (not shared), had] * own), _LARGEST_SQUARE**0.5)
+            found[:, effect, policy] = np.minimum(sums, _LARGEST_SQUARE), seen**2
+    return found
+
+
+def bounds(
+    result: Estimates, found: Spreads, cf_y: Floats, cf_d: Floats, rho: float, level: float
+) -> dict[str, Floats]:
+    """(CONTRASTS, policies) The bounds at those strengths, and their one-sided limits."""
+    question, count = result.means.question, len(CONTRASTS)
+    estimate, error = result.estimate[:count], result.std_error[:count]
+    if not question.small_sample:
+        error = error / np.sqrt(result.means.correction())
+    scale = np.where(found.scale > 0, found.scale, np.nan)
+    strength = abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d))
+    of_scale = found.sigma2 * found.of_nu2 + found.nu2[..., None] * found.of_sigma2
+    of_bias = (strength / (2 * scale))[..., None] * of_scale
+    own = np.array([result.influences.of(effect)[result.of_policy] for effect in range(count)])
+    # The reported error also holds the spread between splits.
+    own *= (error / np.maximum(np.linalg.norm(own, axis=2), 1e-300))[..., None]
+    critical = to_t(ndtri(level), result.freedom[:count])
+    low, high = estimate - strength * scale, estimate + strength * scale
+    return {
+        "cf_y": cf_y + 0 * scale,
+        "cf_d": cf_d + 0 * scale,
+        "rho": rho + 0 * scale,
+        "sigma2": found.sigma2 + 0 * scale,
+        "nu2": found.nu2,
+        "bound_low": low,
+        "bound_high": high,
+        "conf_low": low - critical * np.linalg.norm(own - of_bias, axis=2),
+        "conf_high": high + critical * np.linalg.norm(own + of_bias, axis=2),
+        "robustness_value": robustness_value(estimate, abs(rho) * scale),
+    }
+
+
+def benchmark(whole: Spreads, short: Spreads) -> tuple[Floats, Floats]:
+    """The strengths cf_y and cf_d of a covariate that `short` was fitted without."""
+    gains = (
+        np.array((short.sigma2 - whole.sigma2) / max(whole.sigma2, 1e-300)),
+        (whole.nu2 - short.nu2) / np.maximum(short.nu2, 1e-300),
+    )
+    cf_y, cf_d = (np.clip(gain, 0, 1 - 1e-6) for gain in gains)
+    return cf_y, cf_d

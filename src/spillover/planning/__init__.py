@@ -1,0 +1,1 @@
+"""Errors and power of a trial that has yet to be run."""

@@ -1,0 +1,174 @@
+"""Tilted policies: the design's own law, reweighted by a function f of the number treated.
+
+Q(a) = H(a) f(|a|) / Z, after Lee, Zeng and Hudgens (arXiv:2212.10959). Every sum is exact.
+"""
+
+from abc import abstractmethod
+from copy import copy
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from spillover.base import limits
+from spillover.base.arrays import Bools, Floats, Ints
+from spillover.base.errors import InputError, listing
+from spillover.exposures.cells import Block, Cell
+from spillover.exposures.count import Count
+from spillover.laws.interface import Law
+from spillover.policies.interface import EVERYONE, Family
+from spillover.policies.weights import Entries, Weights, one_policy_each
+from spillover.seams.fitted import EVERY
+
+# A study with no more chances and weights than this keeps them for each estimate of its law.
+_KEPT_VALUES = 4_000_000
+
+
+class _Tables(NamedTuple):
+    """A block's P (units, own, count), f (own, count, policies) and 1 / Z (units, policies)."""
+
+    chance: Floats
+    tilt: Floats
+    scale: Floats
+
+
+class TiltWeights(Weights):
+    """`tilts` (number treated, distinct policies) is f, and `places` each policy's column."""
+
+    follows_design = True
+    _tables: list[_Tables]
+    _whole: Floats
+    _ratios: Floats
+    _estimated: bool
+
+    def __init__(self, cell: Cell, exposures: Count, tilts: Floats, places: Ints, key: str) -> None:
+        self._exposures, self._tilts, self._places, self._key = exposures, tilts, places, key
+        count, own = tilts.shape[1], exposures.sample.treatment[cell.units]
+        columns = 4 * np.arange(count) + np.stack([own, 0 * own + EVERYONE])[..., None]
+        where = np.tile(np.repeat(np.arange(len(own)), count), 2)
+        entries = Entries(where, columns.ravel(), np.empty(0))
+        super().__init__(cell, entries, one_policy_each(count)[:, places])
+        self._bound: WeakKeyDictionary[Law, TiltWeights] = WeakKeyDictionary()
+        self._kept = 2 * (exposures.peers + 1 + count).sum() <= _KEPT_VALUES
+
+    def given(self, law: Law | None) -> "TiltWeights":
+        assert law is not None
+        if (bound := self._bound.get(law)) is None:
+            bound = copy(self)
+            bound._bind(law)
+            if self._kept:
+                self._bound[law] = bound
+        return bound
+
+    def _bind(self, law: Law) -> None:
+        exposures, sample = self._exposures, self._exposures.sample
+        self._tables, self._estimated = [], law.estimated
+        ratios = np.empty((2, len(self.cell.units), self._tilts.shape[1]))
+        for block in self.cell.blocks:
+            chance = exposures.count_chances(law.tables, block.units)
+            tilt = np.stack([self._tilts[: block.peers + 1], self._tilts[-block.peers - 1 :]])
+            total = chance.reshape(len(chance), -1) @ tilt.reshape(-1, tilt.shape[2])
+            self._require_support(total, block)
+            self._tables.append(_Tables(chance, tilt, 1 / total))
+            own, peers = sample.treatment[block.units], exposures.treated_peers[block.units]
+            given = self._given_peers(law, block, chance[np.arange(len(own)), :, peers])[:, None]
+            marginal = (1 - given) * tilt[0, peers] + given * tilt[1, peers]
+            ratios[0, block.places] = marginal / np.where(own[:, None], given, 1 - given) / total
+            ratios[1, block.places] = tilt[own, peers] / total
+        self._whole, self._ratios = ratios[1], ratios.ravel()
+
+    def _given_peers(self, law: Law, block: Block, at_count: Floats) -> Floats:
+        """(units,) The chance of own treatment, given the peers' vector or their count."""
+        if not block.eligible:
+            return np.zeros(len(block.units))
+        if self._exposures.weights == "count":
+            return at_count[:, 1] / at_count.sum(axis=1)
+        members, group, place = self._exposures.groups(block.units)
+        return law.own_given_peers(members, self._exposures.sample.treatment[members])[group, place]
+
+    def _require_support(self, total: Floats, block: Block) -> None:
+        if (lacking := (total < 1e-290).any(axis=1)).any():
+            sample = self._exposures.sample
+            names = listing(sample.cluster_ids(np.unique(sample.cluster[block.units[lacking]])))
+            raise InputError(
+                f"policy.{self._key}: the design gives cluster {names} no chance of so many, or so "
+                "few, being treated (positivity). Ask about values nearer the reference."
+            )
+
+    def ratios(self, log_chance: Floats) -> Floats:
+        return self._ratios.copy()
+
+    def modelled(self, flat: Floats | None, unit_weights: Floats) -> Floats:
+        """If Q is estimated, each mean m gains W (g − m), with g at the peers really had."""
+        exposures, count = self._exposures, self._tilts.shape[1]
+        sums = np.zeros((len(self.cell.clusters), count, 4))
+        for block, (chance, tilt, scale) in zip(self.cell.blocks, self._tables, strict=True):
+            if flat is None:
+                sums[..., :3] += block.total(None, unit_weights)[..., None] * [1, block.eligible, 1]
+                continue
+            model = exposures.by_count(block.units[0], block.table(flat)).reshape(chance.shape)
+            # parts[a][t] sums over the exposures with own treatment a, predicted as if it were t.
+            parts = [[chance[:, a] * model[:, t] @ tilt[a] for t in (0, 1)] for a in (0, 1)]
+            means = [parts[0][t] + parts[1][t] for t in (0, 1)] + [parts[0][0] + parts[1][1]]
+            seen = [exposures.at_own(t, flat, block.units) for t in (0, 1)]
+            seen.append(exposures.as_observed(flat, block.units))
+            for mean in (0, 1, 2) if block.eligible else (0, 2):
+                found = means[mean] * scale
+                if self._estimated:
+                    found += self._whole[block.places] * (seen[mean][:, None] - found)
+                sums[..., mean] += block.total(found, unit_weights)
+        return sums.reshape(len(sums), -1)
+
+    def chances(self, block: Block, policy: int) -> Floats:
+        chance, tilt, scale = self._tables[self.cell.blocks.index(block)]
+        place = self._places[policy]
+        joint = chance * tilt[..., place] * scale[:, place, None, None]
+        peers = joint.sum(axis=1)
+        own = np.hstack([peers, 0 * peers]), np.hstack([0 * peers, peers]) * block.eligible
+        return np.stack([*own, joint.reshape(len(joint), -1)])
+
+
+class Tilt(Family):
+    """`key` names both the study's key and the label column."""
+
+    key: ClassVar[str]
+    reference: ClassVar[float]
+    exposures: Count
+
+    @abstractmethod
+    def tilts(self, values: Floats, size: int) -> Floats:
+        """(size + 1, values) f at each number treated."""
+
+    @cached_property
+    def labels(self) -> pd.DataFrame:
+        if not self.exposures.can_table:
+            raise InputError(
+                f"policy.{self.key}: this sums over every count for every unit, up to clusters of "
+                f"{limits.TABLED_CLUSTER_SIZE:,} and {limits.TABLED_CHANCES:,} chances in all. Use "
+                "policy.alpha."
+            )
+        return pd.DataFrame({self.key: self.policy.grid})
+
+    def weights(self, cell: Cell, counted: Bools) -> Weights:
+        values, places = np.unique([self.reference, *self.policy.grid], return_inverse=True)
+        tilts = self.tilts(values, self.exposures.sample.treatable[cell.clusters[0]])
+        return TiltWeights(cell, self.exposures, tilts, places, self.key)
+
+    def identified(self, possible: Bools, members: Bools) -> Bools:
+        """The policy itself stays within what the design does; switching one's own may not."""
+        eligible = members & self.exposures.sample.eligible
+        means = np.append(possible[eligible, :, EVERY].all(axis=0), True)
+        return np.repeat(means[:, None], 1 + len(self.labels), axis=1)
+
+    def advice(self, possible: Bools) -> str:
+        return "A tilt of the design always identifies the 'overall' effect."
+
+    def find(self, name: Any) -> int:
+        found = np.isclose(self.policy.grid, name if isinstance(name, int | float) else np.nan)
+        if not found.any():
+            raise InputError(
+                f"{self.key} {name} is not among this result's policies. Add it with .at()."
+            )
+        return int(np.argmax(found))

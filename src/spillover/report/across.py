@@ -1,0 +1,74 @@
+"""Tables across several outcomes."""
+
+import pandas as pd
+
+from spillover.report.headline import cell_text, row_name, tabled_panels
+from spillover.report.results import Panel, Results, estimate_text, number, p_text
+
+
+def _rows(results: Results, panel: Panel) -> dict[str, dict]:
+    """A panel's row at each policy, but for the reference compared with itself."""
+    rows = results.rows(panel)
+    rows = rows[~results.is_reference(rows)]
+    return dict(zip(results.words.names(rows), rows.to_dict("records"), strict=True))
+
+
+def leading_cells(results: Results) -> list[list[str]]:
+    """A header, then a row for each outcome: its main effects at the policy in focus."""
+    first = results.first
+    panels = [each for each in first.main_panels if first.focus_name in _rows(first, each)]
+    table = [["Outcome", *(text for panel in panels for text in (panel.title, "Adjusted p"))]]
+    for each in results.each.values():
+        table.append([each.axis_label])
+        for panel in panels:
+            row = _rows(each, panel).get(first.focus_name)
+            table[-1] += [cell_text(row), p_text(row["p_value_adjusted"])] if row else ["–", ""]
+    return table
+
+
+def leading_note(results: Results) -> str:
+    first = results.first
+    weak = any("†" in cell for row in leading_cells(results) for cell in row)
+    return (
+        f"{first.words.heading}: {row_name(first, first.focus_name)}, against "
+        f"{first.reference_name}. Estimates by {first.lead}, with pointwise {first.level} "
+        f"intervals. {_adjustment(results)}{' † Poorly supported.' * weak}"
+    )
+
+
+def _adjustment(results: Results) -> str:
+    return (
+        f"P-values are adjusted for testing each effect on {len(results.each)} outcomes "
+        "(Romano–Wolf step-down)."
+    )
+
+
+def column_cells(results: Results) -> list[list[str]]:
+    """A column for each outcome. Each effect has three rows, as journals print them."""
+    first, outcomes = results.first, list(results.each.values())
+    shown = pd.unique(first.words.names(first.tables["headline"]))
+    table = [["Effect", *(each.axis_label for each in outcomes)]]
+    for panel in tabled_panels(first):
+        found = [_rows(each, panel) for each in outcomes]
+        for name in (name for name in found[0] if name in shown):
+            cells = [_stacked(rows[name]) if name in rows else ("–", "", "") for rows in found]
+            label = f"{panel.title}, {first.words.heading.lower()} {name}", "", ""
+            table += map(list, zip(label, *cells, strict=True))
+    return table
+
+
+def _stacked(row: dict) -> tuple[str, str, str]:
+    error, adjusted = row["std_error"], p_text(row["p_value_adjusted"])
+    estimate = estimate_text(row) + " †" * (not row["supported"])
+    return estimate, f"({number(error, error)})", adjusted and f"[{adjusted}]"
+
+
+def column_note(results: Results) -> str:
+    first = results.first
+    weak = any("†" in cell for row in column_cells(results) for cell in row)
+    return (
+        f"Effects by {first.lead}, with standard errors in parentheses and p-values in brackets. "
+        f"{_adjustment(results)} Reference {first.words.heading.lower()}: {first.reference_name}."
+        + " † Poorly supported."
+        * weak
+    )

@@ -1,0 +1,109 @@
+"""Keys that cannot be used together, each refused by name."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from spillover.base.errors import suggestion
+from spillover.base.names import fold_name
+
+
+def clashes(study: Any) -> Iterator[str]:
+    """`study` is a `Study`, whose own module imports this one."""
+    for rule in (_arms, _learned, _outcomes, _sampling, _counts, _sensitivity):
+        yield from rule(study)
+
+
+def _arms(study: Any) -> Iterator[str]:
+    policy = study.policy
+    if not study.arms:
+        if policy.reference_arm is not None:
+            yield "policy.reference_arm: this needs 'design: {kind: arms}'"
+        if policy.family == "arms":
+            yield "policy: give at least one 'alpha', 'target', 'odds' or 'floor'"
+        return
+    asked, unasked = policy.model_dump(exclude={"reference_arm"}), dict(type(policy)(alpha=()))
+    if others := [f"policy.{key}" for key, value in asked.items() if value != unasked[key]]:
+        yield (
+            f"{', '.join(others)}: this cannot be used with the arms design, whose policies are "
+            "its own arms. Remove it; policy.reference_arm chooses the arm to compare with"
+        )
+    if keys := study.exposure.model_dump(exclude_defaults=True):
+        yield (
+            "exposure: this cannot be used with the arms design, where a unit's exposure is its "
+            f"own treatment and its cluster's arm. Remove exposure.{list(keys)[-1]}"
+        )
+
+
+def _learned(study: Any) -> Iterator[str]:
+    others = [name for name in study.estimators if name != "crossfit"]
+    if study.design.kind == "super_learner" and others:
+        yield (
+            f"estimators: {', '.join(others)} cannot be used with the super_learner design. A "
+            "learned propensity converges too slowly for their standard errors to be valid; "
+            "only crossfit cancels its error. Use 'estimators: [crossfit]', or a logistic or "
+            "mixed_logistic design"
+        )
+
+
+def _outcomes(study: Any) -> Iterator[str]:
+    data = study.data
+    names = [fold_name(name) for name in data.outcomes]
+    if len(set(names)) < len(names):
+        yield "data.outcome: one column is listed twice"
+    for key in ("outcome", "units"):
+        given = getattr(study.report, key)
+        for name in given if isinstance(given, dict) else ():
+            if fold_name(name) not in names:
+                yield f"report.{key}: '{name}' is no outcome. {suggestion(name, data.outcomes)}"
+    if len(names) > 1 and isinstance(study.report.outcome, str):
+        yield "report.outcome: with several outcomes, name each, as in {spend: Spending}"
+    if data.is_synthetic and (len(names) > 1 or data.take_up):
+        yield "data: the demo's synthetic data have one outcome, and no take-up"
+
+
+def _sampling(study: Any) -> Iterator[str]:
+    if study.sample.attrition == "model" and study.sample.missing != "keep_peers":
+        yield (
+            f"sample.attrition: this cannot be used with 'sample.missing: {study.sample.missing}', "
+            "which drops the units whose loss it would model"
+        )
+    if study.data.weights and study.estimand.type_shares:
+        yield (
+            "data.weights: this cannot be used with estimand.type_shares, since both say how much "
+            "each type counts. Put the shares into the weights"
+        )
+
+
+def _counts(study: Any) -> Iterator[str]:
+    exposure, family = study.exposure, study.policy.family
+    tilted = family in ("odds", "floor")
+    if exposure.links and not study.data.unit:
+        yield "exposure.links: this needs data.unit, the column that identifies each unit"
+    if study.design.kind == "cluster_probability" and (tilted or exposure.weights == "count"):
+        key = "exposure.links" if exposure.links else "exposure.weights"
+        yield (
+            f"{f'policy.{family}' if tilted else key}: this needs the chance of every number "
+            "treated, which the cluster_probability design does not give. Declare the design that "
+            "the chances came from"
+        )
+    if tilted and (exposure.links or exposure.kind in ("which_peer", "none")):
+        other = "exposure.links" if exposure.links else f"'exposure: {exposure.kind}'"
+        yield (
+            f"policy.{family}: this tilts the number treated in the whole cluster, so it cannot be "
+            f"used with {other}"
+        )
+
+
+def _sensitivity(study: Any) -> Iterator[str]:
+    asked = study.sensitivity
+    if (asked.strengths or asked.benchmarks) and not study.has_sensitivity:
+        yield (
+            "sensitivity: this needs a fitted or learned design (a randomised one has no "
+            "confounding), and the parametric or crossfit estimator"
+        )
+    known = [*study.data.unit_covariates, *study.data.cluster_covariates, *study.extra_covariates]
+    for name in asked.benchmarks:
+        if fold_name(name) not in map(fold_name, known):
+            yield f"sensitivity.benchmarks: '{name}' is no covariate. {suggestion(name, known)}"
+        elif fold_name(name) in map(fold_name, study.types.by):
+            yield f"sensitivity.benchmarks: '{name}' is in types.by, so it cannot be left out"

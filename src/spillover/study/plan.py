@@ -1,0 +1,49 @@
+"""Every key of a plan: a trial that has yet to be run. `docs/planning.md` explains them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from spillover.base import limits
+from spillover.study.fields import Section, Share, Shares, as_list
+
+Counts = Annotated[
+    tuple[Annotated[int, Field(ge=1, le=10**7)], ...], BeforeValidator(as_list), Field(min_length=1)
+]
+
+
+def _best_as_none(value: Any) -> Any:
+    return None if isinstance(value, str) and value == "best" else as_list(value)
+
+
+class Plan(Section):
+    """`shares` is empty for equal ones, and None for the best."""
+
+    clusters: Annotated[Counts, Field(max_length=100)]
+    size: Counts
+    icc: Share
+    explained: Annotated[Share, Field(lt=1)] = 0.0
+    saturations: Annotated[Shares, Field(min_length=2, max_length=limits.ARMS)]
+    shares: Annotated[
+        tuple[Annotated[Share, Field(gt=0)], ...] | None, BeforeValidator(_best_as_none)
+    ] = ()
+    within: Literal["fixed", "independent"] = "fixed"
+    average: Literal["cluster", "person"] = "cluster"
+    power: Annotated[float, Field(ge=0.5, lt=1)] = 0.8
+    level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    sd: Annotated[float, Field(gt=0)] = 1.0
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        arms = len(self.saturations)
+        if len(set(self.saturations)) < arms:
+            raise ValueError("saturations: each may be listed only once")
+        if self.shares and len(self.shares) != arms:
+            raise ValueError("shares: give one for each of 'saturations', or write 'best'")
+        if self.shares and abs(sum(self.shares) - 1) > 1e-3:
+            raise ValueError(f"shares: these must add up to 1, not {sum(self.shares):g}")
+        if min(self.clusters) * min(self.shares or [1 / arms]) < 2 - 1e-9:
+            raise ValueError("clusters: every arm needs at least 2, for a standard error")
+        if sum(set(self.size)) * arms > limits.PLANNED_UNITS:
+            raise ValueError("size: there are too many different large sizes. Round them")
+        return self

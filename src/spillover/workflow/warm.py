@@ -1,0 +1,57 @@
+"""Starting a workstation's jobs from one process that has already imported their libraries.
+
+Each job is still its rule's script in a process of its own, but a small study's jobs would spend
+most of their time on imports. Snakemake has no setting for this, so the command replaces the one
+method by which it starts a Python script. Any other way of running the workflow is untouched.
+"""
+
+import json
+import multiprocessing
+import os
+import runpy
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext
+from multiprocessing import forkserver
+from pathlib import Path
+from subprocess import CalledProcessError
+from typing import Any
+
+_MODULES = "SPILLOVER_WARM_MODULES"
+
+
+def warm_environment(modules: Sequence[str]) -> dict[str, str]:
+    """What asks Snakemake's process for warm jobs. Elsewhere than on Linux, forking is unsafe."""
+    return {_MODULES: json.dumps(list(modules))} if modules and sys.platform == "linux" else {}
+
+
+def keep_jobs_warm() -> None:
+    """Call before importing Snakemake, so that the two sets of imports run side by side."""
+    if not (modules := os.environ.pop(_MODULES, "")):
+        return
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["spillover.workflow.warm_parent", *json.loads(modules)])
+    try:
+        forkserver.ensure_running()
+    except OSError:  # The temporary folder's path is too long for a socket.
+        return
+    from snakemake.benchmark import benchmarked
+    from snakemake.script import PythonScript
+
+    cold = PythonScript.execute_script
+
+    def execute_script(script: Any, fname: str, edit: bool = False) -> None:
+        if script.conda_env or script.container_img or script.env_modules or script.shadow_dir:
+            return cold(script, fname, edit)
+        job = context.Process(
+            target=runpy.run_path, args=(str(Path(fname).resolve()), None, "__main__")
+        )
+        job.start()
+        record = script.bench_record
+        with nullcontext() if record is None else benchmarked(job.pid, record):
+            job.join()
+        if job.exitcode:
+            raise CalledProcessError(job.exitcode, fname)
+        return None
+
+    PythonScript.execute_script = execute_script

@@ -1,0 +1,148 @@
+"""Survey weights, and outcomes that were lost."""
+
+import literal
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import root
+from scipy.special import expit
+from support import arm_row, codes, fit, fit_trial, households, near_truth, row, trial
+
+from spillover import InputError
+
+EVERY = ["ipw", "hajek", "parametric", "crossfit"]
+WEIGHTED, MODELLED = {"weights": "w"}, {"attrition": "model"}
+
+
+def weighted(frame):
+    return frame.assign(w=np.random.default_rng(3).uniform(0.5, 3, len(frame)))
+
+
+def test_weights_multiply_each_units_share_of_the_average():
+    frame = weighted(households(100, (2, 3)))
+    size = frame.groupby("home")["a"].transform("size")
+    peers = frame["share"] * (size - 1)
+    ratio = frame["a"] * 0.7**peers * 0.3 ** (size - 1 - peers) / 0.5**size
+    result = fit(frame, data=WEIGHTED, estimators=["ipw", "hajek"])
+    for estimator, below in (("ipw", 1), ("hajek", ratio)):
+
+        def mean(clusters, below=below):
+            u = frame["w"] / size * clusters[frame["home"]]
+            return (u * ratio * frame["y"]).sum() / (u * below).sum()
+
+        found = row(result, "mean_treated", estimator=estimator)
+        assert found["estimate"] == pytest.approx(mean(np.ones(100)))
+        error = np.linalg.norm(literal.influence(mean, 100)) * np.sqrt(100 / 99)
+        assert found["std_error"] == pytest.approx(error, rel=1e-6)
+    totals = (frame["w"] / size * ratio).groupby(frame["home"]).sum()
+    assert found["effective_clusters"] == pytest.approx(totals.sum() ** 2 / (totals**2).sum())
+
+
+def test_the_scale_of_the_weights_does_not_matter():
+    frame = weighted(households())
+    frame.loc[::6, "y"] = np.nan
+    one, other = (
+        fit(frame.assign(w=frame["w"] * scale), data=WEIGHTED, sample=MODELLED, estimators=EVERY)
+        for scale in (1, 1e7)
+    )
+    for table in ("effects", "balance", "overlap"):
+        pd.testing.assert_frame_equal(one.table(table), other.table(table))
+
+
+def test_a_weight_of_zero_leaves_a_peer():
+    frame = weighted(households())
+    zero = fit(frame.assign(w=frame["w"] * frame["girl"]), data=WEIGHTED, estimators=EVERY)
+    lost = fit(
+        frame.assign(y=frame["y"].where(frame["girl"] == 1)), data=WEIGHTED, estimators=EVERY
+    )
+    pd.testing.assert_frame_equal(zero.tidy(), lost.tidy())
+    assert "missing_outcomes" in codes(lost) - codes(zero)
+
+
+@pytest.mark.parametrize("value", [-1, np.nan])
+def test_a_bad_weight_is_refused_with_its_row(value):
+    frame = weighted(households())
+    frame.loc[4, "w"] = value
+    with pytest.raises(InputError, match=r"negative or unknown survey weights \(row \d"):
+        fit(frame, data=WEIGHTED)
+
+
+def lossy(frame, seed=0):
+    known = np.random.default_rng(seed).random(len(frame)) < expit(
+        1 + 1.2 * frame["x"] * frame["a"]
+    )
+    return frame.assign(y=frame["y"].where(known))
+
+
+def test_the_model_of_loss_carries_its_score():
+    """So few are lost that the model has only its first terms."""
+    frame = lossy(households(48, (3,)))
+    matrix = np.column_stack(
+        [np.ones(144), frame[["a", "share", "x"]], frame["a"] * frame["share"]]
+    )
+    known, ratio = (
+        frame["y"].notna(),
+        frame["a"] * 0.7 ** (2 * frame["share"]) * 0.3 ** (2 - 2 * frame["share"]),
+    )
+
+    def mean(clusters):
+        counts = clusters[frame["home"]]
+        fitted = root(
+            lambda b: matrix.T @ (counts * (known - expit(matrix @ b))), np.zeros(5), tol=1e-13
+        )
+        weights = counts * ratio * known / expit(matrix @ fitted.x)
+        return (weights * frame["y"]).sum() / weights.sum()
+
+    found = row(fit(frame, sample=MODELLED, estimators="hajek"), "mean_treated", estimator="hajek")
+    assert found["estimate"] == pytest.approx(mean(np.ones(48)), rel=1e-4)
+    error = np.linalg.norm(literal.influence(mean, 48, 1e-4)) * np.sqrt(48 / 47)
+    assert found["std_error"] == pytest.approx(error, rel=1e-3)
+
+
+def test_loss_is_warned_of_and_then_corrected():
+    frame = lossy(households(3000))
+    ignored = fit(frame, estimators="hajek")
+    assert not near_truth(row(ignored, "direct", estimator="hajek"), 2)
+    (warning,) = [text for text in ignored.warnings if "sample.attrition: model" in text]
+    assert "covariates that predict the outcome (x)" in warning
+    table = ignored.table("attrition").set_index(["by", "group"])
+    assert table.loc["everyone", "all"]["lost"] == frame["y"].isna().sum()
+    assert (
+        table.loc["own treatment", "treated"]["share_lost"]
+        == frame.query("a == 1")["y"].isna().mean()
+    )
+    modelled = fit(frame, sample=MODELLED, estimators=EVERY)
+    assert all(near_truth(row(modelled, "direct", estimator=name), 2) for name in EVERY)
+    assert not {"attrition", "missing_outcomes"} & codes(modelled)
+
+
+def test_everything_together_in_a_trial():
+    frame = weighted(lossy(trial(60)))
+    frame = frame.assign(d=frame["a"], twice=2 * frame["y"])
+    frame.loc[frame["home"] == 4, ["y", "twice"]] = np.nan
+    data = WEIGHTED | {"take_up": "d", "outcome": ["y", "twice"]}
+    table = fit_trial(frame, data=data, sample=MODELLED, estimators=EVERY).tidy()
+    for estimator in EVERY:
+        for outcome, truth in (("y", 2), ("twice", 4)):
+            own = table[table["outcome"] == outcome]
+            assert near_truth(arm_row(own, "complier_direct", estimator=estimator), truth)
+    assert "arm" in set(fit_trial(frame).table("attrition")["by"])
+
+
+def test_loss_at_random_raises_no_alarm():
+    for seed in range(4):
+        frame = households(seed=seed)
+        frame.loc[::15, "y"] = np.nan
+        assert "attrition" not in codes(fit(frame, estimators="hajek"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"sample": MODELLED | {"missing": "drop_units"}}, "sample.attrition: this cannot be used"),
+        ({"data": WEIGHTED, "estimand": {"type_shares": {"a": 1}}}, "data.weights: this cannot"),
+    ],
+)
+def test_what_cannot_be_combined_is_refused_by_name(keys, message):
+    with pytest.raises(InputError, match=message):
+        fit(weighted(households()), **keys)

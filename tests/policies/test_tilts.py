@@ -1,0 +1,167 @@
+"""Odds and floor policies, against pathwise derivatives on a small discrete law."""
+
+from itertools import product
+
+import literal
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from support import fit, households, near_truth, settings
+
+from spillover import InputError
+from spillover.analysis.prepare import prepare
+from spillover.effects.estimation import Estimation
+from spillover.effects.identification import Identified
+from spillover.effects.terms import Inputs
+from spillover.laws.mixture import Mixture
+from spillover.seams.fitted import Fitted
+from spillover.simulation import tilts
+from spillover.study.load import parse_study
+
+VECTORS = np.array(list(product((0, 1), repeat=3)))
+LOGITS = np.array([[-0.8, 0.1, 0.9], [0.4, 0.4, -1.0]])
+POLICIES = {"odds": (2.5, lambda t: 2.5**t), "floor": (0.6, lambda t: 1.0 * (t >= 1.8))}
+
+
+def model(kind, own, peers):
+    """(3,) Each unit's mean outcome."""
+    return np.sin(1 + kind + np.arange(3) + 2 * own + 0.7 * peers)
+
+
+def true_means(chances, outcomes, tilt):
+    """From the law of (kind of cluster, vector, noise), and the outcomes at each such point."""
+    found, count = np.zeros(3), VECTORS.sum(axis=1)
+    for law, values in zip(chances, outcomes, strict=True):
+        means = (law[..., None] * values).sum(axis=1) / law.sum(axis=1, keepdims=True)
+        policy = law.sum(axis=1) * tilt(count) / (law.sum(axis=1) @ tilt(count))
+        bits, numbers, units = 2 ** np.arange(3)[::-1], np.arange(8)[:, None], np.arange(3)
+        forced = means[numbers & ~bits, units], means[numbers | bits, units], means
+        found += law.sum() * np.array([policy @ each.mean(axis=1) for each in forced])
+    return found / chances.sum()
+
+
+@pytest.mark.parametrize("weights", ["vector", "count"])
+@pytest.mark.parametrize("sd", [0.0, 1.3])
+@pytest.mark.parametrize("family", POLICIES)
+def test_influence_values_are_pathwise_derivatives(family, sd, weights):
+    value, tilt = POLICIES[family]
+    points, masses = np.polynomial.hermite_e.hermegauss(80)
+    given = expit(LOGITS[:, None, :, None] + sd * points)
+    vectors = np.where(VECTORS[..., None], given, 1 - given).prod(axis=2) @ masses / masses.sum()
+    chances = np.repeat(vectors[..., None], 2, axis=2) / 4
+    means = np.array([[model(k, a, a.sum() - a) for a in VECTORS] for k in (0, 1)])
+    outcomes = means[:, :, None] + np.array([[0.3, -0.2, 0.5], [-0.3, 0.2, -0.5]])
+    truth, derivatives = true_means(chances, outcomes, tilt), []
+    for bump in 1e-6 * np.eye(32).reshape(32, 2, 8, 2):
+        up, down = (true_means(chances + step, outcomes, tilt) for step in (bump, -bump))
+        derivatives.append((up - down) / 2e-6)
+
+    # One cluster at each point of the law.
+    treated = np.broadcast_to(VECTORS[:, None], outcomes.shape).ravel()
+    frame = pd.DataFrame({"home": np.repeat(range(32), 3), "a": treated, "y": outcomes.ravel()})
+    keys = {
+        "policy": {family: value},
+        "exposure": {"weights": weights},
+        "data": {"unit_covariates": []},
+    }
+    question = prepare(frame, parse_study(settings(**keys))).question
+    law = Mixture(np.repeat(LOGITS, 16, axis=0).ravel(), np.full(96, sd), estimated=True)
+    table = [[model(k, own, s) for own in (0, 1) for s in range(3)] for k in np.repeat([0, 1], 16)]
+    inputs = Inputs(
+        frame["y"].to_numpy(),
+        Fitted(np.zeros(96), law=law),
+        Fitted(np.swapaxes(table, 1, 2).ravel()),
+    )
+    everything = dict.fromkeys(question.populations, Identified(np.zeros((3, 2), dtype=int)))
+    estimation, everyone = Estimation(question, everything, [inputs]), question.populations[0]
+    for mean, (effect, place) in enumerate(
+        {"mean_untreated": 6, "mean_treated": 5, "mean": 7}.items()
+    ):
+        values = (
+            estimation.influence(everyone, effect, 0)
+            + estimation.results[everyone].estimate[place, 0]
+        )
+        np.testing.assert_allclose(values - truth[mean], np.array(derivatives)[:, mean], atol=1e-8)
+
+
+def at(result, effect, family, value, estimator="crossfit", population="all"):
+    keys = result.tidy().set_index(["effect", family, "estimator", "population"]).sort_index()
+    return keys.loc[effect, value, estimator, population]
+
+
+@pytest.mark.parametrize("exposure", ["share", {"weights": "count"}])
+def test_under_a_coin_odds_are_a_coverage(exposure):
+    frame = households(150, (2, 3, 25))
+    frame["a"] *= frame["girl"]
+    keys = {
+        "exposure": exposure,
+        "sample": {"eligible": "girl == 1"},
+        "estimators": ["ipw", "parametric", "crossfit"],
+    }
+    keys["parametric"] = {"per_type": False}
+    result = fit(frame, policy={"alpha": [0.6], "reference": 0.5}, **keys)
+    tilted, columns = result.at(odds=[1.5]), ["estimate", "std_error"]
+    np.testing.assert_allclose(tilted.tidy()[columns], result.tidy()[columns], atol=1e-9)
+    assert list(tilted.table("coverage").iloc[0]) == pytest.approx([1.5, 0.6, 0.5])
+    assert "which takes coverage from 50% to 60%" in " ".join(tilted.summary().split())
+    pd.testing.assert_frame_equal(tilted.at(0.6, reference=0.5).tidy(), result.tidy())
+
+
+def test_a_fitted_policys_own_error_is_in_the_influence():
+    """With an intercept alone, the policy's chance is a function of the share treated."""
+    frame = households(80, (2,))
+    design = {"kind": "logistic", "covariates": []}
+    result = fit(frame, design=design, policy={"odds": 3}, estimators="ipw")
+    count, outcome = (frame.groupby("home")[name].sum().to_numpy() for name in ("a", "y"))
+
+    def mean(clusters):
+        rate = np.average(count, weights=clusters) / 2
+        return np.average(3**count / (1 + 2 * rate) ** 2 * outcome / 2, weights=clusters)
+
+    found = at(result, "mean", "odds", 3, "ipw")
+    assert found["estimate"] == pytest.approx(mean(np.ones(80)))
+    error = np.linalg.norm(literal.influence(mean, 80)) * np.sqrt(80 / 79)
+    assert found["std_error"] == pytest.approx(error, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "design", [{"kind": "mixed_logistic"}, {"kind": "super_learner", "learners": "additive"}]
+)
+def test_the_published_simulations_truth_is_found(design):
+    frame = tilts.draw(400, np.random.default_rng(1)).assign(size=lambda f: f["x1"].abs())
+    data = {
+        "cluster": "cluster",
+        "treatment": "treated",
+        "outcome": "outcome",
+        "unit_covariates": ["size", "x2"],
+        "cluster_covariates": "c",
+    }
+    keys = {"data": data, "design": design, "types": {"sizes": "5-20"}, "estimators": "crossfit"}
+    result = fit(frame, policy={"odds": [0.5, 1, 2]}, **keys)
+    now, before = tilts.true_means("odds", 2.0), tilts.true_means("odds", 1.0)
+    assert near_truth(at(result, "overall", "odds", 2), now[2] - before[2])
+    assert near_truth(at(result, "direct", "odds", 2), now[1] - now[0])
+    assert list(at(result, "overall", "odds", 1)[["estimate", "std_error"]]) == [0, 0]
+    floored = result.at(floor=0.6)
+    assert floored.table("coverage")["coverage"].item() > 0.68
+    assert len(floored.influence("overall", 0.6)) == 400
+    assert result.plot().axes[0].get_xscale() == "log"
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"policy": {"odds": 2, "alpha": 0.5}}, "'alpha' and 'odds' cannot be used together"),
+        ({"policy": {"odds": 2, "floor": 0.5}}, "cannot be used together"),
+        ({"policy": {"odds": 0}}, "policy.odds"),
+        ({"policy": {"floor": 0.5}, "exposure": "none"}, "policy.floor"),
+        (
+            {"policy": {"floor": 1}, "design": {"kind": "stratified", "strata": "home"}},
+            "positivity",
+        ),
+    ],
+)
+def test_what_cannot_be_tilted_is_refused_by_name(keys, message):
+    with pytest.raises(InputError, match=message):
+        fit(households(), **keys)
