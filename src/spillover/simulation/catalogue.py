@@ -27,6 +27,10 @@ def _crossfit_jobs() -> dict[str, int]:
     }
 
 
+_DESIGNS = (
+    *("bernoulli", "stratified", "two_stage", "cluster_probability"),
+    *("logistic", "mixed_logistic", "super_learner"),
+)
 _TRIALS = ("equal", "uneven", "pairs", "skewed", "binary", "useless")
 SIMULATIONS = {
     "mixed-models": Outline(1000, {"all": 50}),
@@ -41,6 +45,11 @@ SIMULATIONS = {
     "overlap": Outline(
         500,
         {f"{kind},{n}": 100 for kind in ("households", "villages") for n in (50, 100, 200, 500)},
+    ),
+    "designs": Outline(
+        1000,
+        {f"{kind},{clusters}": 250 for kind in _DESIGNS for clusters in (20, 50, 100, 200)},
+        ("lightgbm",),
     ),
     "trials": Outline(
         1000,
