@@ -18,7 +18,7 @@ design:
 exposure:
   links: {path: ../data/links.csv, from: id, to: friend}
 policy:
-  alpha: [0.75]
+  alpha: [0.25, 0.5, 0.75]
   reference: 0.25
 estimand:
   average: person

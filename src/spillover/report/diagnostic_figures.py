@@ -140,7 +140,10 @@ def draw_balance(results: Results) -> Figure:
         return empty_figure("The study has no covariates that vary")
     worst = balance[["before", "after"]].abs().max(axis=1).nlargest(MOST_ROWS).index
     balance = balance.loc[sorted(worst)]
-    comparisons, names = balance["comparison"].unique(), balance["covariate"].map(results.label)
+    comparisons, names = (
+        balance["comparison"].unique(),
+        balance["covariate"].map(results.covariate_label),
+    )
     if len(comparisons) > 1:
         names = names + ": " + balance["comparison"]
     figure, ((axes,),) = panels(1, 1, 1.3 + (0.24 + 0.1 * (len(comparisons) > 1)) * len(balance))
@@ -193,13 +196,15 @@ def draw_ensemble(results: Results) -> Figure:
             label = wrap(f"Fitted to {population}", 40) if index < 12 else None
             weights.plot(part["weight"][members], y[members], label=label, clip_on=False, **style)
             errors.plot(part["error_relative_to_mean"], y, **style)
-        subject = "Outcome" if model == "outcome" else "Treatment"
+        subject = "Treatment" if model == "design" else str(model).capitalize()
         weights.set(title=f"{subject} model: weight", xlim=(-0.03, 1.03))
         errors.set_title("Error relative to the plain mean")
         errors.axvline(1, color="black", lw=0.6)
         errors.tick_params(axis="y", length=0)
         if rows["error_relative_to_mean"].max() > 5:
             log_x_axis(errors)
+        else:
+            errors.locator_params(axis="x", nbins=4)
     shared_legend(figure)
     return figure
 

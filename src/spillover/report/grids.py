@@ -1,5 +1,6 @@
 """Drawing over a grid of policies: curves for one alpha, maps for two, slices for more."""
 
+import textwrap
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +16,8 @@ from spillover.report.results import Panel, Results
 from spillover.report.style import GREY, wrap
 
 _HALO = [withStroke(linewidth=2.6, foreground="white")]
+# Tick labels that a whole figure's width holds.
+_LETTERS_ACROSS = 80
 
 
 def is_map(results: Results) -> bool:
@@ -50,14 +53,23 @@ def _named(results: Results) -> pd.Index:
     return pd.Index(pd.concat(map(results.words.names, tables)).unique())
 
 
+def _name_points(axes: Axes, names: list[str]) -> None:
+    """Upright, if each name fits its share of the panel on two lines."""
+    room = int(_LETTERS_ACROSS * axes.get_position().width / max(len(names), 1))
+    lines = [textwrap.wrap(name, max(room, 1), break_long_words=False) for name in names]
+    if all(len(each) <= 2 and max(map(len, each), default=0) <= room for each in lines):
+        axes.set_xticks(range(len(names)), ["\n".join(each) for each in lines])
+    else:
+        labels = [wrap(name, 18) for name in names]
+        axes.set_xticks(range(len(names)), labels, rotation=30, ha="right", rotation_mode="anchor")
+
+
 def policy_axis(axes: Axes, results: Results, column: str | None) -> None:
     """Label the horizontal axis of one of `parts`, and mark the reference on it."""
     words, line = results.words, {"color": GREY, "ls": ":", "lw": 1, "label": "Reference policy"}
     if column is None:
         names = _named(results)
-        crowded = sum(len(name) + 2 for name in names) > 26
-        slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if crowded else {}
-        axes.set_xticks(range(len(names)), [wrap(name, 16) for name in names], **slant)
+        _name_points(axes, list(names))
         axes.set(xlim=(-0.6, len(names) - 0.4), xlabel=words.heading)
         if results.reference_name in names:
             axes.axvline(names.get_loc(results.reference_name), zorder=0, **line)  # type: ignore[arg-type]

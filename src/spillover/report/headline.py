@@ -35,6 +35,10 @@ def headline_cells(results: Results, panels: Sequence[Panel] | None = None) -> l
             Panel(row["effect"], row["population"]): "reference" if row["same"] else cell_text(row)
             for row in headline[names == name].to_dict("records")
         }
+        # A complier effect has no row where it would divide the reference's 0 by 0.
+        for (effect, population), cell in list(cells.items()):
+            if cell == "reference":
+                cells.setdefault(Panel(f"complier_{effect}", population), cell)
         if any(cells.get(panel, "reference") != "reference" for panel in panels):
             table.append([row_name(results, name), *(cells.get(panel, "–") for panel in panels)])
     return table

@@ -131,7 +131,9 @@ def tables(results: Results) -> dict[str, Table]:
             },
         ),
         "balance": _table(
-            found["balance"].assign(covariate=found["balance"]["covariate"].map(results.label)),
+            found["balance"].assign(
+                covariate=found["balance"]["covariate"].map(results.covariate_label)
+            ),
             {
                 "covariate": ("Covariate", "s"),
                 "comparison": ("Difference", "s"),

@@ -1,6 +1,7 @@
 """A study's result tables, and the words and numbers in which they are shown."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -96,7 +97,7 @@ class Results:
             "headline": effects.assign(focus=names == self.focus_name)[shown],
         }
         data = study.data.model_copy(update={"outcome": study.data.take_up, "take_up": None})
-        wording = Wording(outcome="the share taking up the treatment")
+        wording = Wording(outcome="the take-up rate")
         study = study.model_copy(update={"data": data, "report": wording})
         return replace(self, study=study, tables=self.tables | tables)
 
@@ -104,6 +105,13 @@ class Results:
         """What the file calls a column, unless that is a whole question."""
         found = next((v for k, v in self.labels.items() if fold_name(k) == fold_name(column)), "")
         return found if 0 < len(found) <= _LONGEST_LABEL else column
+
+    def covariate_label(self, name: str) -> str:
+        """The same for a column's category, its square or its mean over peers."""
+        found = re.fullmatch(r"(peers' mean )?(.+?)(, squared|=.*)?", name, re.DOTALL)
+        assert found
+        before, column, after = found.groups("")
+        return f"{before}{self.label(column)}{after}"
 
     def coverage(self, name: str) -> str:
         """The share that a policy treats, where that is not in its name."""

@@ -110,6 +110,21 @@ def _moves(results: Results) -> Iterator[str]:
         yield f"{move} {_change(results, row, f'{results.outcome} {subject}')}"
 
 
+def _subgroup_sentences(results: Results) -> Iterator[str]:
+    """The first few that the study names, whatever their estimates."""
+    effect = "indirect" if results.study.interferes else "direct"
+    for name in list(results.study.estimand.subgroups)[:_MOST_SENTENCES]:
+        rows = results.rows(Panel(effect, name))
+        rows = rows[(results.words.names(rows) == results.focus_name) & ~results.is_reference(rows)]
+        for _, row in rows.iterrows():
+            act, subject = "Being treated", results.outcome
+            if results.study.interferes:
+                act = results.words.move(results.reference_name, results.focus_name)
+                subject += f" {_SUBJECTS[effect]}"
+            subject += f" in the subgroup '{name}'"
+            yield f"{act} {_change(results, row, subject)}"
+
+
 def effect_sentences(results: Results) -> list[str]:
     return [*_direct_sentences(results, _named(results)), *_moves(results)]
 
@@ -121,7 +136,7 @@ def findings(results: Results) -> list[str]:
         sentences.append("The study assumes that there is no spillover.")
     elif results.panels("indirect", "indirect_treated"):
         sentences.append(_spillover_sentence(results))
-    return sentences + list(_robustness_sentences(results))
+    return [*sentences, *_subgroup_sentences(results), *_robustness_sentences(results)]
 
 
 def _robustness_sentences(results: Results) -> Iterator[str]:
