@@ -200,3 +200,13 @@ def test_honest_designs_do_not_look_like_arms():
         design = {"kind": "bernoulli", "probability": "p"}
         result = fit(frame.assign(a=drawn, p=chance), design=design, estimators=["ipw"])
         assert "looks_like_arms" not in codes(result)
+
+
+def test_influence_values_are_those_of_the_pairs_and_of_identified_effects():
+    result = fit_trial(
+        trial(10, (0, 0.75), (8,)), {"strata": ["pair"]}, estimators=["ipw", "hajek"]
+    )
+    values = result.influence("overall", "0.75")
+    assert values.index[0] == "0 + 1"
+    assert values.sem() == pytest.approx(arm_row(result, "overall")["std_error"])
+    assert result.influence("direct", "0.0", estimator="ipw").isna().all()

@@ -125,7 +125,7 @@ def test_the_report_shows_take_up_first_and_words_an_unbounded_interval(tmp_path
     result = fit_trial(offered(10), data={"take_up": "d"}, estimators="hajek")
     text = " ".join(result.summary().split())
     assert (
-        text.index("share taking up")
+        text.index("take-up rate")
         < text.index("interval is unbounded")
         < text.index("monotonicity")
     )
@@ -143,3 +143,28 @@ def test_the_report_shows_take_up_first_and_words_an_unbounded_interval(tmp_path
 def test_an_unusable_take_up_is_refused(name, message):
     with pytest.raises(InputError, match=message):
         fit_trial(offered(5), data={"take_up": name})
+
+
+@pytest.mark.parametrize("own", [0, 1])
+def test_take_up_that_never_varies_gives_no_complier_spillover(own):
+    frame = households(300, (3,))
+    chosen = 1 * (frame["x"] + np.random.default_rng(0).normal(size=len(frame)) > 0)
+    frame = frame.assign(d=np.where(frame["a"] == own, own, chosen))
+    every = ["ipw", "hajek", "parametric", "crossfit"]
+    result = fit(frame, data={"take_up": "d"}, estimators=every)
+    void, kept = ["complier_indirect", "complier_indirect_treated"][:: 1 - 2 * own]
+    assert void not in set(result.tidy()["effect"])
+    assert set(result.tidy().set_index("effect").loc[kept, "estimator"]) == set(every)
+    mean = ["mean_untreated", "mean_treated"][own]
+    means = result.table("take_up").query("effect == @mean and estimator != 'ipw'")
+    np.testing.assert_allclose(means["estimate"], own, atol=1e-12)
+    assert mean in set(means["effect"])
+
+
+def test_arms_with_nearly_one_rate_keep_their_order_for_every_outcome():
+    frame = trial(10, (0.5, 0.5), (8,))
+    frame = frame.assign(arm=np.where(frame["home"] % 2, "voucher", "cash"))
+    frame.loc[[7, 15, 14], "a"] = 1
+    frame["z"] = frame["y"].mask(frame["home"] == 1)
+    result = fit_trial(frame, data={"outcome": ["y", "z"]}, estimators=["hajek"])
+    assert set(result.tidy()["reference_arm"]) == {"cash"}

@@ -121,3 +121,23 @@ def test_it_works_with_the_other_keys():
 def test_what_cannot_be_bounded_is_refused_by_name(keys, message):
     with pytest.raises(InputError, match=message):
         fit(households(), **keys)
+
+
+def test_a_benchmark_weighs_for_one_tilted_policy_with_and_without_the_covariate():
+    frame, vectors = households(2000, (4,), confounding=0.7), np.array([*product((0, 1), repeat=4)])
+    result = fit(
+        frame,
+        data={"unit_covariates": ["x"]},
+        design={"kind": "logistic"},
+        policy={"odds": [1.5]},
+        sensitivity={"benchmarks": ["x"]},
+        estimators=["parametric"],
+    )
+    chance = expit(0.7 * frame["x"].to_numpy()).reshape(-1, 1, 4)
+    cells = np.eye(8)[4 * vectors[:, 0] + vectors[:, 1:].sum(axis=1)]
+    long = np.where(vectors, chance, 1 - chance).prod(axis=2) @ cells
+    short, tilt = long.mean(axis=0), 1.5 ** (np.arange(8) // 4 + np.arange(8) % 4)
+    change = short * tilt / (short @ tilt) - short
+    gain = np.mean((change**2 / long).sum(axis=1)) / np.sum(change**2 / short) - 1
+    found = result.table("sensitivity").query("effect == 'overall' and population == 'all'")
+    assert found["cf_d"].item() == pytest.approx(gain, rel=0.25)

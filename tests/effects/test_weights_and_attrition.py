@@ -146,3 +146,55 @@ def test_loss_at_random_raises_no_alarm():
 def test_what_cannot_be_combined_is_refused_by_name(keys, message):
     with pytest.raises(InputError, match=message):
         fit(weighted(households()), **keys)
+
+
+def wrongly_modelled_loss(per_arm):
+    frame = trial(per_arm, (0, 0.5), (12,))
+    chance = np.where(frame["a"] == 1, np.where(np.abs(frame["x"]) < 1, 0.9, 0.3), 0.9)
+    kept = np.random.default_rng(1).random(len(frame)) < chance
+    return frame.assign(y=(frame["y"] + 8 * frame["a"]).where(kept))
+
+
+def test_a_right_outcome_model_rescues_an_arms_mean_from_a_wrong_model_of_loss():
+    keys = {"sample": MODELLED, "estimators": ["parametric", "crossfit"]}
+    result = fit_trial(wrongly_modelled_loss(300), **keys)
+    for estimator in keys["estimators"]:
+        found = arm_row(result, "overall", "0.5", estimator)
+        assert near_truth(found, 5.5)
+        assert found["std_error"] < 0.04
+
+
+def test_an_arms_mean_carries_the_scores_of_loss_and_of_the_outcome_model():
+    frame = wrongly_modelled_loss(25)
+    keys = {"sample": MODELLED, "estimators": ["parametric"]}
+    whole = fit_trial(frame, **keys)
+    left_out = range(1, 50, 4)
+    moves = [
+        arm_row(whole, "mean", "0.5", "parametric")["estimate"]
+        - arm_row(fit_trial(frame[frame["home"] != k], **keys), "mean", "0.5", "parametric")[
+            "estimate"
+        ]
+        for k in left_out
+    ]
+    influence = whole.influence("mean", "0.5").to_numpy()[left_out] / 50
+    assert np.linalg.norm(moves - influence) < 0.2 * np.linalg.norm(influence)
+
+
+def test_a_trial_that_sampled_by_treatment_has_its_clusters_true_shares():
+    frame = trial(20, (0.5, 0.5), (10,))
+    rate = np.where(frame["home"] % 2, 0.8, 0.2)
+    frame = frame.assign(arm=rate, w=np.where(frame["a"], rate, 1 - rate), y=frame["y"] + 10)
+    result = fit_trial(frame, data=WEIGHTED, estimators=EVERY)
+    for estimator in EVERY:
+        found = arm_row(result, "direct", "0.8", estimator)
+        assert near_truth(found, 2) and found["supported"]
+    assert "weights_follow_treatment" in codes(result)
+
+
+def test_weights_fixed_before_the_draw_keep_the_draws_own_chance():
+    frame = trial(400, (0, 0.5), (2,))
+    heavy = np.random.default_rng(0).integers(2, size=len(frame))
+    frame = frame.assign(w=1 + 9 * heavy, y=frame["y"] + 11 * heavy * frame["a"])
+    result = fit_trial(frame, data=WEIGHTED, estimators=["hajek"])
+    assert near_truth(arm_row(result, "direct", "0.5"), 12)
+    assert "weights_follow_treatment" not in codes(result)

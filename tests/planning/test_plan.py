@@ -99,3 +99,9 @@ def test_the_command_writes_the_table_and_the_page(tmp_path, capsys):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine/report.html").write_text("mine")
     assert main([*arguments[:3], str(tmp_path / "mine")]) == 2
+
+
+@pytest.mark.parametrize(("rate", "who"), [(0.02, "nobody"), (0.95, "everyone")])
+def test_a_saturation_that_rounds_away_is_refused(rate, who):
+    with pytest.raises(spillover.InputError, match=f"rounds to {who}"):
+        spillover.plan(clusters=40, size=10, icc=0.1, saturations=[0, rate])

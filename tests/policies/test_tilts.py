@@ -165,3 +165,27 @@ def test_the_published_simulations_truth_is_found(design):
 def test_what_cannot_be_tilted_is_refused_by_name(keys, message):
     with pytest.raises(InputError, match=message):
         fit(households(), **keys)
+
+
+def rare_treatment(size):
+    generator, home = np.random.default_rng(1), np.repeat(np.arange(8), size)
+    a = 1 * (generator.random(len(home)) < 0.003)
+    return pd.DataFrame({"home": home, "a": a, "y": 1.0 * np.bincount(home, a)[home]})
+
+
+RARE = {
+    "data": {"unit_covariates": []},
+    "design": {"kind": "bernoulli", "probability": 0.003},
+    "exposure": {"weights": "count"},
+    "estimators": ["hajek"],
+}
+
+
+def test_odds_stay_exact_far_from_half_treated():
+    result = fit(rare_treatment(1000), policy={"odds": [0.25]}, **RARE)
+    assert result.table("coverage")["coverage"].item() == pytest.approx(0.00075 / 0.99775, rel=1e-6)
+
+
+def test_odds_that_leave_the_range_of_numbers_are_refused():
+    with pytest.raises(InputError, match=r"policy\.odds.*positivity"):
+        fit(rare_treatment(1000), policy={"odds": [100]}, **RARE)

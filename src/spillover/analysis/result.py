@@ -145,6 +145,11 @@ class Result:
             question.family.find(alpha),
         )
         identifiers = pd.Index(sample.units["cluster_id"].iloc[sample.starts], name="cluster")
+        if sample.is_matched:
+            sums = np.bincount(sample.blocks, values)
+            values = sums * len(sums) / len(values)
+            members = identifiers.astype(str).to_series().groupby(sample.blocks)
+            identifiers = pd.Index(members.agg(" + ".join), name="cluster")
         return pd.Series(values, index=identifiers, name=effect)
 
     def custom_effect(

@@ -2,15 +2,18 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
-from spillover.base import limits
-from spillover.base.arrays import Ints
+from spillover.base import limits, thresholds
+from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError, listing
 from spillover.base.names import fold, tidy
 from spillover.data import varying
 from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.study import designs
+
+_SAME_RATE = 0.04
 
 
 def with_arms(sample: Sample, records: Records, design: designs.Arms) -> Sample:
@@ -27,8 +30,7 @@ def with_arms(sample: Sample, records: Records, design: designs.Arms) -> Sample:
     labels, values = _spellings(records, design.column, sample.rows, found)
     treated, treatable = np.bincount(codes, sample.treated), np.bincount(codes, sample.treatable)
     rates = treated / np.maximum(treatable, 1)
-    order = sorted(range(len(found)), key=lambda code: (rates[code], fold(labels[code])))
-    arm = np.argsort(order)[codes]
+    arm = _ranks(rates, labels)[codes]
     parts = [_cluster_levels(sample, records, name, "design.strata") for name in design.strata]
     stratum = np.zeros(sample.clusters, dtype=np.int64)
     if parts:
@@ -43,6 +45,17 @@ def with_arms(sample: Sample, records: Records, design: designs.Arms) -> Sample:
     }
     spread = {k: np.broadcast_to(v, sample.clusters)[sample.cluster] for k, v in columns.items()}
     return sample.with_columns(**spread)
+
+
+def _ranks(rates: Floats, labels: list[str]) -> Ints:
+    """From the least treated arm to the most.
+
+    Arms with nearly one rate go by name, so that losing a cluster cannot change the reference.
+    """
+    rising = np.sort(rates)
+    apart = (np.diff(rising) > _SAME_RATE) | ((rising[:-1] == 0) & (rising[1:] > 0))
+    level = np.r_[0, np.cumsum(apart)][np.searchsorted(rising, rates)]
+    return np.argsort(sorted(range(len(rates)), key=lambda k: (level[k], fold(labels[k]))))
 
 
 def _cluster_levels(sample: Sample, records: Records, name: str, key: str) -> pd.Series:
@@ -74,3 +87,25 @@ def _blocks(arm: Ints, stratum: Ints) -> Ints:
     np.add.at(counts, (stratum, arm), 1)
     matched = (counts == 1).any(axis=1)[stratum]
     return pd.factorize(np.where(matched, -1 - stratum, np.arange(len(arm))))[0]
+
+
+def treated_shares(sample: Sample, counted: Bools, weighted: bool) -> Floats:
+    """(clusters,) The share treated among the `counted` units."""
+    weights = counted * (sample.survey_weights if weighted else 1.0)
+    total = sample.total(weights)
+    return sample.total(weights * sample.treatment) / np.where(total > 0, total, 1)
+
+
+def sampled_by_treatment(sample: Sample) -> bool:
+    """Whether, in some arm, survey weights shift the clusters' shares treated more than by chance.
+
+    Weights that were fixed before the draw do not, and the plain share is then each unit's exact
+    chance. If they do, only the weighted share is that of the whole cluster.
+    """
+    if not sample.is_weighted or sample.arms is None:
+        return False
+    counted = sample.counted & sample.eligible
+    shifts = treated_shares(sample, counted, True) - treated_shares(sample, counted, False)
+    arms = pd.Series(shifts).groupby(sample.arms.of_cluster).agg(["mean", "sem", "size"])
+    level = thresholds.FALSE_ALARMS / (2 * len(arms))
+    return bool((arms["mean"].abs() > 1e-9 - stdtrit(arms["size"] - 1, level) * arms["sem"]).any())

@@ -13,11 +13,20 @@ from spillover.base.arrays import Floats
 from spillover.base.errors import InputError, Notice, counted, listing
 from spillover.data.arms import declared_rates
 from spillover.data.records import Records
+from spillover.data.trial import sampled_by_treatment
 from spillover.designs.interface import Assignment, facts
 from spillover.designs.plausibility import check
 from spillover.exposures.arm import Arm
 from spillover.seams.fitted import Fitted, Scores
 from spillover.study.designs import Arms
+
+_BY_TREATMENT = Notice(
+    "weights_follow_treatment",
+    "Within clusters, the survey weights differ between treated and untreated units. They are "
+    "taken "
+    "to mean that the two were sampled at different rates, so each cluster's share treated is the "
+    "weighted one. Check that this is so.",
+)
 
 
 def assign(design: Arms, exposures: Arm, records: Records) -> Assignment:
@@ -39,6 +48,7 @@ def assign(design: Arms, exposures: Arm, records: Records) -> Assignment:
     else:
         kinds = present @ inside > 0
         notices += _one_sided(exposures, present, kinds)
+        notices += [_BY_TREATMENT] * sampled_by_treatment(sample)
     own = np.where(sample.eligible[:, None, None], kinds, [[True], [False]])
     return Assignment(
         {"arm": lambda: chance},

@@ -45,7 +45,13 @@ def examine_confounding(
     }
     for name, (other, models) in shorter.items():
         short = sensitivity.spreads(other, models.inputs(lead, other.exposures))
-        scenarios[name] = {p: (*sensitivity.benchmark(whole[p], short[p]), 1.0) for p in whole}
+        long = whole
+        if question.weights[0].follows_design:
+            # Both must weigh for one policy, and only the shorter design's is known to both.
+            laws = (inputs.propensity.law for inputs in models.inputs(lead, other.exposures))
+            inputs = answers.models.inputs(lead, question.exposures)
+            long = sensitivity.spreads(question, inputs, laws)
+        scenarios[name] = {p: (*sensitivity.benchmark(long[p], short[p]), 1.0) for p in whole}
     if not scenarios:
         values = {p: robustness_value(results[p].estimate[:count], whole[p].scale) for p in whole}
         scenarios["robustness value"] = {

@@ -1,7 +1,7 @@
 """Every table and warning of a study, from the fits of its parts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from spillover.effects.compliers import COMPLIER_EFFECTS, RATIOS, complier_colum
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimators import Models
 from spillover.effects.joint import Joint
+from spillover.effects.one_sided import certain_values, with_certain_values
 from spillover.effects.overlap import Weighting
 from spillover.effects.question import Question
 from spillover.effects.stepdown import step_down
@@ -110,7 +111,9 @@ class Whole:
 
     def _add_take_up(self, found: _Outcome, fit: PartFit) -> None:
         """Often nobody takes up what they were not offered, which is no shortage of events."""
+        fit = replace(fit, models=with_certain_values(fit.models, fit.question.exposures))
         answers, inference = self._answers(fit), self._asked.inference
+        certain = ~np.isnan(certain_values(fit.question.sample, fit.models.outcome))
         columns = answers.columns(inference, self._asked.seed, events=False)
         found.tables["take_up"] = _identified(effects_table(fit.question, columns))
         found.notices += fit.earlier.notices
@@ -122,6 +125,7 @@ class Whole:
                     (result, answers.estimations[name].results[theirs[own.label]]),
                     (found.columns[name][own], columns[name][theirs[own.label]]),
                     inference.level,
+                    np.all(certain[fit.question.members(theirs[own.label])], axis=0),
                 )
                 for own, result in estimation.results.items()
                 if own.label in theirs
@@ -136,7 +140,8 @@ def _require_same_policies(questions: list[Question]) -> None:
     if not all(each.labels.equals(questions[0].labels) for each in questions):
         raise InputError(
             "data.outcome: the outcomes, or take-up, are known in different arms or groups of "
-            "policy.by, so their effects cannot be set side by side. Analyse them in separate "
+            "policy.by, or order the arms' shares treated differently, so their effects cannot "
+            "be set side by side. Analyse them in separate "
             "studies."
         )
 

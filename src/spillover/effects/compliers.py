@@ -6,7 +6,7 @@ After Imai, Jiang and Malani (2021), with Fieller's intervals.
 import numpy as np
 from scipy.special import ndtri
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Bools, Floats
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimates
 from spillover.effects.joint import Joint
@@ -35,10 +35,12 @@ def complier_columns(
     results: tuple[Estimates, Estimates],
     columns: tuple[dict[str, Floats], dict[str, Floats]],
     level: float,
+    certain: Bools | np.bool_,
 ) -> dict[str, Floats]:
     """(COMPLIER_EFFECTS, policies) arrays, from those of the outcome and of take-up.
 
     A ratio is zero just where the effect on the outcome is, so it has that effect's p-value.
+    `certain` (own treatments,) says where take-up never varies, and so has no spillover.
     """
     outcome, take_up = ({name: each[name][RATIOS] for name in each} for each in columns)
     joint, errors = Joint(results), (outcome["std_error"], take_up["std_error"])
@@ -46,6 +48,7 @@ def complier_columns(
     variances = errors[0] ** 2, errors[1] ** 2, correlation * errors[0] * errors[1]
     top = outcome["estimate"]
     bottom = np.where(np.abs(take_up["estimate"]) > 1e-12, take_up["estimate"], np.nan)
+    bottom[1:3][certain] = np.nan
     ratio = top / bottom
     spread = variances[0] - 2 * ratio * variances[2] + ratio**2 * variances[1]
     freedom = np.fmin(*(result.freedom[RATIOS] for result in results))

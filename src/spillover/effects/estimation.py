@@ -185,8 +185,10 @@ class Estimation:
         return len(statistics), statistic, (1 + np.sum(largest >= statistic)) / (1 + draws)
 
     def influence(self, population: Population, effect: str, policy: int) -> Floats:
-        """(clusters,) Values whose mean is, to first order, the estimate's error."""
+        """(clusters,) Values whose mean is the estimate's error, or NaN if it is withheld."""
         means = self.results[population].means
+        if np.isnan(self.results[population].estimate[EFFECTS.index(effect), policy]):
+            return np.full(self.question.sample.clusters, np.nan)
         values = np.zeros(self.question.sample.clusters)
         place = self.question.distinct[population].of_policy[policy]
         step = max(1, 500_000 // means.estimate.size)

@@ -6,6 +6,7 @@ most a confounder's strength times σν, the spreads of the residuals and of the
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,6 +20,7 @@ from spillover.effects.small_sample import to_t
 from spillover.effects.terms import Inputs, unit_factors
 from spillover.exposures.cells import Block
 from spillover.exposures.count import Count
+from spillover.laws.interface import Law
 from spillover.laws.mixture import Mixture
 from spillover.policies.weights import Weights
 
@@ -41,12 +43,17 @@ class Spreads:
         return np.sqrt(self.sigma2 * self.nu2)
 
 
-def spreads(question: Question, repeats: Iterable[Inputs]) -> dict[Population, Spreads]:
-    """Each cluster's sums are averaged over the repeats."""
+def spreads(
+    question: Question, repeats: Iterable[Inputs], policy_laws: Iterable[Law | None] = repeat(None)
+) -> dict[Population, Spreads]:
+    """Each cluster's sums are averaged over the repeats.
+
+    Policies that follow the design follow `policy_laws`, one for each repeat, if these are given.
+    """
     sample, exposures = question.sample, question.exposures
     residuals: dict[str | None, list[Floats]] = {name: [] for name in question.unit_weights}
     squares, law, laws = np.zeros(1), None, 0
-    for inputs in repeats:
+    for inputs, followed in zip(repeats, policy_laws, strict=False):
         assert inputs.predictions is not None and isinstance(inputs.propensity.law, Mixture)
         errors = inputs.outcome - exposures.as_observed(
             inputs.predictions.values, np.arange(len(sample))
@@ -56,7 +63,7 @@ def spreads(question: Question, repeats: Iterable[Inputs]) -> dict[Population, S
             residuals[name].append(sample.total(weighted))
         if inputs.propensity.law is not law:
             law, laws = inputs.propensity.law, laws + 1
-            squares = squares + _squared_weights(question, law)
+            squares = squares + _squared_weights(question, law, followed or law)
     found = {}
     for population in question.populations:
         weights = sample.total(question.unit_weights[population.subgroup])
@@ -79,12 +86,12 @@ def spreads(question: Question, repeats: Iterable[Inputs]) -> dict[Population, S
     return found
 
 
-def _squared_weights(question: Question, law: Mixture) -> Floats:
+def _squared_weights(question: Question, law: Mixture, followed: Law) -> Floats:
     """(subgroups, 2, CONTRASTS, policies, clusters) Σ u Σ_e c(e)² / P(e), and Σ u a²."""
     count, unit_weights = len(question.labels), np.array(list(question.unit_weights.values()))
     found = np.zeros((len(unit_weights), 2, len(CONTRASTS), count, question.sample.clusters))
     for unbound in question.weights:
-        weights = unbound.given(law)
+        weights = unbound.given(followed)
         for block in weights.cell.blocks:
             values = _of_block(weights, block, law, count).reshape(-1, len(block.units))
             for sums, each in zip(found, unit_weights, strict=True):

@@ -112,7 +112,7 @@ def make_terms(
     models = [
         (inputs.propensity, _Builder.chance_slope),
         (inputs.predictions, _Builder.outcome_slope),
-        (inputs.response, _Builder.chance_slope),
+        (inputs.response, _Builder.response_slope),
     ]
     slopes: list[list[Floats]] = [[] for _ in weights]
     influences, per_type = [], []
@@ -163,18 +163,45 @@ class _Builder:
     def _residual(self) -> Floats:
         return self.outcome - (0.0 if self.model is None else self.weights.predicted(self.model))
 
-    def chance_slope(self, gradient: Floats) -> Floats:
-        """W changes by −W d log P, and only the residual is weighted."""
+    def _mixing(self, model: Floats | None) -> Floats | None:
+        """(entries,) g at a unit's own exposure, less the mixture that its weight predicts.
+
+        That part of a residual is known for the lost as well. Left to R / ρ, it would carry an
+        error in ρ into the estimate, however right g was.
+        """
+        if model is None or self.inputs.response is None:
+            return None
+        return Weights.predicted(self.weights, model) - self.weights.predicted(model)
+
+    def _for_the_lost(self, model: Floats | None, scale: Floats | float = 1.0) -> Floats | float:
+        """(clusters, columns) Σ u W (1 − R / ρ) times that part."""
+        if (mixing := self._mixing(model)) is None:
+            return 0.0
+        weights, lost = self.weights, self.unit_weights - self.factors
+        ratios = weights.ratios(self.inputs.propensity.values) * lost[weights.units]
+        return weights.total(ratios * mixing * scale)
+
+    def _weight_slope(self, gradient: Floats, residual: Floats, more: Floats | float) -> Floats:
         change, total = -self.ratios * gradient[self.weights.units], self.weights.total
         totals = total(change) if "totals" in self.parts else 0.0
-        return self._summed(values=total(change * self._residual), totals=totals)
+        return self._summed(values=total(change * residual) + more, totals=totals)
+
+    def chance_slope(self, gradient: Floats) -> Floats:
+        """W changes by −W d log P, and only the residual is weighted."""
+        lost = self._for_the_lost(self.model, -gradient[self.weights.units])
+        return self._weight_slope(gradient, self._residual, lost)
+
+    def response_slope(self, gradient: Floats) -> Floats:
+        mixing = self._mixing(self.model)
+        return self._weight_slope(gradient, self._residual - (0.0 if mixing is None else mixing), 0)
 
     def outcome_slope(self, gradient: Floats) -> Floats:
         """The formula is linear in g."""
         residual, modelled = cluster_values(
             self.weights, self.unit_weights, self.ratios, 0 * self.outcome, gradient
         )
-        return self._summed(values=residual + modelled, modelled=modelled)
+        values = residual + self._for_the_lost(gradient) + modelled
+        return self._summed(values=values, modelled=modelled)
 
     def law_slope(self, parameter: int) -> Floats:
         """Where Q moves with the design as well, by a small step in the parameter."""
@@ -192,7 +219,7 @@ class _Builder:
         residual, modelled = cluster_values(
             weights, self.unit_weights, self.ratios, self.outcome, self.model
         )
-        parts = [residual + modelled]
+        parts = [residual + self._for_the_lost(self.model) + modelled]
         if "totals" in self.parts:
             parts += [weights.total(self.ratios), weights.modelled(None, self.unit_weights)]
         if "modelled" in self.parts:

@@ -46,7 +46,7 @@ def fit_held_out(
             stack=fitting.ensemble == "stack",
             has_treatment=model == "outcome",
             seed=integer_seed(split.seed, model, split.repeat, split.fold, label),
-            cautious=sample.arms is not None,
+            cautious=sample.arms is not None and model == "outcome",
         )
         places, values = map(np.concatenate, zip(*predict(ensemble, units, train), strict=True))
         pieces.append((places, values))

@@ -9,6 +9,7 @@ import pandas as pd
 from spillover.base.arrays import Bools, Floats
 from spillover.base.text import TEXT
 from spillover.data.arms import find_arm
+from spillover.data.trial import sampled_by_treatment, treated_shares
 from spillover.exposures.arm import Arm
 from spillover.exposures.cells import Cell
 from spillover.policies.interface import EVERYONE, TREATED, UNTREATED, Comparison, Family
@@ -90,10 +91,8 @@ class Arms(Family):
     def weights(self, cell: Cell, counted: Bools) -> Weights:
         sample, declared = self.exposures.sample, self.targets["assigned_rate"].to_numpy()
         counted = counted & sample.eligible
-        treated, total = sample.total(counted * sample.treatment), sample.total(counted)
-        rate = np.where(
-            np.isnan(declared), (treated / np.maximum(total, 1))[sample.cluster], declared
-        )
+        shares = treated_shares(sample, counted, weighted=sampled_by_treatment(sample))
+        rate = np.where(np.isnan(declared), shares[sample.cluster], declared)
         within = np.where(counted, np.where(sample.treatment == 1, rate, 1 - rate), 1.0)
         return _ArmWeights(cell, self.exposures, within, self._reference)
 

@@ -52,8 +52,8 @@ class FloorWords(Words):
 class Floor(Tilt):
     words, key, reference = FloorWords(), "floor", 0.0
 
-    def tilts(self, values: Floats, size: int) -> Floats:
-        return (np.arange(size + 1)[:, None] >= values * size - 1e-9).astype(float)
+    def log_tilts(self, values: Floats, size: int) -> Floats:
+        return np.where(np.arange(size + 1)[:, None] >= values * size - 1e-9, 0.0, -np.inf)
 
     @cached_property
     def distance(self) -> Floats:

@@ -50,9 +50,8 @@ class OddsWords(Words):
 class Odds(Tilt):
     words, key, reference = OddsWords(), "odds", 1.0
 
-    def tilts(self, values: Floats, size: int) -> Floats:
-        """Only ratios of f matter, and these stay in range wherever there is any overlap."""
-        return np.exp(np.clip(np.outer(np.arange(size + 1) - size / 2, np.log(values)), -600, 600))
+    def log_tilts(self, values: Floats, size: int) -> Floats:
+        return np.outer(np.arange(size + 1), np.log(values))
 
     @cached_property
     def distance(self) -> Floats:

@@ -24,6 +24,7 @@ from spillover.seams.fitted import EVERY
 
 # A study with no more chances and weights than this keeps them for each estimate of its law.
 _KEPT_VALUES = 4_000_000
+_LARGEST_LOG = 600.0
 
 
 class _Tables(NamedTuple):
@@ -69,8 +70,7 @@ class TiltWeights(Weights):
         for block in self.cell.blocks:
             chance = exposures.count_chances(law.tables, block.units)
             tilt = np.stack([self._tilts[: block.peers + 1], self._tilts[-block.peers - 1 :]])
-            total = chance.reshape(len(chance), -1) @ tilt.reshape(-1, tilt.shape[2])
-            self._require_support(total, block)
+            total = self._normaliser(block, chance.reshape(len(chance), -1), np.vstack([*tilt]))
             self._tables.append(_Tables(chance, tilt, 1 / total))
             own, peers = sample.treatment[block.units], exposures.treated_peers[block.units]
             given = self._given_peers(law, block, chance[np.arange(len(own)), :, peers])[:, None]
@@ -88,14 +88,18 @@ class TiltWeights(Weights):
         members, group, place = self._exposures.groups(block.units)
         return law.own_given_peers(members, self._exposures.sample.treatment[members])[group, place]
 
-    def _require_support(self, total: Floats, block: Block) -> None:
-        if (lacking := (total < 1e-290).any(axis=1)).any():
+    def _normaliser(self, block: Block, chance: Floats, tilt: Floats) -> Floats:
+        """(units, policies) Z, to which no value of f that was clipped may add anything."""
+        total, clipped = chance @ tilt, np.abs(np.log(tilt + (tilt == 0))) >= _LARGEST_LOG - 1e-6
+        lost = chance @ (tilt * clipped) if clipped.any() else 0.0
+        if (lacking := ((total < 1e-290) | (lost > 1e-12 * total)).any(axis=1)).any():
             sample = self._exposures.sample
             names = listing(sample.cluster_ids(np.unique(sample.cluster[block.units[lacking]])))
             raise InputError(
                 f"policy.{self._key}: the design gives cluster {names} no chance of so many, or so "
                 "few, being treated (positivity). Ask about values nearer the reference."
             )
+        return total
 
     def ratios(self, log_chance: Floats) -> Floats:
         return self._ratios.copy()
@@ -138,8 +142,8 @@ class Tilt(Family):
     exposures: Count
 
     @abstractmethod
-    def tilts(self, values: Floats, size: int) -> Floats:
-        """(size + 1, values) f at each number treated."""
+    def log_tilts(self, values: Floats, size: int) -> Floats:
+        """(size + 1, values) log f at each number treated."""
 
     @cached_property
     def labels(self) -> pd.DataFrame:
@@ -153,7 +157,11 @@ class Tilt(Family):
 
     def weights(self, cell: Cell, counted: Bools) -> Weights:
         values, places = np.unique([self.reference, *self.policy.grid], return_inverse=True)
-        tilts = self.tilts(values, self.exposures.sample.treatable[cell.clusters[0]])
+        sample = self.exposures.sample
+        logs = self.log_tilts(values, sample.treatable[cell.clusters[0]])
+        # Only ratios of f matter, and near the usual number treated these stay in range.
+        logs -= np.nan_to_num(logs[round(sample.treated[cell.clusters].mean())], neginf=0.0)
+        tilts = np.isfinite(logs) * np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG))
         return TiltWeights(cell, self.exposures, tilts, places, self.key)
 
     def identified(self, possible: Bools, members: Bools) -> Bools:

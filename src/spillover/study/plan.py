@@ -44,6 +44,12 @@ class Plan(Section):
             raise ValueError(f"shares: these must add up to 1, not {sum(self.shares):g}")
         if min(self.clusters) * min(self.shares or [1 / arms]) < 2 - 1e-9:
             raise ValueError("clusters: every arm needs at least 2, for a standard error")
+        for rate in self.saturations if self.within == "fixed" else ():
+            if 0 < min(rate, 1 - rate) * max(self.size) < 0.5 + 1e-9 * (1 if rate > 0.5 else -1):
+                raise ValueError(
+                    f"saturations: {rate:g} rounds to {'everyone' if rate > 0.5 else 'nobody'} in "
+                    f"a cluster of {max(self.size)}. Use 'within: independent', or another share"
+                )
         if sum(set(self.size)) * arms > limits.PLANNED_UNITS:
             raise ValueError("size: there are too many different large sizes. Round them")
         return self
