@@ -45,13 +45,16 @@ def examine_confounding(
     }
     for name, (other, models) in shorter.items():
         short = sensitivity.spreads(other, models.inputs(lead, other.exposures))
-        long = whole
-        if question.weights[0].follows_design:
+        long, tilted = whole, question.weights[0].follows_design
+        if tilted:
             # Both must weigh for one policy, and only the shorter design's is known to both.
+            # It suits the longer design badly, so the observed weights would be mostly noise.
             laws = (inputs.propensity.law for inputs in models.inputs(lead, other.exposures))
             inputs = answers.models.inputs(lead, question.exposures)
             long = sensitivity.spreads(question, inputs, laws)
-        scenarios[name] = {p: (*sensitivity.benchmark(long[p], short[p]), 1.0) for p in whole}
+        scenarios[name] = {
+            p: (*sensitivity.benchmark(long[p], short[p], tilted), 1.0) for p in whole
+        }
     if not scenarios:
         values = {p: robustness_value(results[p].estimate[:count], whole[p].scale) for p in whole}
         scenarios["robustness value"] = {
@@ -79,6 +82,8 @@ def _notices(answers: Answers, whole: dict) -> list[Notice]:
     message = (
         f"For the {' and '.join(shaky)} effect, the spread of the weights is poorly estimated, so "
         "the bounds for unmeasured confounding may be too narrow and the robustness value too "
-        "large. Policies nearer to what was observed, or weights on the count, would help."
+        "large. Policies nearer to what was observed would help."
+        + " So would exposure.weights: count."
+        * (answers.question.exposures.weights == "vector")
     )
     return [Notice("shaky_sensitivity", message)] if shaky else []

@@ -31,10 +31,14 @@ _LEAST_CHANCE, _LARGEST_SQUARE = 1e-200, 1e100
 
 @dataclass(frozen=True, eq=False)
 class Spreads:
-    """One population's σ² and ν² (CONTRASTS, policies), and each cluster's influence on them."""
+    """One population's σ² and ν² (CONTRASTS, policies), and each cluster's influence on them.
+
+    `implied_nu2` is what the design alone gives: far less noisy, and right only if the design is.
+    """
 
     sigma2: float
     nu2: Floats
+    implied_nu2: Floats
     of_sigma2: Floats
     of_nu2: Floats
 
@@ -82,7 +86,7 @@ def spreads(
             (errors - sigma2 * weights) * shares,
             (values - nu2[..., None] * weights) * shares,
         )
-        found[population] = Spreads(float(sigma2), nu2, *influences)
+        found[population] = Spreads(float(sigma2), nu2, expected @ shares, *influences)
     return found
 
 
@@ -162,11 +166,12 @@ def bounds(
     }
 
 
-def benchmark(whole: Spreads, short: Spreads) -> tuple[Floats, Floats]:
+def benchmark(whole: Spreads, short: Spreads, implied: bool) -> tuple[Floats, Floats]:
     """The strengths cf_y and cf_d of a covariate that `short` was fitted without."""
+    more, less = (each.implied_nu2 if implied else each.nu2 for each in (whole, short))
     gains = (
         np.array((short.sigma2 - whole.sigma2) / max(whole.sigma2, 1e-300)),
-        (whole.nu2 - short.nu2) / np.maximum(short.nu2, 1e-300),
+        (more - less) / np.maximum(less, 1e-300),
     )
     cf_y, cf_d = (np.clip(gain, 0, 1 - 1e-6) for gain in gains)
     return cf_y, cf_d

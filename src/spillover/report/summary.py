@@ -153,10 +153,12 @@ def _robustness_sentences(results: Results) -> Iterator[str]:
             value = robustness_value(row["estimate"], np.sqrt(found.sigma2 * found.nu2))
             parts.append(f"{value:.1%} for the {panel.title[0].lower()}{panel.title[1:]}")
     if parts:
+        values = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
         yield (
-            f"The robustness value is {', and '.join(parts)}. To bring such an estimate to zero, "
-            "unmeasured confounding would have to explain at least that share of the outcome's "
-            "remaining variance, or of the variance that the weights would then have."
+            f"The robustness value is {values}. To bring such an estimate to zero, "
+            "unmeasured confounding would have to explain that share both of the outcome's "
+            "remaining variance and of the variance of the weights, or more of one and less of "
+            "the other."
         )
 
 

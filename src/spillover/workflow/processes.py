@@ -11,7 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from types import FrameType
 
-from spillover.workflow.stoppable import STOP
+# Not SIGINT, which a run in a script's background must go on ignoring.
+STOP = signal.SIGUSR1
 
 _SET_PARENT_DEATH_SIGNAL = 1
 # `timeout` and some launchers send one request twice.

@@ -7,10 +7,8 @@ into its cancelling of jobs.
 import signal
 from types import FrameType
 
+from spillover.workflow.processes import STOP
 from spillover.workflow.warm import keep_jobs_warm
-
-# Not SIGINT, which a run in a script's background must go on ignoring.
-STOP = signal.SIGUSR1
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

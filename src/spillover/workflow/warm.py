@@ -10,19 +10,41 @@ import multiprocessing
 import os
 import runpy
 import sys
+import threading
 from collections.abc import Sequence
 from contextlib import nullcontext
 from multiprocessing import forkserver
+from multiprocessing.connection import wait
+from multiprocessing.context import ForkServerContext
 from pathlib import Path
 from subprocess import CalledProcessError
 from typing import Any
 
 _MODULES = "SPILLOVER_WARM_MODULES"
+# Starting a process polls all the others. Of two threads that read one exit code, one gets 255.
+_POLLING = threading.Lock()
 
 
 def warm_environment(modules: Sequence[str]) -> dict[str, str]:
     """What asks Snakemake's process for warm jobs. Elsewhere than on Linux, forking is unsafe."""
     return {_MODULES: json.dumps(list(modules))} if modules and sys.platform == "linux" else {}
+
+
+def run_warm(context: ForkServerContext, script: str, record: Any = None) -> None:
+    """`record` is Snakemake's, for the job's timing."""
+    from snakemake.benchmark import benchmarked
+
+    job = context.Process(
+        target=runpy.run_path, args=(str(Path(script).resolve()), None, "__main__")
+    )
+    with _POLLING:
+        job.start()
+    with nullcontext() if record is None else benchmarked(job.pid, record):
+        wait([job.sentinel])
+    with _POLLING:
+        job.join()
+    if job.exitcode:
+        raise CalledProcessError(job.exitcode, script)
 
 
 def keep_jobs_warm() -> None:
@@ -35,7 +57,6 @@ def keep_jobs_warm() -> None:
         forkserver.ensure_running()
     except OSError:  # The temporary folder's path is too long for a socket.
         return
-    from snakemake.benchmark import benchmarked
     from snakemake.script import PythonScript
 
     cold = PythonScript.execute_script
@@ -43,15 +64,7 @@ def keep_jobs_warm() -> None:
     def execute_script(script: Any, fname: str, edit: bool = False) -> None:
         if script.conda_env or script.container_img or script.env_modules or script.shadow_dir:
             return cold(script, fname, edit)
-        job = context.Process(
-            target=runpy.run_path, args=(str(Path(fname).resolve()), None, "__main__")
-        )
-        job.start()
-        record = script.bench_record
-        with nullcontext() if record is None else benchmarked(job.pid, record):
-            job.join()
-        if job.exitcode:
-            raise CalledProcessError(job.exitcode, fname)
+        run_warm(context, fname, script.bench_record)
         return None
 
     PythonScript.execute_script = execute_script
