@@ -15,6 +15,7 @@ def test_the_public_names():
         "StudyWarning",
         "demo_data",
         "estimate",
+        "plan",
         "snakefile",
     ]
     public = [name for name in dir(spillover.Result) if not name.startswith("_")]

@@ -102,7 +102,12 @@ def test_the_most_influential_cluster_is_named_with_its_real_effect():
             WRONG,
         ),
         (households(600, confounding=0.6), {}, {"imbalance"}),
-        (households(600).assign(y=lambda f: f["y"].mask(f["x"] > 1)), {}, {"missing_outcomes"}),
+        (households(600).assign(y=lambda f: f["y"].mask(f["x"] > 1)), {}, {"attrition"}),
+        (
+            households(600).assign(y=lambda f: f["y"].mask(f.index % 6 == 0)),
+            {},
+            {"missing_outcomes"},
+        ),
     ],
 )
 def test_each_warning_is_raised_just_when_it_applies(frame, keys, expected):
@@ -159,7 +164,7 @@ def test_weak_subgroups_and_dropped_outcomes_are_warned_about():
     frame = households(600)
     assert codes(fit(frame, estimand={"subgroups": {"tall": "x > 2"}})) == {"weak_subgroups"}
     gappy = frame.assign(y=frame["y"].mask(frame["x"] > 1))
-    assert codes(fit(gappy, sample={"missing": "drop_units"})) == {"missing_outcomes"}
+    assert codes(fit(gappy, sample={"missing": "drop_units"})) == {"attrition"}
 
 
 @pytest.mark.parametrize("seed", range(8))

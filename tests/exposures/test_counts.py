@@ -113,12 +113,16 @@ def test_a_fitted_designs_score_is_carried():
     "design", [{"kind": "mixed_logistic"}, {"kind": "super_learner", "learners": "linear"}]
 )
 def test_confounded_villages(design):
-    frame = counts.draw(np.full(200, 20), np.random.default_rng(0))
-    frame = frame.rename(columns={"cluster": "home", "treated": "a", "outcome": "y"})
-    keys = {"design": design, "policy": {"alpha": 0.6, "reference": 0.4}}
-    vector, count = fit(frame, **keys), fit(frame, exposure=COUNT, **keys)
-    assert near_truth(row(count, "direct", 0.6), 1) and near_truth(row(count, "indirect", 0.6), 0.2)
-    before, after = (row(each, "direct", 0.6)["effective_clusters"] for each in (vector, count))
+    """One draw's effective number turns on its largest weight, so three are added up."""
+    keys, effective = {"design": design, "policy": {"alpha": 0.6, "reference": 0.4}}, []
+    for seed in range(3):
+        frame = counts.draw(np.full(200, 20), np.random.default_rng(seed))
+        frame = frame.rename(columns={"cluster": "home", "treated": "a", "outcome": "y"})
+        vector, count = fit(frame, **keys), fit(frame, exposure=COUNT, **keys)
+        assert near_truth(row(count, "direct", 0.6), 1)
+        assert near_truth(row(count, "indirect", 0.6), 0.2)
+        effective.append([row(r, "direct", 0.6)["effective_clusters"] for r in (vector, count)])
+    before, after = np.sum(effective, axis=0)
     assert after > 2 * before
     assert any("'exposure: {weights: count}' would give" in text for text in vector.warnings)
     assert "which_peers_matter" not in codes(count)

@@ -82,7 +82,7 @@ def test_init_names_every_column_and_describes_the_first(monkeypatch, tmp_path):
     monkeypatch.setattr(limits, "DESCRIBED_COLUMNS", 20)
     names = [f"q{number}" for number in range(5000)]
     path = saved(tmp_path / "d.csv", ",".join(names) + "\n" + ",".join("1" * 5000) + "\n")
-    text = write_template(path, tmp_path / "d.yaml", None).read_text(encoding="utf-8")
+    text = write_template(path, tmp_path / "d.yaml", None)[0].read_text(encoding="utf-8")
     assert set(names) <= set(text.split())
     assert text.count("values 1\n") == 20
     assert yaml.safe_load(text)["data"]["path"] == "d.csv"

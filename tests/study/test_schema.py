@@ -20,6 +20,7 @@ EXAMPLES = [path.read_text(encoding="utf-8") for path in sorted(ROOT.glob("confi
     for page in PAGES
     for block in re.findall(r"^```yaml\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.M)
 ]
+EXAMPLES = [text for text in EXAMPLES if "icc" not in yaml.safe_load(text)]  # Those are plans.
 REQUIRED = {
     "data": "data: {cluster: h, treatment: a, outcome: y}\n",
     "design": "design: {kind: bernoulli, probability: 0.5}\n",

@@ -154,14 +154,14 @@ def differing(before, after):
         ({"estimand": {"subgroups": {"girls": "girl == 1"}}}, RESULTS | {"pose_question"}),
         (
             {"design": {"kind": "logistic"}},
-            RESULTS | {"apply_design", "fit_design", "pose_question"},
+            RESULTS | {"apply_design", "pose_question"},
         ),
         (
             {"design": {"kind": "stratified", "strata": "region"}},
-            RESULTS | {"apply_design", "fit_design", "pose_question"},
+            RESULTS | {"apply_design", "pose_question"},
         ),
         ({"crossfit": {"repeats": 1, "learners": "ridge"}}, RESULTS | {"fit_outcome"}),
-        ({"seed": 2}, RESULTS | {"assign_folds", "fit_outcome", "fit_design"}),
+        ({"seed": 2}, RESULTS | {"assign_folds", "fit_outcome"}),
     ],
 )
 def test_a_setting_reruns_just_what_depends_on_it(keys, expected, tmp_path):
@@ -175,8 +175,9 @@ def test_a_setting_reruns_just_what_depends_on_it(keys, expected, tmp_path):
         ("report/templates/report.css", {"write_report"}),
         ("report/grids.py", {"draw_figures", "write_report"}),
         ("effects/bands.py", RESULTS),
-        ("learners/mars.py", RESULTS | {"fit_outcome", "fit_design"}),
-        ("outcomes/random_intercept.py", {"fit_parametric"}),
+        ("learners/mars.py", RESULTS | {"fit_outcome"}),
+        ("designs/learned.py", set()),
+        ("outcomes/random_intercept.py", RESULTS | {"fit_parametric"}),
         ("cli/main.py", set()),
     ],
 )
@@ -186,7 +187,7 @@ def test_an_edit_to_the_library_reruns_just_what_uses_it(module, expected, tmp_p
     for name in ("_imports", "code_fingerprint"):
         monkeypatch.setattr(fingerprints, name, getattr(fingerprints, name).__wrapped__)
     monkeypatch.setattr("spillover.workflow.stages.code_fingerprint", fingerprints.code_fingerprint)
-    before = stages(write_study(tmp_path, FRAME).parent)
+    before = stages(write_study(tmp_path, FRAME, estimators=["parametric", "crossfit"]).parent)
     with (package / module).open("a") as file:
         file.write("\n")
     assert differing(before, stages(tmp_path)) == expected

@@ -40,6 +40,10 @@ class StudyPlan:
         self._plan_results()
 
     @property
+    def stages(self) -> list[Stage]:
+        return [*self._stages, *(stage for part in self.parts for stage in part.stages.values())]
+
+    @property
     def names(self) -> list[str]:
         return [*PART_STAGES, *(stage.name for stage in self._stages)]
 
@@ -119,7 +123,7 @@ class StudyPlan:
             shown = shown.model_copy(update={"data": study.data.model_copy(update={"path": None})})
         self.export_tables = self._stage("export_tables", [self.compute_effects], study=shown)
         self.draw_figures = self._stage("draw_figures", [self.export_tables], study=shown)
-        used = [*self._stages, *(stage for part in self.parts for stage in part.stages.values())]
+        used = self.stages
         unused = [self.generate_data] * (not study.data.is_synthetic)
         self.write_report = self._stage(
             "write_report",

@@ -20,14 +20,14 @@ from pathlib import Path
 from subprocess import CalledProcessError
 from typing import Any
 
-_MODULES = "SPILLOVER_WARM_MODULES"
+MODULES = "SPILLOVER_WARM_MODULES"
 # Starting a process polls all the others. Of two threads that read one exit code, one gets 255.
 _POLLING = threading.Lock()
 
 
 def warm_environment(modules: Sequence[str]) -> dict[str, str]:
     """What asks Snakemake's process for warm jobs. Elsewhere than on Linux, forking is unsafe."""
-    return {_MODULES: json.dumps(list(modules))} if modules and sys.platform == "linux" else {}
+    return {MODULES: json.dumps(list(modules))} if modules and sys.platform == "linux" else {}
 
 
 def run_warm(context: ForkServerContext, script: str, record: Any = None) -> None:
@@ -49,14 +49,16 @@ def run_warm(context: ForkServerContext, script: str, record: Any = None) -> Non
 
 def keep_jobs_warm() -> None:
     """Call before importing Snakemake, so that the two sets of imports run side by side."""
-    if not (modules := os.environ.pop(_MODULES, "")):
+    if MODULES not in os.environ:
         return
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["spillover.workflow.warm_parent", *json.loads(modules)])
+    context.set_forkserver_preload(["spillover.workflow.warm_parent"])
     try:
         forkserver.ensure_running()
     except OSError:  # The temporary folder's path is too long for a socket.
         return
+    finally:
+        del os.environ[MODULES]
     from snakemake.script import PythonScript
 
     cold = PythonScript.execute_script

@@ -1,5 +1,15 @@
-"""The first import of the process that warm jobs are forked from, which ties it to Snakemake's."""
+"""The one import of the process that warm jobs are forked from, which loads their libraries."""
+
+import json
+import os
+from contextlib import suppress
+from importlib import import_module
 
 from spillover.workflow.processes import end_with_parent
+from spillover.workflow.warm import MODULES
 
 end_with_parent()
+for name in json.loads(os.environ.pop(MODULES)):
+    # A job that needs a broken library will say so itself.
+    with suppress(Exception):
+        import_module(name)
