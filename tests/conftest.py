@@ -17,6 +17,20 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These start Snakemake or a browser, draw many figures, or fit many times.
+SLOW = (
+    *("workflow/", "report/", "simulation/", "learners/test_loading", "reading/test_formats"),
+    *("test_docs", "test_references", "test_released"),
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        generated = getattr(item.obj, "is_hypothesis_test", False)
+        if generated or item.nodeid.removeprefix("tests/").startswith(SLOW):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def reference_data():

@@ -69,6 +69,7 @@ def test_influence_values_give_the_standard_error():
         result.influence("direct", 0.11)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_and_the_cores_do_not():
     frame, study = households(), settings(crossfit={"repeats": 2})
     one, two = (spillover.estimate(frame, study, cores=cores).tidy() for cores in (1, 2))

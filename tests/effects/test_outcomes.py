@@ -66,6 +66,7 @@ def test_the_step_down_drops_each_rejected_outcome():
     np.testing.assert_allclose(found, expected, rtol=0.06)
 
 
+@pytest.mark.slow
 def test_the_tables_have_a_column_for_each_outcome(tmp_path):
     wording = {"outcome": {"y": "income"}, "units": {"y": "pesos"}}
     result = fit(several(households()), data={"outcome": NAMES}, report=wording)
@@ -121,6 +122,7 @@ def test_complier_effects_are_ratios_with_a_joint_error():
     assert list(result.table("take_up")) == list(result.tidy())
 
 
+@pytest.mark.slow
 def test_the_report_shows_take_up_first_and_words_an_unbounded_interval(tmp_path):
     result = fit_trial(offered(10), data={"take_up": "d"}, estimators="hajek")
     text = " ".join(result.summary().split())

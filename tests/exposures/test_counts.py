@@ -82,6 +82,7 @@ def test_with_equal_chances_counts_give_what_vectors_do():
     np.testing.assert_allclose(*(table[columns] for table in tables), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_interpolant_is_the_model_in_both_terms():
     frame = households(40, (50, 70))
     result = fit(frame, exposure=COUNT, crossfit={"repeats": 1, "learners": ["additive"]})
@@ -112,6 +113,7 @@ def test_a_fitted_designs_score_is_carried():
 @pytest.mark.parametrize(
     "design", [{"kind": "mixed_logistic"}, {"kind": "super_learner", "learners": "linear"}]
 )
+@pytest.mark.slow
 def test_confounded_villages(design):
     """One draw's effective number turns on its largest weight, so three are added up."""
     keys, effective = {"design": design, "policy": {"alpha": 0.6, "reference": 0.4}}, []

@@ -192,6 +192,7 @@ def test_a_scikit_learn_estimator_is_cloned_and_seeded():
 
 
 @pytest.mark.parametrize("per_type", [False, True])
+@pytest.mark.slow
 def test_no_outcome_of_a_cluster_reaches_the_model_that_predicts_it(per_type):
     frame = households(80, (2, 3))
     frame.loc[::7, "x"] = np.nan

@@ -163,6 +163,7 @@ def test_a_modules_study_may_be_part_of_a_larger_config(tmp_path, monkeypatch):
         treatment(first="3.1", second="3.10")
 
 
+@pytest.mark.slow
 def test_every_door_gives_the_same_right_effect(tmp_path):
     frame = households(150)
     ill = np.where(frame["y"] > 2, "no", "yes")

@@ -281,6 +281,7 @@ def test_the_report_of_an_unmatched_value_reaches_the_result(keys):
     assert sum("'zzz'" in message for message in result.warnings) == 1
 
 
+@pytest.mark.slow
 def test_the_command_reports_an_unmatched_value(tmp_path):
     keys = {"sample": {"keep": "girl != 7"}, "estimand": {"subgroups": {"far": RULE}}}
     path = write_study(tmp_path, households(120), estimators="hajek", **keys)
