@@ -9,6 +9,7 @@ import pandas as pd
 from spillover.base.errors import InputError, Notice, Problems, counted, listing
 from spillover.base.names import fold_name
 from spillover.base.streams import stream
+from spillover.base.tally import tally
 from spillover.data import suspicions, varying
 from spillover.data.attrition import FollowUp, follow_up, with_exposure
 from spillover.data.eligibility import read_treatment
@@ -101,8 +102,9 @@ def draw_sample(
     pairs = read_links(records, identifiers, links) if links else None
     enrolled = with_exposure(draw.units, records, arms, pairs)
     _apply_missing_rule(draw, records)
-    counts = draw.units.groupby("cluster")["treatment"].agg(size="size", treated="sum").astype(int)
-    cluster_sizes = counts.value_counts().sort_index().rename("clusters").reset_index()
+    codes = pd.factorize(draw.units["cluster"])[0]
+    treated = np.bincount(codes, draw.units["treatment"]).astype(np.int64)
+    cluster_sizes = tally({"size": np.bincount(codes), "treated": treated}, "clusters")
     _select_clusters(draw, records, types)
     sample = _arrange(draw.units, records, order_by, notices)
     _check_usable(sample, records)

@@ -115,8 +115,8 @@ class Codes:
 
     def __init__(self, column: Column, real: Sequence[str]) -> None:
         numbers = pd.Series(column.parsed, index=column.values.index)
-        tally = numbers[np.isfinite(numbers)].value_counts().sort_index()
-        self.values, self._counts = tally.index.to_numpy(float), tally.to_numpy()
+        finite = column.parsed[np.isfinite(column.parsed)]
+        self.values, self._counts = np.unique(finite, return_counts=True)
         self._single = column.values.dtype == np.float32
         self.labels: dict[float, str] = {}
         distinct = Distinct(column.values) if column.labels or real else None

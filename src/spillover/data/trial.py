@@ -1,5 +1,7 @@
 """Reading a trial's arms and strata, and the sets of clusters that were drawn independently."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
@@ -8,6 +10,7 @@ from spillover.base import limits, thresholds
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError, listing
 from spillover.base.names import fold, tidy
+from spillover.base.text import TEXT
 from spillover.data import varying
 from spillover.data.records import Records
 from spillover.data.sample import Sample
@@ -35,16 +38,16 @@ def with_arms(sample: Sample, records: Records, design: designs.Arms) -> Sample:
     stratum = np.zeros(sample.clusters, dtype=np.int64)
     if parts:
         stratum = pd.MultiIndex.from_arrays(parts).factorize()[0]
-    columns = {
+    names = [", ".join(row) for row in zip(*parts, strict=True)] or [""] * sample.clusters
+    columns: dict[str, Any] = {
         "arm": arm,
-        "arm_label": np.array(labels)[codes],
-        "arm_value": np.array(values)[codes],
+        "arm_label": pd.array(labels, dtype=TEXT).take(codes),
+        "arm_value": pd.array(values, dtype=TEXT).take(codes),
         "stratum": stratum,
-        "stratum_label": np.array([", ".join(row) for row in zip(*parts, strict=True)] or [""]),
+        "stratum_label": pd.array(names, dtype=TEXT),
         "block": _blocks(arm, stratum),
     }
-    spread = {k: np.broadcast_to(v, sample.clusters)[sample.cluster] for k, v in columns.items()}
-    return sample.with_columns(**spread)
+    return sample.with_columns(**{name: v.take(sample.cluster) for name, v in columns.items()})
 
 
 def _ranks(rates: Floats, labels: list[str]) -> Ints:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spillover.base import thresholds
+from spillover.base.tally import tally
 from spillover.data.sample import Sample
 from spillover.designs.plausibility import check
 from spillover.diagnostics.headline import Focus
@@ -20,7 +21,7 @@ def pattern_table(sample: Sample) -> pd.DataFrame:
     """How many clusters of each type, any arm, and each size have each number treated."""
     arm = {"arm": sample.arms.of_cluster} if sample.arms else {}
     clusters = {"type": sample.cluster_type, **arm, "size": sample.sizes, "treated": sample.treated}
-    table = pd.DataFrame(clusters).value_counts().sort_index().rename("clusters").reset_index()
+    table = tally(clusters, "clusters")
     if sample.arms:
         table["arm"] = [sample.arms.labels[code] for code in table["arm"]]
     return table.assign(type=[sample.type_labels[code] for code in table["type"]])
@@ -113,8 +114,7 @@ def influence_table(estimation: Estimation, focus: Focus) -> pd.DataFrame:
 def peers_table(exposures: Count) -> pd.DataFrame:
     """Units by their number of treatable peers, and by the number of those treated."""
     columns = {"treatable_peers": exposures.peers, "treated_peers": exposures.treated_peers}
-    table = pd.DataFrame(columns)[exposures.sample.counted]
-    return table.value_counts().sort_index().rename("units").reset_index()
+    return tally({name: v[exposures.sample.counted] for name, v in columns.items()}, "units")
 
 
 def coverage_table(weighting: Weighting) -> pd.DataFrame:

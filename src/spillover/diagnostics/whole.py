@@ -18,6 +18,7 @@ from spillover.diagnostics.findings import (
 )
 from spillover.effects.compliers import COMPLIER_EFFECTS, RATIOS, complier_columns
 from spillover.effects.contrasts import EFFECTS
+from spillover.effects.estimation import draw_signs
 from spillover.effects.estimators import Models
 from spillover.effects.joint import Joint
 from spillover.effects.one_sided import certain_values, with_certain_values
@@ -26,6 +27,8 @@ from spillover.effects.question import Question
 from spillover.effects.stepdown import step_down
 from spillover.effects.table import Columns, effects_table
 from spillover.study.settings import Inference, Sensitivity
+
+_DRAWN_TOGETHER = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +73,17 @@ class Whole:
         self._asked = asked
         self._weightings: dict[Question, Weighting] = {}
         self._designs: dict[Question, Findings] = {}
-        found = {fit.outcome: self._outcome(fit, fits) for fit in fits if _is_main(fit)}
+        main = {fit: self._answers(fit) for fit in fits if _is_main(fit)}
+        for question in self._weightings:
+            alike = [each.estimations for each in main.values() if each.question is question]
+            together = [estimation for each in alike for estimation in each.values()]
+            for start in range(0, len(together), _DRAWN_TOGETHER):
+                draw_signs(together[start:][:_DRAWN_TOGETHER], asked.inference.draws, asked.seed)
+        found = {fit.outcome: self._outcome(fit, answers, fits) for fit, answers in main.items()}
         if len(found) > 1:
             _adjust(list(found.values()), asked)
         for each in found.values():
             each.tables |= _effect_tables(each)
-        for question in self._weightings:
-            question.signs.clear()
         self.answers = {name: each.answers for name, each in found.items()}
         self.findings = _joined({name: Findings(e.tables, e.notices) for name, e in found.items()})
 
@@ -86,8 +93,8 @@ class Whole:
         self._weightings[fit.question] = answers.weighting
         return answers
 
-    def _outcome(self, fit: PartFit, fits: Sequence[PartFit]) -> _Outcome:
-        answers, asked = self._answers(fit), self._asked
+    def _outcome(self, fit: PartFit, answers: Answers, fits: Sequence[PartFit]) -> _Outcome:
+        asked = self._asked
         if fit.question not in self._designs:
             design = examine_design(answers.weighting, fit.models.design, fit.covariates)
             self._designs[fit.question] = design

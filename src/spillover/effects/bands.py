@@ -1,6 +1,6 @@
 """The multiplier bootstrap behind simultaneous bands and the test of no spillover."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from spillover.effects.terms import Terms, row_keys
 
 _CLUSTERS_AT_ONCE = 512
 _VALUES_AT_ONCE = 100_000
-_KEPT_SIGNS = 10_000_000
 
 
 def _flips(seed: int, cell: int, clusters: int, draws: int) -> Iterator[Floats]:
@@ -23,22 +22,23 @@ def _flips(seed: int, cell: int, clusters: int, draws: int) -> Iterator[Floats]:
         yield np.unpackbits(packed, axis=1, count=draws).astype(np.float64)
 
 
-def multiplier_sums(terms: list[Terms], draws: int, seed: int, kept: dict) -> list[Floats]:
-    """For each cell, (draws, columns) Σ_i ξ_i rows_i, with one random sign ξ for each cluster.
+def multiplier_sums(cells: Sequence[Terms], index: int, draws: int, seed: int) -> list[Floats]:
+    """(draws, columns) Σ_i ξ_i rows_i, with one random sign ξ for each cluster of cell `index`.
 
-    A small study's signs are `kept`, for its other estimators and outcomes.
+    `cells` has that cell's terms for several estimators or outcomes, which share the signs.
     """
-    sums, small = [], draws * sum(len(cell.rows) for cell in terms) <= _KEPT_SIGNS
-    for index, cell in enumerate(terms):
-        # Signs go to clusters by their values, so that the file's order and names do not matter.
-        rows, key = cell.rows[np.argsort(row_keys(cell.rows))], (seed, index, len(cell.rows), draws)
-        if small and key not in kept:
-            kept[key] = list(_flips(*key))
-        heads = np.zeros((rows.shape[1], draws))
-        for number, flips in enumerate(kept.get(key) or _flips(*key)):
-            heads += rows[number * _CLUSTERS_AT_ONCE :][: len(flips)].T @ flips
-        sums.append(2 * heads.T - cell.sums)
-    return sums
+    # Signs go to clusters by their values, so that the file's order and names do not matter.
+    rows = np.hstack([cell.rows[np.argsort(row_keys(cell.rows))] for cell in cells])
+    # A constant column's sum is a multiple of the ones', and many columns are constant.
+    varying = (rows != rows[0]).any(axis=0)
+    values = np.vstack([rows.T[varying], np.ones(len(rows))])
+    heads = np.zeros((len(values), draws))
+    for number, flips in enumerate(_flips(seed, index, len(rows), draws)):
+        heads += values[:, number * _CLUSTERS_AT_ONCE :][:, : len(flips)] @ flips
+    every = np.outer(rows[0], heads[-1])
+    every[varying] = heads[:-1]
+    parts = np.split(every, np.cumsum([cell.rows.shape[1] for cell in cells])[:-1])
+    return [2 * part.T - cell.sums for part, cell in zip(parts, cells, strict=True)]
 
 
 def largest_deviations(means: Means, sums: list[Floats], errors: Floats, mask: Bools) -> Floats:

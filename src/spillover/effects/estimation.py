@@ -1,6 +1,6 @@
 """Estimates, standard errors and bands for every estimator, population and policy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -83,7 +83,7 @@ class Estimation:
     ) -> None:
         self.question = question
         self.terms: dict[str | None, list[Terms]] = {}
-        self._sums: dict[tuple[str | None, int, int], list[Floats]] = {}
+        self.signed_sums: dict[tuple[str | None, int, int], list[Floats]] = {}
         found: dict[Population, list[tuple[Floats, Floats]]] = {p: [] for p in question.populations}
         for done, inputs in enumerate(repeats):
             for subgroup, unit_weights in question.unit_weights.items():
@@ -137,16 +137,14 @@ class Estimation:
         correlation. The reported errors, which allow for the splits' spread, then set the width.
         """
         key, result = (population.subgroup, draws, seed), self.results[population]
-        if key not in self._sums:
-            self._sums[key] = bands.multiplier_sums(
-                result.means.terms, draws, seed, self.question.signs
-            )
+        if key not in self.signed_sums:
+            draw_signs([self], draws, seed)
         errors = np.sqrt(_squares(result.means))
         usable = np.zeros_like(errors, dtype=bool)
         effects, policies = np.nonzero(mask)
         usable[effects, result.of_policy[policies]] = True
         return bands.largest_deviations(
-            result.means, self._sums[key], errors, usable & (errors > 0)
+            result.means, self.signed_sums[key], errors, usable & (errors > 0)
         )
 
     def critical_values(
@@ -200,3 +198,13 @@ class Estimation:
                     effects = effects_of(found[:, [0, place + 1]])
                     values[cell.clusters[part]] = effects[EFFECTS.index(effect), 0]
         return len(values) * values
+
+
+def draw_signs(estimations: Sequence[Estimation], draws: int, seed: int) -> None:
+    """Run the bootstrap for several answers to one question, which is quicker than one by one."""
+    question = estimations[0].question
+    for subgroup in () if question.by_cluster else question.unit_weights:
+        cells = zip(*(each.terms[subgroup] for each in estimations), strict=True)
+        sums = [bands.multiplier_sums(terms, at, draws, seed) for at, terms in enumerate(cells)]
+        for each, own in zip(estimations, zip(*sums, strict=True), strict=True):
+            each.signed_sums[subgroup, draws, seed] = list(own)

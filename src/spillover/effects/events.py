@@ -16,16 +16,16 @@ def few_events(weighting: Weighting, population: Population, outcome: Floats) ->
     The effective number is Kish's, over units.
     """
     question, known = weighting.question, ~np.isnan(outcome)
-    values = np.unique(outcome[known])
+    low, high = outcome[known].min(), outcome[known].max()
     sums = np.zeros((3, 3, 1 + len(question.labels)))
-    if len(values) > 2:
+    if ((outcome > low) & (outcome < high)).any():
         return contrast(sums[0] > 0, np.logical_or)
     unit_weights = question.unit_weights[population.subgroup] * question.members(population)
     unit_weights = unit_factors(unit_weights, weighting.inputs)
     for weights in weighting.weights:
         if population.type in (None, weights.cell.type):
             ratios = weights.ratios(weighting.log_chance) * unit_weights[weights.units]
-            events = ratios * (outcome[weights.units] == values[-1])
+            events = ratios * (outcome[weights.units] == high)
             for total, part, power in zip(
                 sums, (ratios, events, ratios**2), (1, 1, 2), strict=True
             ):

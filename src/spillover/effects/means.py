@@ -112,6 +112,9 @@ class Means:
         inside, centre = index in self.inside, self._type_means.get(code)
         if not inside and centre is None and self._parameter_loadings is None:
             return None
+        if len(rows) > 8 * rows.shape[1]:
+            # One product is quicker than every step for every cluster.
+            return self.influence(index, np.eye(rows.shape[1])) @ rows.T
         ones = self.terms[index].weight_column + 1
         shape = (*self.estimate.shape, len(rows))
         influence = self._direct(index, rows) if inside else np.zeros(shape)

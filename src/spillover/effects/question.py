@@ -1,6 +1,6 @@
 """The question a study asks: which policies, for which populations, averaged how."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -49,7 +49,6 @@ class Question:
     policy: Policy
     estimand: Estimand
     small_sample: bool = False
-    signs: dict = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         # These may refuse the study, which should happen before anything is fitted.

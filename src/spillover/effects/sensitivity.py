@@ -112,6 +112,7 @@ def _of_block(weights: Weights, block: Block, law: Mixture, count: int) -> Float
     had = exposures.sample.treatment[units] * (block.peers + 1) + peers
     inverses: dict[bool, tuple[Floats, Floats]] = {}
     found, reference = np.empty((2, len(CONTRASTS), count, len(units))), weights.chances(block, 0)
+    shared: dict[bool, dict[tuple[int, int], Floats]] = {False: {}, True: {}}
     for policy in range(count):
         # Weights on the vector vary within a count too, unless the policy follows the design there.
         by_vector = exposures.weights == "vector" and law.rate == 1 and weights.is_even(1 + policy)
@@ -128,11 +129,18 @@ def _of_block(weights: Weights, block: Block, law: Mixture, count: int) -> Float
         means = np.stack(np.broadcast_arrays(reference, weights.chances(block, 1 + policy)), axis=1)
         for effect in range(len(CONTRASTS)):
             change = one_contrast(means, effect)[0]
-            shared = len(change) == 1
-            sums = table @ change[0] ** 2 if shared else np.einsum("ue,ue->u", table, change**2)
-            seen = np.minimum(np.abs(change[rows * (not shared), had] * own), _LARGEST_SQUARE**0.5)
-            found[:, effect, policy] = np.minimum(sums, _LARGEST_SQUARE), seen**2
-    return found
+            if len(change) == 1:
+                shared[by_vector][effect, policy] = change[0] ** 2
+            else:
+                found[0, effect, policy] = np.einsum("ue,ue->u", table, change**2)
+            seen = np.abs(change[rows * (len(change) > 1), had] * own)
+            found[1, effect, policy] = np.minimum(seen, _LARGEST_SQUARE**0.5) ** 2
+    # Weights that every unit shares need only one pass over its large table.
+    for by_vector, squares in shared.items():
+        if squares:
+            sums = np.array([*squares.values()]) @ inverses[by_vector][0].T
+            found[0][tuple(np.transpose([*squares]))] = sums
+    return np.minimum(found, _LARGEST_SQUARE)
 
 
 def bounds(

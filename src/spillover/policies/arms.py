@@ -97,9 +97,8 @@ class Arms(Family):
         return _ArmWeights(cell, self.exposures, within, self._reference)
 
     def identified(self, possible: Bools, members: Bools) -> Bools:
-        means = np.vstack(
-            [possible[members].all(axis=0), possible[members].any(axis=1).all(axis=0)]
-        )
+        untreated, treated = np.ascontiguousarray(possible.transpose(1, 2, 0))
+        means = (np.stack([untreated, treated, untreated | treated]) | ~members).all(axis=2)
         return means[:, [self._reference, *range(len(self.labels))]]
 
     def advice(self, possible: Bools) -> str:

@@ -157,8 +157,8 @@ class Column:
         spelling: dict[str, str] = {}
         for _, text in sorted(zip(counts, shown, strict=True)):
             spelling[fold(text)] = text
-        levels = np.array([*(spelling[fold(text)] for text in shown), None], dtype=object)
-        return pd.Series(levels[codes], index=self.values.index, dtype=TEXT)
+        levels = pd.array([*(spelling[fold(text)] for text in shown), None], dtype=TEXT)
+        return pd.Series(levels.take(codes), index=self.values.index)
 
     def as_binary(self, treated: str | None = None, key: str | None = None) -> Floats:
         """1, 0, and NaN where missing. `treated` names the level that means 1, through `key`."""

@@ -19,8 +19,8 @@ def from_numbers(values: pd.Series, in_cells: bool) -> tuple[pd.Series, Bools]:
     exact_below = 1e15 if in_cells else exact_below
     sizes = np.abs(values.to_numpy(dtype=np.float64, na_value=np.nan))
     codes, distinct = pd.factorize(values)
-    texts = np.array([*map(_text, np.asarray(distinct)), None], dtype=object)
-    return pd.Series(texts[codes], index=values.index, dtype=TEXT), sizes >= (exact_below or np.inf)
+    texts = pd.array([*map(_text, np.asarray(distinct)), None], dtype=TEXT)
+    return pd.Series(texts.take(codes), index=values.index), sizes >= (exact_below or np.inf)
 
 
 def _text(value: float) -> str:
