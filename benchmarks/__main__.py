@@ -24,6 +24,7 @@ def main(names: list[str]) -> int:
         "counts": growth.count_weights,
         "odds": growth.odds,
         "small": whole_runs.small_study,
+        "ten": whole_runs.ten_outcomes,
         "workflow": whole_runs.workflow_against_python,
         "scale": whole_runs.scale,
         "links": whole_runs.links,

@@ -26,7 +26,8 @@ def outcomes() -> Iterator[Measure]:
     run = partial(
         spillover.estimate, frame.assign(**more), **COLUMNS, design=COIN, estimators="hajek"
     )
-    yield Measure("ten outcomes against one", *in_turns(partial(run, outcome=list(more)), run), 3.0)
+    times = in_turns(partial(run, outcome=list(more)), run)
+    yield Measure("ten outcomes against one, in Python", *times, 3.0)
 
 
 def arms() -> Iterator[Measure]:

@@ -83,6 +83,21 @@ def small_study() -> Iterator[Measure]:
     yield Measure("vaccinesim with ipw", *times, 2.0)
 
 
+def ten_outcomes() -> Iterator[Measure]:
+    generator = np.random.default_rng(0)
+    frame = World().draw(3000, generator)
+    more = {f"y{k}": frame["outcome"] + generator.normal(size=len(frame)) for k in range(10)}
+    keys = {"design": {"kind": "bernoulli", "probability": 0.5}, "estimators": "hajek"}
+
+    def run(outcomes: list[str]) -> None:
+        study = keys | {"data": COLUMNS | {"outcome": outcomes}}
+        out = _written("outcomes", study, frame.assign(**more))
+        _run(out / "study.yaml", out / "data.csv", out)
+
+    times = in_turns(partial(run, list(more)), partial(run, ["y0"]), rounds=1)
+    yield Measure("ten outcomes against one, by the command", *times, 3.0)
+
+
 def _simulated_run(frame: pd.DataFrame, **keys: dict) -> tuple[float, float]:
     """Seconds, and the largest job's peak memory in GB."""
     study = {

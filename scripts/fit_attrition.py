@@ -4,14 +4,15 @@ from typing import Any
 
 from spillover.exposures.catalogue import make_exposures
 from spillover.outcomes.response import fit_response
-from spillover.workflow.artifacts import read_sample, read_table, write_model
+from spillover.workflow.artifacts import read_features, read_sample, write_model
 from spillover.workflow.job import job
 
 
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
         exposures = make_exposures(read_sample(snakemake.input.units), settings.exposure)
-        write_model(snakemake.output, fit_response(exposures, read_table(snakemake.input.features)))
+        features = read_features(snakemake.input.features, exposures.sample)
+        write_model(snakemake.output, fit_response(exposures, features))
 
 
 main(globals()["snakemake"])

@@ -43,3 +43,17 @@ def test_a_lottery_is_no_trial(tmp_path, capsys):
     main(["check", str(write_study(tmp_path, frame))])
     main(["init", str(tmp_path / "data.csv"), "--out", str(tmp_path / "new.yaml")])
     assert "arms" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("values", [(0, 1), ("Non-poor", "Poor")])
+def test_check_finds_who_could_not_be_treated(tmp_path, capsys, values):
+    frame = trial(20).assign(a=lambda f: f["a"] * f["girl"])
+    frame = frame.assign(
+        copy=frame["a"], **{"is poor": frame.pop("girl").map(dict(enumerate(values)))}
+    )
+    keys = {"design": {"kind": "arms", "column": "arm"}, "policy": {}}
+    main(["check", str(write_study(tmp_path, frame, **keys))])
+    lines = yaml.safe_load(capsys.readouterr().out.split("says so:")[1].split("\n\n")[1])
+    assert lines == {"sample": {"eligible": f"`is poor` != {values[0]!r}"}}
+    assert main(["check", str(write_study(tmp_path, **keys | lines))]) == 0
+    assert "No unit whose" not in capsys.readouterr().out

@@ -104,7 +104,7 @@ def test_a_pure_control_has_no_treated_mean_under_any_estimator():
     assert set(table.loc[table["effect"] == "direct", "arm"]) == {"0.25", "0.75"}
     assert len(table) == 4 * (8 * 3 - len(withheld))
     (warning,) = [text for text in result.warnings if "not identified" in text]
-    assert f"Of the 24 effects and means asked for, {len(withheld)} are not" in warning
+    assert f"Of 24 effects and means, {len(withheld)} are not" in warning
     moved = result.at(reference_arm=0.25)
     assert near_truth(arm_row(moved, "indirect_treated"), 0.5)
     assert moved.influence("indirect_treated", 0.75).abs().gt(1e-12).sum() >= 20
@@ -210,3 +210,16 @@ def test_influence_values_are_those_of_the_pairs_and_of_identified_effects():
     assert values.index[0] == "0 + 1"
     assert values.sem() == pytest.approx(arm_row(result, "overall")["std_error"])
     assert result.influence("direct", "0.0", estimator="ipw").isna().all()
+
+
+def test_crossfit_keeps_what_close_pairs_gain():
+    errors = []
+    for seed in range(5):
+        frame = trial(15, (0, 1), (20, 30), seed)
+        shared = np.random.default_rng(seed).normal(0, 5, 15)[frame["pair"]]
+        result = fit_trial(frame.assign(y=frame["y"] + shared + frame["x"]), {"strata": ["pair"]})
+        errors.append(
+            [arm_row(result, "overall", "1", e)["std_error"] for e in ("crossfit", "hajek")]
+        )
+    crossfit, hajek = np.mean(errors, axis=0)
+    assert crossfit < 0.8 * hajek

@@ -74,7 +74,7 @@ def test_the_tables_have_a_column_for_each_outcome(tmp_path):
         "| Effect | income (pesos) | passed | gappy |"
     )
     assert "income (pesos) & passed & gappy" in latex_table(result._results)
-    assert "Adjusted p" in result.summary()
+    assert "p-values in brackets" in result.summary()
     assert "passed" in result.plot(outcome="passed").axes[0].get_ylabel()
     assert any(text.startswith("For 'gappy': ") for text in result.warnings)
     assert set(result.at(0.4).tidy()["outcome"]) == set(NAMES)

@@ -141,3 +141,11 @@ def test_a_benchmark_weighs_for_one_tilted_policy_with_and_without_the_covariate
     gain = np.mean((change**2 / long).sum(axis=1)) / np.sum(change**2 / short) - 1
     found = result.table("sensitivity").query("effect == 'overall' and population == 'all'")
     assert found["cf_d"].item() == pytest.approx(gain, rel=0.25)
+
+
+@pytest.mark.parametrize(("size", "warned"), [(4, False), (20, True)])
+def test_limits_are_doubted_in_large_clusters_however_even_the_weights(size, warned):
+    keys = {"design": {"kind": "logistic"}, "policy": {"alpha": 0.51, "reference": 0.5}}
+    result = fit(households(600, (size,)), exposure={"weights": "count"}, **keys)
+    assert ("shaky_sensitivity" in codes(result)) == warned
+    assert any("19 peers" in text for text in result.warnings) == warned

@@ -72,3 +72,10 @@ def test_each_benchmark_is_refitted_in_jobs_of_its_own(tmp_path, keys):
     assert len(list(out.glob("work/fit_outcome-*"))) == 2
     assert set(result.table("sensitivity")["scenario"]) == {"x"}
     assert "The bounds do not cover" in (out / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_trial_with_no_covariate(tmp_path):
+    frame = trial().assign(y=lambda f: f["y"].mask(f.index % 7 == 0))
+    keys = {"design": {"kind": "arms", "column": "arm"}, "sample": {"attrition": "model"}}
+    study = write_study(tmp_path, frame, data={"unit_covariates": []}, policy={}, **keys)
+    run_and_compare(study, tmp_path / "out")

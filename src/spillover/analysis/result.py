@@ -1,5 +1,6 @@
 """The result of `spillover.estimate`."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -11,7 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from spillover.analysis.prepare import Prepared, pose
-from spillover.base.errors import InputError, chosen, listing
+from spillover.base.errors import InputError, StudyWarning, chosen, listing
 from spillover.base.files import write_text
 from spillover.base.progress import with_progress
 from spillover.data.folds import fold_table
@@ -19,6 +20,7 @@ from spillover.data.sample import ROLES
 from spillover.data.source import Source, read_data
 from spillover.diagnostics.findings import Answers, Findings
 from spillover.diagnostics.whole import Asked, PartFit, Whole
+from spillover.effects.compliers import COMPLIER_EFFECTS
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.custom import custom_effect
 from spillover.effects.estimators import Models
@@ -139,11 +141,22 @@ class Result:
         answers = self._of(outcome)
         question, sample = answers.question, answers.question.sample
         populations = {each.label: each for each in question.populations}
+        if effect in COMPLIER_EFFECTS:
+            raise InputError(
+                f"'{effect}' is a ratio with Fieller's interval, and has no influence values here."
+            )
         values = answers.estimations[self._estimator(estimator)].influence(
             populations[chosen(population, list(populations), "population")],
             chosen(effect, EFFECTS, "effect"),
             question.family.find(alpha),
         )
+        if np.isnan(values).all():
+            message = (
+                f"'{effect}' is not identified for '{population}' at {alpha}: table('withheld') "
+                f"says "
+                f"why. The populations are {listing(map(repr, populations))}."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=2)
         identifiers = pd.Index(sample.units["cluster_id"].iloc[sample.starts], name="cluster")
         if sample.is_matched:
             sums = np.bincount(sample.blocks, values)

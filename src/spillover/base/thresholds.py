@@ -51,5 +51,7 @@ RARE_RESPONSE = 0.05
 WHICH_PEERS = 0.01
 # The relative error of ν² beyond which the limits of sensitivity bounds are not trusted.
 WEIGHT_SPREAD_ERROR = 0.1
+# Nor are they with more peers: the limits then fail just when that error looks small.
+SENSITIVITY_PEERS = 10
 # A trial's learners see peers' means only if it has this many clusters for each covariate.
 CLUSTERS_PER_FEATURE = 20

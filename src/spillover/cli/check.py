@@ -131,4 +131,5 @@ def describe(study: Study) -> str:
     hint = study_hint(study, sample)
     blocks += [*map(warning_text, notices), *filter(None, [hint])]
     verdict = "No problems found. " * (not (notices or hint))
-    return "\n\n".join([*blocks, f"{verdict}The study can run."])
+    doubt = " First make sure of its design, as above." * bool(hint)
+    return "\n\n".join([*blocks, f"{verdict}The study can run.{doubt}"])

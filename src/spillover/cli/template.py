@@ -57,6 +57,12 @@ design:
   # logistic, mixed_logistic or super_learner: not randomised, so the chances are fitted
   # from the covariates. mixed_logistic lets a cluster's members choose alike.
 
+# Could only some people be treated? Say who: the others are no comparison for the treated.
+# sample:
+#   eligible: poor == 1
+#   keep: age >= 6        # analyse only these rows
+#   attrition: model      # correct for lost outcomes
+
 # The coverage levels to report, and the one that spillover is measured against. The arms design
 # compares its own arms, and needs neither.
 # policy:
@@ -68,9 +74,6 @@ crossfit:
 inference:
   small_sample: true      # intervals that hold with few clusters
 
-# sample:
-#   eligible: poor == 1   # the others could not be treated
-#   keep: age >= 6        # analyse only these rows
 # report:
 #   title: My study
 #   units: days           # the outcome's units, for the report's sentences

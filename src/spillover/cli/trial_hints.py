@@ -5,13 +5,15 @@ from pathlib import Path
 from textwrap import fill, indent
 
 import numpy as np
+import pandas as pd
 import yaml
 
 from spillover.base import limits
 from spillover.base.errors import InputError, listing
-from spillover.data.recognition import Lead, arm_columns, coded_columns
+from spillover.base.names import fold_name, tidy
+from spillover.data.recognition import Lead, arm_columns, coded_columns, never_treated
 from spillover.data.sample import Sample
-from spillover.data.source import read_first_columns
+from spillover.data.source import Table, read_first_columns
 from spillover.study.settings import Study
 
 
@@ -23,25 +25,57 @@ def hint(leads: Sequence[Lead], then: str) -> str:
     others = dict.fromkeys(
         repr(lead.arm) for lead in leads if lead.arm != best.arm and lead[2:] == best[2:]
     )
+    explains = (
+        f", and explains {best.explained:.0%} of the variance in their shares of '{best.treatment}'"
+    )
     text = (
         f"This looks like a trial: '{best.arm}' is the same throughout each "
-        f"{repr(best.cluster) if best.cluster else 'cluster'}, and explains {best.explained:.0%} "
-        f"of the variance in their shares of '{best.treatment}'"
+        f"{repr(best.cluster) if best.cluster else 'cluster'}"
+        f"{explains * (best.arm != best.treatment)}"
         f"{f' (so does {listing(others, 3)})' * bool(others)}. If clusters were randomised to its "
         f"values, {then}:"
     )
-    lines = {"design": {"kind": "arms", "column": best.arm}}
-    pasted = yaml.safe_dump(lines, sort_keys=False, allow_unicode=True, width=10_000)
-    return f"{fill(text, 94)}\n\n{indent(pasted, '  ').rstrip()}"
+    lines = _with_lines(text, {"design": {"kind": "arms", "column": best.arm}})
+    return (
+        f"{lines}\n    # strata: [pair]  # any blocks or matched pairs within which they were drawn"
+    )
 
 
 def study_hint(study: Study, sample: Sample) -> str:
-    if study.arms or study.data.is_synthetic or not study.interferes:
+    """Signs of arms, or of eligibility, in any of the file's columns."""
+    if study.data.is_synthetic:
         return ""
     try:
         table = read_first_columns(Path(str(study.data.path)), study.data, limits.DESCRIBED_COLUMNS)
     except InputError:
         return ""
-    treated = {study.data.treatment: np.where(sample.eligible, sample.treatment, np.nan)}
-    leads = arm_columns(coded_columns(table, sample.rows), sample.cluster, treated)
-    return hint(leads, "remove the 'policy' section, and replace 'design' with")
+    columns, hints = coded_columns(table, sample.rows), []
+    if study.interferes and not study.arms:
+        treated = {study.data.treatment: np.where(sample.eligible, sample.treatment, np.nan)}
+        leads = arm_columns(columns, sample.cluster, treated)
+        hints.append(hint(leads, "remove any 'policy' section, and replace 'design' with"))
+    later = {fold_name(name) for name in (*study.data.outcomes, study.data.take_up or "")}
+    earlier = {name: codes for name, codes in columns.items() if fold_name(name) not in later}
+    if not sample.has_eligibility and (
+        found := never_treated(earlier, sample.cluster, sample.treatment)
+    ):
+        hints.append(_eligibility_hint(table, found[0], sample.rows[found[1]]))
+    return "\n\n".join(filter(None, hints))
+
+
+def _eligibility_hint(table: Table, name: str, rows: pd.Index) -> str:
+    column = table.column(name, "check")[rows]
+    values = [tidy(str(value)) for value in column.as_levels()]
+    shown = name if name.isidentifier() else f"`{name}`"
+    numbers = not column.labels and not column.non_numeric.any()
+    rule = " and ".join(f"{shown} != {value if numbers else repr(value)}" for value in values)
+    text = (
+        f"No unit whose '{name}' is {listing(values)} was treated, though their clusters' others "
+        "were. If they could not be, every effect is wrong until the study says so:"
+    )
+    return _with_lines(text, {"sample": {"eligible": rule}})
+
+
+def _with_lines(text: str, lines: dict) -> str:
+    pasted = yaml.safe_dump(lines, sort_keys=False, allow_unicode=True, width=10_000)
+    return f"{fill(text, 94)}\n\n{indent(pasted, '  ').rstrip()}"

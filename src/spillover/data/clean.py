@@ -233,7 +233,11 @@ def _apply_missing_rule(draw: Draw, records: Records) -> None:
     if "counted" in draw.units:
         kept = draw.in_cluster(draw.units["counted"])
         lost = int((draw.units["counted"] & draw.units["outcome"].isna()).sum())
-        draw.keep("cluster counts", kept, f"the loss of {counted(lost, 'outcome')} is modelled")
+        draw.keep(
+            "cluster has a unit to average",
+            kept,
+            f"the loss of {counted(lost, 'outcome')} is modelled",
+        )
         return
     observed = draw.units["outcome"].notna()
     kept = draw.in_cluster(observed)

@@ -105,3 +105,20 @@ def _is_measured(column: Column) -> bool:
     if column.is_text:
         return bool(first.str.fullmatch(r"-\d+|-?\d*[.,]\d+").mean() > 0.1)
     return bool(((first % 1 != 0) | (first < 0)).any())
+
+
+def never_treated(
+    columns: Mapping[str, Ints], cluster: Ints, treated: Ints
+) -> tuple[str, Ints] | None:
+    """The column that best marks units whom no cluster treats, and a row for each such value."""
+    expected, best, found = (np.bincount(cluster, treated) / np.bincount(cluster))[cluster], 0, None
+    for name, codes in columns.items():
+        if not 1 <= codes.max() < _MOST_ARMS or codes.min() < 0:
+            continue
+        missed = np.bincount(codes, expected) * (np.bincount(codes, treated) == 0)
+        barred = missed >= thresholds.CLUSTERS_EXPECTED
+        # A copy of the treatment leaves nobody untreated under its other values.
+        if missed[barred].sum() > best and not treated[~barred[codes]].all():
+            best = missed[barred].sum()
+            found = name, np.unique(codes, return_index=True)[1][barred]
+    return found

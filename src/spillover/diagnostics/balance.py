@@ -105,6 +105,8 @@ def balance_notices(balance: pd.DataFrame, sample: Sample) -> Iterator[Notice]:
     said = [f"After weighting, the groups that are compared still differ in {listing(names)}."]
     if set(names) - {SIZE, NO_OUTCOME}:
         said.append("The design may leave out something that influenced treatment.")
+        if not sample.has_eligibility:
+            said.append("If only some units could be treated, say which in sample.eligible.")
     if {SIZE, NO_OUTCOME} & set(names):
         said.append(
             "If treatment changed who was surveyed, the groups may not be comparable, and every "

@@ -86,4 +86,16 @@ def _notices(answers: Answers, whole: dict) -> list[Notice]:
         + " So would exposure.weights: count."
         * (answers.question.exposures.weights == "vector")
     )
+    question = answers.question
+    peers = np.average(question.exposures.peers, weights=question.unit_weights[None])
+    if not shaky and peers > thresholds.SENSITIVITY_PEERS:
+        shaky, message = (
+            ["indirect"],
+            (
+                f"Units have {peers:.0f} peers on average. With over "
+                f"{thresholds.SENSITIVITY_PEERS}, the "
+                "limits of the bounds on spillover can be too narrow, and its robustness value "
+                "too large."
+            ),
+        )
     return [Notice("shaky_sensitivity", message)] if shaky else []

@@ -100,7 +100,8 @@ def examine_design(weighting: Weighting, design: ModelFit, covariates: pd.DataFr
         *design.notices,
         *notices.withheld_notices(found["withheld"], weighting),
     ]
-    return Findings(found, said)
+    # The wrong kind of design explains the other warnings.
+    return Findings(found, sorted(said, key=lambda notice: notice.code != "looks_like_arms"))
 
 
 def examine_outcome(answers: Answers, inference: Inference, seed: int) -> Findings:

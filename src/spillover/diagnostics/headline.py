@@ -41,7 +41,9 @@ class Focus:
         if not spread:
             return shown[0]
         if any(supported[policy] and distance[policy] for policy in spread):
-            return max(spread, key=lambda p: (supported[p], distance[p], p))
+            # Of a trial's arms, one with both treated and untreated units has more to show.
+            shows = identified.sum(axis=0) * (distance != 0) * family.assigned
+            return max(spread, key=lambda p: (supported[p], shows[p], distance[p], p))
         return min(spread, key=lambda p: (distance[p] == 0, distance[p], -p))
 
     @cached_property

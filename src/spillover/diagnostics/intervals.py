@@ -68,6 +68,6 @@ def influence_notices(
         share, effect = max(heavy)
         yield Notice(
             "influential_cluster",
-            f"One cluster accounts for {share:.0%} of the variance of the {effect} effect. The "
-            "table of influence names it: check its data.",
+            f"One cluster accounts for {share:.0%} of the variance of the {effect} effect. Check "
+            "its data: diagnostics/influence.csv, or table('influence'), names it.",
         )

@@ -68,9 +68,10 @@ def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[N
     asked = len(EFFECTS) * len(question.labels) * len(question.populations)
     yield Notice(
         "undefined_effects",
-        f"Of the {asked:,} effects and means asked for, {len(withheld):,} are not identified, and "
-        f"no estimator reports them: {'; '.join(parts)}. The table 'withheld' lists them. "
-        f"{advice(set(reasons), question, possible)}",
+        f"Some effects are left out, which does not affect the rest. "
+        f"{advice(set(reasons), question, possible)} Of {asked:,} effects and means, "
+        f"{len(withheld):,} are not identified: {'; '.join(parts)}. The table 'withheld' lists "
+        f"them.",
     )
 
 

@@ -20,7 +20,10 @@ _MOST_INFLUENTIAL = 10
 def pattern_table(sample: Sample) -> pd.DataFrame:
     """How many clusters of each type, any arm, and each size have each number treated."""
     arm = {"arm": sample.arms.of_cluster} if sample.arms else {}
-    clusters = {"type": sample.cluster_type, **arm, "size": sample.sizes, "treated": sample.treated}
+    sizes = {"size": sample.sizes} | (
+        {"eligible": sample.treatable} if sample.has_eligibility else {}
+    )
+    clusters = {"type": sample.cluster_type, **arm, **sizes, "treated": sample.treated}
     table = tally(clusters, "clusters")
     if sample.arms:
         table["arm"] = [sample.arms.labels[code] for code in table["arm"]]

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.data.folds import Split
+from spillover.data.sample import Sample
 from spillover.exposures.interface import Exposures
 from spillover.learners.ensemble import Ensemble
 from spillover.learners.holdout import fit_held_out
@@ -19,14 +21,16 @@ def predict_fold(
 ) -> HeldOut:
     """Predictions at every exposure of each held-out unit. `covariates` is (units, columns)."""
     sample, outcome = exposures.sample, exposures.sample.outcome
+    if exposures.normalised:
+        outcome = outcome - _means(exposures, ~split.held_out[sample.cluster])[exposures.observed]
+    if sample.is_matched:
+        outcome, covariates = _within_sets(sample, outcome), _within_sets(sample, covariates)
 
     def predict(ensemble: Ensemble, held_out: Ints, _: Ints) -> Iterator[tuple[Ints, Floats]]:
         for units, numbers in exposures.chunks(held_out):
             columns = [*exposures.features(units, numbers).values(), covariates[units]]
             yield exposures.starts[units] + numbers, ensemble.predict(np.column_stack(columns))
 
-    if exposures.normalised:
-        outcome = outcome - _means(exposures, ~split.held_out[sample.cluster])[exposures.observed]
     held = fit_held_out(
         "outcome",
         sample,
@@ -39,6 +43,18 @@ def predict_fold(
         predict,
     )
     return _levelled(exposures, held) if exposures.normalised else held
+
+
+def _within_sets(sample: Sample, values: Floats) -> Floats:
+    """Deviations from each matched set's mean, which cancels between its arms.
+
+    Learners that chased the sets' means would add noise that the matching had removed. Clusters
+    in no set share one mean, so that their deviations are on the same footing.
+    """
+    table, block = pd.DataFrame(values), sample.blocks[sample.cluster]
+    matched = (np.bincount(sample.blocks) > 1)[block]
+    centres = table.groupby(np.where(matched, block, -1)).transform("mean").to_numpy()
+    return values - centres.reshape(values.shape)
 
 
 def _means(exposures: Exposures, units: Bools) -> Floats:

@@ -1,8 +1,10 @@
 """Tables across several outcomes."""
 
+import math
+
 import pandas as pd
 
-from spillover.report.headline import cell_text, row_name, tabled_panels
+from spillover.report.headline import cell_text, complier_panels, row_name, tabled_panels
 from spillover.report.results import Panel, Results, estimate_text, number, p_text
 
 
@@ -48,19 +50,30 @@ def column_cells(results: Results) -> list[list[str]]:
     first, outcomes = results.first, list(results.each.values())
     shown = pd.unique(first.words.names(first.tables["headline"]))
     table = [["Effect", *(each.axis_label for each in outcomes)]]
-    for panel in tabled_panels(first):
+    compliers = [each for each in complier_panels(first) if each.effect == "complier_direct"]
+    for panel in [*tabled_panels(first), *(compliers or complier_panels(first))]:
         found = [_rows(each, panel) for each in outcomes]
         for name in (name for name in found[0] if name in shown):
             cells = [_stacked(rows[name]) if name in rows else ("–", "", "") for rows in found]
             label = f"{panel.title}, {first.words.heading.lower()} {name}", "", ""
             table += map(list, zip(label, *cells, strict=True))
-    return table
+    means = [_rows(each, Panel("mean", "all")).get(first.reference_name) for each in outcomes]
+    if all(means):
+        table.append([f"Mean under {first.reference_name}", *map(estimate_text, means)])
+    return [*table, *_sizes(outcomes)]
+
+
+def _sizes(outcomes: list[Results]) -> list[list[str]]:
+    """Of the sample, which may hold units that have no outcome."""
+    ends = [each.tables["sample"].iloc[-1] for each in outcomes]
+    return [[name.title(), *(f"{end[name]:,}" for end in ends)] for name in ("units", "clusters")]
 
 
 def _stacked(row: dict) -> tuple[str, str, str]:
     error, adjusted = row["std_error"], p_text(row["p_value_adjusted"])
     estimate = estimate_text(row) + " †" * (not row["supported"])
-    return estimate, f"({number(error, error)})", adjusted and f"[{adjusted}]"
+    spread = "unbounded" if math.isinf(row["conf_high"]) else number(error, error)
+    return estimate, f"({spread})", adjusted and f"[{adjusted}]"
 
 
 def column_note(results: Results) -> str:

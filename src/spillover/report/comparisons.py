@@ -26,13 +26,12 @@ def rivals(results: Results) -> list[str]:
 def count_table(counts: pd.DataFrame, by: str) -> pd.DataFrame:
     """Clusters by `by` and the number treated or, for large clusters, the share treated."""
     columns: list[int] | list[str]
-    if counts["size"].max() <= 12:
-        treated, columns = counts["treated"], list(range(counts["size"].max() + 1))
+    sizes = counts.get("eligible", counts["size"]).clip(lower=1)
+    if sizes.max() <= 12:
+        treated, columns = counts["treated"], list(range(sizes.max() + 1))
     else:
         columns = [f"{tenth}0%" if tenth else "0%" for tenth in range(11)]
-        treated = (
-            (10 * counts["treated"] / counts["size"]).round().map(lambda tenth: columns[int(tenth)])
-        )
+        treated = (10 * counts["treated"] / sizes).round().map(lambda tenth: columns[int(tenth)])
     table = (
         counts.groupby([by, treated.rename("column")], sort=False)["clusters"]
         .sum()

@@ -1,5 +1,7 @@
 """A figure for each diagnostic table."""
 
+from textwrap import fill
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -68,9 +70,9 @@ def draw_patterns(results: Results) -> Figure:
     label_rows(axes, list(table.index))
     axes.set_xticks(range(table.shape[1]), list(map(str, table.columns)))
     by_share = isinstance(table.columns[0], str)
-    axes.set_xlabel(
-        "Share treated, to the nearest tenth" if by_share else "Number of units treated"
-    )
+    whose = " of the eligible" * (results.study.sample.eligible is not None)
+    share = f"Share{whose} treated, to the nearest tenth"
+    axes.set_xlabel(share if by_share else "Number of units treated")
     axes.spines[:].set_visible(False)
     return figure
 
@@ -138,23 +140,28 @@ def draw_balance(results: Results) -> Figure:
     balance = results.tables["balance"]
     if balance.empty:
         return empty_figure("The study has no covariates that vary")
-    worst = balance[["before", "after"]].abs().max(axis=1).nlargest(MOST_ROWS).index
-    balance = balance.loc[sorted(worst)]
-    comparisons, names = (
-        balance["comparison"].unique(),
-        balance["covariate"].map(results.covariate_label),
-    )
-    if len(comparisons) > 1:
-        names = names + ": " + balance["comparison"]
-    figure, ((axes,),) = panels(1, 1, 1.3 + (0.24 + 0.1 * (len(comparisons) > 1)) * len(balance))
-    heights = label_rows(axes, list(names), 45)
-    axes.axvspan(-thresholds.IMBALANCE, thresholds.IMBALANCE, color="#eeeeee", label="Negligible")
-    axes.axvline(0, color="black", lw=0.6)
-    axes.plot(balance["before"], heights, "s", mfc="none", color=ORANGE, label="Before weighting")
-    axes.plot(balance["after"], heights, "o", color=BLUE, ms=4.5, label="After weighting")
-    axes.use_sticky_edges = False
-    difference = comparisons[0] if len(comparisons) == 1 else "difference"
-    axes.set_xlabel(f"{difference[0].upper()}{difference[1:]}, in standard deviations")
+    size = balance[["before", "after"]].abs().max(axis=1)
+
+    def worst(column: str, count: int) -> pd.Index:
+        largest = size.groupby(balance[column], sort=False).max()
+        return largest.index[largest.index.isin(largest.nlargest(count).index)]
+
+    comparisons, names = worst("comparison", 4), worst("covariate", MOST_ROWS)
+    figure, (row,) = panels(1, len(comparisons), 1.6 + 0.24 * len(names), sharex=True, sharey=True)
+    label_rows(row[0], list(names.map(results.covariate_label)), 45 if len(row) == 1 else 32)
+    for axes, comparison in zip(row, comparisons, strict=True):
+        rows = balance[(balance["comparison"] == comparison) & balance["covariate"].isin(names)]
+        heights, limit = names.get_indexer(rows["covariate"]), thresholds.IMBALANCE
+        axes.axvspan(-limit, limit, color="#eeeeee", label="Negligible")
+        axes.axvline(0, color="black", lw=0.6)
+        axes.plot(rows["before"], heights, "s", mfc="none", color=ORANGE, label="Before weighting")
+        axes.plot(rows["after"], heights, "o", color=BLUE, ms=4.5, label="After weighting")
+        axes.use_sticky_edges = False
+        axes.tick_params(axis="y", length=0)
+        axes.locator_params(axis="x", nbins=8 // len(row) + 1)
+        title = fill(f"{comparison[0].upper()}{comparison[1:]}", 68 // len(row), max_lines=4)
+        axes.set_title(title, fontsize=8.5)
+        axes.set_xlabel("Standard deviations")
     shared_legend(figure)
     return figure
 

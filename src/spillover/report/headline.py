@@ -46,9 +46,13 @@ def headline_cells(results: Results, panels: Sequence[Panel] | None = None) -> l
 
 def headline_note(results: Results, panels: Sequence[Panel] | None = None) -> str:
     cells = [cell for row in headline_cells(results, panels)[1:] for cell in row[1:]]
+    overall = results.study.sample.eligible is not None and Panel("overall", "all") in (
+        panels or tabled_panels(results)
+    )
     return (
         f"Effects on {results.axis_label} by {results.lead}, with pointwise {results.level} "
         f"intervals. Reference {results.words.heading.lower()}: {results.reference_name}."
+        + " The overall effect is on all units, eligible or not." * overall
         + " † Poorly supported." * any("†" in cell for cell in cells)
         + " – Not identified." * ("–" in cells)
     )

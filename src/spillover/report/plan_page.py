@@ -97,7 +97,7 @@ def plan_sentence(table: pd.DataFrame, settings: Plan) -> str:
         settings.shares is None
     )
     return (
-        f"Clusters have {size} units. Of them, {arms}, {how}.{best} Covariates explain "
+        f"Clusters have {size} units. Of the clusters, {arms}, {how}.{best} Covariates explain "
         f"{percent(settings.explained)} of the outcome's variance, and the rest has a correlation "
         f"of {settings.icc:g} within clusters."
     )

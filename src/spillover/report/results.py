@@ -92,8 +92,10 @@ class Results:
         names = self.words.names(effects)
         shown = (effects["estimator"] == self.lead) & names.isin(self.words.names(headline))
         shown &= effects["population"].isin(headline["population"])
+        # Where nobody can take up what they were not offered, there is no spillover to show.
+        varies = effects.groupby(["effect", "population"])["std_error"].transform("max") > 0
         tables = {
-            "effects": effects,
+            "effects": effects[varies | effects["effect"].str.startswith("mean")],
             "headline": effects.assign(focus=names == self.focus_name)[shown],
         }
         data = study.data.model_copy(update={"outcome": study.data.take_up, "take_up": None})
@@ -191,7 +193,8 @@ class Results:
 
     @property
     def axis_label(self) -> str:
-        return f"{self.outcome} ({self.units})" if self.units else self.outcome
+        unsaid = self.units and f"({self.units}" not in self.outcome
+        return f"{self.outcome} ({self.units})" if unsaid else self.outcome
 
     @property
     def level(self) -> str:

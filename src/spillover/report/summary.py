@@ -18,7 +18,7 @@ COMPLIER_ASSUMPTIONS = (
     "take-up (the exclusion restriction). The direct one also assumes that an offer which changes "
     "nobody's take-up affects no one. The intervals are Fieller's."
 )
-_MOST_SENTENCES = 4
+_MOST_SENTENCES, _MOST_COLUMNS = 4, 3
 _SUBJECTS = {
     "indirect": "of untreated units",
     "indirect_treated": "of treated units",
@@ -207,8 +207,10 @@ def text_summary(results: Results) -> str:
     if results.study.data.take_up:
         blocks.append(_bullets(effect_sentences(first.take_up)))
     if len(results.each) > 1:
-        blocks.append(text_table(across.leading_cells(results), across.leading_note(results)))
-        return "\n\n".join(blocks)
+        cells, note = across.leading_cells(results), across.leading_note(results)
+        if len(results.each) <= _MOST_COLUMNS:
+            cells, note = across.column_cells(results), across.column_note(results)
+        return "\n\n".join([*blocks, text_table(cells, note)])
     blocks.append(_bullets(findings(results)))
     if sentences := list(complier_sentences(results)):
         blocks.append(f"{_bullets(sentences)}\n{fill(COMPLIER_ASSUMPTIONS, 96)}")

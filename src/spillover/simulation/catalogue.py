@@ -63,7 +63,7 @@ SIMULATIONS = {
     "steady": Outline(1000, {"households,continuous,learned,500": 50}, ("lightgbm",)),
     "power": Outline(2000, dict.fromkeys(("fixed", "independent", "covariates"), 250)),
     "tilts": Outline(400, {"fitted": 50, "learned": 20}, ("lightgbm",)),
-    "confounding": Outline(1000, dict.fromkeys(("2", "5", "20"), 200)),
+    "confounding": Outline(1000, dict.fromkeys(("2", "5", "10", "20"), 200)),
 }
 
 

@@ -57,6 +57,11 @@ def _outcomes(study: Any) -> Iterator[str]:
                 yield f"report.{key}: '{name}' is no outcome. {suggestion(name, data.outcomes)}"
     if len(names) > 1 and isinstance(study.report.outcome, str):
         yield "report.outcome: with several outcomes, name each, as in {spend: Spending}"
+    if len(names) > 1 and isinstance(study.report.units, str):
+        yield (
+            "report.units: with several outcomes, say whose they are, as in "
+            f"{{{data.first_outcome}: {study.report.units}}}"
+        )
     if data.is_synthetic and (len(names) > 1 or data.take_up):
         yield "data: the demo's synthetic data have one outcome, and no take-up"
 

@@ -39,6 +39,12 @@ def read_table(path: str) -> pd.DataFrame:
     return _read(path).to_pandas(use_threads=False)
 
 
+def read_features(path: str, sample: Sample) -> pd.DataFrame:
+    """A table with no column is stored with no rows either."""
+    table = read_table(path)
+    return table if table.shape[1] else pd.DataFrame(index=range(len(sample)))
+
+
 def write_sample(path: str, sample: Sample) -> None:
     """Any `links` are a column of lists: the places of each unit's peers."""
     table = pa.Table.from_pandas(sample.units, preserve_index=False, nthreads=1)

@@ -14,6 +14,7 @@ from spillover.exposures.catalogue import make_exposures
 from spillover.seams.fitted import Fitted, HeldOut, assemble
 from spillover.workflow.artifacts import (
     read_block,
+    read_features,
     read_sample,
     read_table,
     write_blocks,
@@ -28,7 +29,7 @@ def write_fits(
     """Call `predict` on the job's fold of each repeat. `flat` means at every exposure."""
     exposures = make_exposures(read_sample(snakemake.input.units), settings.exposure)
     exposures.check_size(modelled=flat)
-    covariates = read_table(snakemake.input.features).to_numpy()
+    covariates = read_features(snakemake.input.features, exposures.sample).to_numpy()
     starts = exposures.starts if flat else np.arange(len(exposures.sample))
     fold, learners = int(snakemake.wildcards.fold), []
 

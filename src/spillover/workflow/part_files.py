@@ -14,7 +14,13 @@ from spillover.effects.estimators import Models
 from spillover.effects.question import Question
 from spillover.exposures.catalogue import make_exposures
 from spillover.seams.fitted import Fitted, ModelFit
-from spillover.workflow.artifacts import read_model, read_notices, read_sample, read_table
+from spillover.workflow.artifacts import (
+    read_features,
+    read_model,
+    read_notices,
+    read_sample,
+    read_table,
+)
 from spillover.workflow.fit_files import read_fit, read_learners
 from spillover.workflow.part_plan import LEARNED, SAMPLE_TABLES
 
@@ -59,6 +65,6 @@ def read_part(
         **outline["names"],
         question=question,
         models=models,
-        covariates=read_table(*files("peer_features")),
+        covariates=read_features(files("peer_features")[0], exposures.sample),
         earlier=Findings(tables, said + of_file),
     )
