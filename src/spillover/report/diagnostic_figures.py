@@ -161,7 +161,7 @@ def draw_balance(results: Results) -> Figure:
         axes.locator_params(axis="x", nbins=8 // len(row) + 1)
         title = fill(f"{comparison[0].upper()}{comparison[1:]}", 68 // len(row), max_lines=4)
         axes.set_title(title, fontsize=8.5)
-        axes.set_xlabel("Standard deviations")
+        axes.set_xlabel("Standard deviations" if len(row) < 3 else "SD")
     shared_legend(figure)
     return figure
 

@@ -4,7 +4,9 @@ Ctrl-C reaches it from the terminal, and repeatedly from `spillover`. A second i
 into its cancelling of jobs.
 """
 
+import gc
 import signal
+import threading
 from types import FrameType
 
 from spillover.workflow.processes import STOP
@@ -23,9 +25,20 @@ def heed_one_interrupt() -> None:
         signal.signal(signal.SIGINT, _interrupt)
 
 
+def _leave_quickly() -> None:
+    """Python would wait a second for the scheduler's last alarms, and then collect its garbage."""
+    for thread in threading.enumerate():
+        if isinstance(thread, threading.Timer):
+            thread.cancel()
+    gc.freeze()
+
+
 if __name__ == "__main__":
     heed_one_interrupt()
     keep_jobs_warm()
     from snakemake.cli import main
 
-    main()
+    try:
+        main()
+    finally:
+        _leave_quickly()

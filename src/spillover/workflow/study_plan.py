@@ -53,7 +53,8 @@ class StudyPlan:
         if Path(self.write_report.stamp).exists():
             return []
         learners = [name for used in learners_of(self.study).values() for name in used]
-        own = ("workflow.job", "workflow.data_table", "workflow.part_files", "designs.catalogue")
+        own = ["designs.catalogue"]
+        own += [f"workflow.{name}" for name in ("job", "data_table", "part_files", "drawing")]
         return [
             "snakemake.iocontainers",
             *(f"spillover.{name}" for name in own),

@@ -1,5 +1,6 @@
 """The one import of the process that warm jobs are forked from, which loads their libraries."""
 
+import gc
 import json
 import os
 from contextlib import suppress
@@ -9,7 +10,11 @@ from spillover.workflow.processes import end_with_parent
 from spillover.workflow.warm import MODULES
 
 end_with_parent()
+gc.disable()
 for name in json.loads(os.environ.pop(MODULES)):
     # A job that needs a broken library will say so itself.
     with suppress(Exception):
         import_module(name)
+# No job need search these libraries' objects for garbage.
+gc.freeze()
+gc.enable()
