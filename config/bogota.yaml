@@ -42,6 +42,4 @@ crossfit:
 report:
   title: Conditional cash transfers and school attendance in Bogotá
   outcome: the attendance rate
-workflow:
-  repeats_per_job: 20
 seed: 1

@@ -13,7 +13,7 @@ from spillover.base.arrays import Floats
 from spillover.base.errors import InputError, Notice, counted, listing
 from spillover.data.arms import declared_rates
 from spillover.data.records import Records
-from spillover.data.trial import sampled_by_treatment
+from spillover.data.shares import sampled_by_treatment
 from spillover.designs.interface import Assignment, facts
 from spillover.designs.plausibility import check
 from spillover.exposures.arm import Arm

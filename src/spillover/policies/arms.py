@@ -9,7 +9,7 @@ import pandas as pd
 from spillover.base.arrays import Bools, Floats
 from spillover.base.text import TEXT
 from spillover.data.arms import find_arm
-from spillover.data.trial import sampled_by_treatment, treated_shares
+from spillover.data.shares import sampled_by_treatment, treated_shares
 from spillover.exposures.arm import Arm
 from spillover.exposures.cells import Cell
 from spillover.policies.interface import EVERYONE, TREATED, UNTREATED, Comparison, Family

@@ -140,8 +140,11 @@ class Results:
     def is_reference(self, rows: pd.DataFrame) -> pd.Series:
         """Marks the rows that compare the reference with itself."""
         compared = rows["effect"].isin(["indirect", "indirect_treated", "overall"])
-        same = self.words.names(rows) == self.reference_name
-        return compared & same & (rows["estimate"] == 0) & (rows["std_error"] == 0)
+        empty = compared & (rows["estimate"] == 0) & (rows["std_error"] == 0)
+        same = empty.to_numpy(bool, copy=True)
+        if same.any():
+            same[empty] = self.words.names(rows[empty]) == self.reference_name
+        return pd.Series(same, index=rows.index)
 
     def panels(self, *effects: str) -> list[Panel]:
         """Those of `effects` that are identified, each in the populations that it is about."""
