@@ -20,7 +20,7 @@ settings.load_profile("seeded")
 # These start Snakemake or a browser, draw many figures, or fit many times.
 SLOW = (
     *("workflow/", "report/", "simulation/", "learners/test_loading", "reading/test_formats"),
-    *("test_docs", "test_references", "test_released"),
+    *("cli/", "designs/test_hard_fits", "test_docs", "test_references", "test_released"),
 )
 
 

@@ -54,6 +54,7 @@ def test_the_spreads_equal_sums_over_every_vector(weights):
     assert min(abs(found["bound_low"]), abs(found["bound_high"])) < 1e-9
 
 
+@pytest.mark.slow
 def test_in_a_large_sample_the_bound_at_the_true_strength_is_the_truth():
     frame = confounding.draw(30_000, 3, np.random.default_rng(0))
     result = spillover.estimate(frame, confounding.settings(3))

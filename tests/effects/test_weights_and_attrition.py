@@ -164,6 +164,7 @@ def test_a_right_outcome_model_rescues_an_arms_mean_from_a_wrong_model_of_loss()
         assert found["std_error"] < 0.04
 
 
+@pytest.mark.slow
 def test_an_arms_mean_carries_the_scores_of_loss_and_of_the_outcome_model():
     frame = wrongly_modelled_loss(25)
     keys = {"sample": MODELLED, "estimators": ["parametric"]}

@@ -133,6 +133,7 @@ def test_confounded_villages(design):
     assert "which_peers_matter" in codes(fit(frame, exposure=COUNT, **keys))
 
 
+@pytest.mark.slow
 def test_clusters_of_5000():
     frame = households(12, (5000,), confounding=0.5, intercept_sd=0.03)
     policy = {"alpha": 0.5, "reference": 0.5}

@@ -181,6 +181,7 @@ RARE = {
 }
 
 
+@pytest.mark.slow
 def test_odds_stay_exact_far_from_half_treated():
     result = fit(rare_treatment(1000), policy={"odds": [0.25]}, **RARE)
     assert result.table("coverage")["coverage"].item() == pytest.approx(0.00075 / 0.99775, rel=1e-6)

@@ -172,7 +172,6 @@ class Codes:
     def as_categories(self, name: str) -> Iterator[str]:
         """Why the other values look like an outcome's categories, if they do."""
         values = self.values[~self.suspect]
-        labels = [self.labels.get(value, "") for value in values]
         whole = bool(np.all(values == np.round(values)))
         if len(values) == 2 and whole and values[0] == 1 and values[1] <= 5:
             low, high = map(self.text, values)
@@ -181,7 +180,8 @@ class Codes:
                 f"{low} as the event, set data.labels: {{{name}: {{{low}: 1, {high}: 0}}}}; to "
                 "keep the numbers, list it in data.numeric"
             )
-        elif len(values) > 2 and all(labels):
+        elif len(values) > 2 and all(self.labels.get(value) for value in values):
+            labels = [self.labels[value] for value in values]
             if 2 * sum(bool(_SCALE.search(fold(label))) for label in labels) < len(labels):
                 named = listing(f"{self.text(v)} = {self.labels[v]}" for v in values)
                 yield (
