@@ -62,7 +62,7 @@ SIMULATIONS = {
     "counts": Outline(400, {"fitted,20": 100, "fitted,60": 100, "learned": 10}, ("lightgbm",)),
     "steady": Outline(1000, {"households,continuous,learned,500": 50}, ("lightgbm",)),
     "power": Outline(2000, dict.fromkeys(("fixed", "independent", "covariates"), 250)),
-    "tilts": Outline(400, {"fitted": 50, "learned": 20}, ("lightgbm",)),
+    "tilts": Outline(400, {"fitted": 50, "learned": 20, "steady": 10}, ("lightgbm",)),
     "confounding": Outline(1000, dict.fromkeys(("2", "5", "10", "20"), 200)),
 }
 

@@ -96,7 +96,8 @@ def _truths(family: str) -> dict[tuple[str, int], float]:
 
 
 def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
-    """The learned design sees the raw covariates. The fitted one is given its true terms."""
+    """The fitted design is given its true terms. The learned one sees the raw covariates, and
+    `steady` is the same with the keys that `init` writes."""
     frame, fitted = draw(CLUSTERS, generator), scenario == "fitted"
     size = frame["x1"].abs()
     frame = frame.assign(size=size, product=size * frame["x2"], high=1 * (frame["c"] > 0))
@@ -110,6 +111,11 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
         "types": {"sizes": "5-20"},
         "seed": int(generator.integers(2**31)),
     }
+    if scenario == "steady":
+        settings |= {
+            "crossfit": {"repeats": 1, "steady": True},
+            "inference": {"small_sample": True},
+        }
     analysis = None
     for family, values in POLICIES.items():
         asked = settings | {"policy": {family: values}}
