@@ -7,6 +7,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 from playwright.sync_api import sync_playwright
 from support import fit, households
 
@@ -167,7 +168,11 @@ def test_every_figure_can_be_drawn(keys):
     result = fit(frame, **keys, parametric={"per_type": False})
     for name in catalogue.figure_names(result._results.study):
         figure = result.plot(name)
-        assert render(figure, "pdf")[0].startswith(b"%PDF")
+        pdf, png = render(figure, "pdf", "png")
+        assert pdf.startswith(b"%PDF")
+        ink = imread(io.BytesIO(png))[..., :3].min(axis=2) < 0.8
+        assert not ink[[0, -1]].any() and not ink[:, [0, -1]].any(), name
+        assert name != "effects" or ink.shape[1] > 1400
         assert catalogue.caption(name)
         if name in ("effects", "means") and not result.table("headline")["supported"].all():
             assert "Poorly supported" in [text.get_text() for text in figure.legends[0].get_texts()]

@@ -124,3 +124,10 @@ def test_a_few_replicates_are_near_the_truth(name, scenario, count):
     sound = summary[summary["estimator"] != "hajek, ignoring loss"]
     assert (sound["bias"].abs() < 4 * sound["mean_std_error"] / np.sqrt(count)).all()
     assert (sound["replicates"] == count).all()
+
+
+def test_a_figure_shows_every_estimator_however_many():
+    rows = pd.DataFrame({"estimator": list("abcdef"), "scenario": "s", "effect": "direct"})
+    numbers = ("alpha", "bias", "bias_mc_error", "sd", "coverage", "coverage_mc_error")
+    figure = draw_summary("counts", rows.assign(**dict.fromkeys(numbers, 0.5)))
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == list("abcdef")

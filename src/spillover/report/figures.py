@@ -65,6 +65,8 @@ def render(figure: Figure, *file_formats: str) -> list[bytes]:
             options: dict[str, Any] = (
                 {"metadata": {"CreationDate": None}} if file_format == "pdf" else {}
             )
-            figure.savefig(buffer, format=file_format, dpi="figure", bbox_inches=bounds, **options)
+            figure.savefig(
+                buffer, format=file_format, dpi=_DOTS_PER_INCH, bbox_inches=bounds, **options
+            )
             files.append(buffer.getvalue())
     return files

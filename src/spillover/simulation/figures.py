@@ -1,6 +1,7 @@
 """A figure for each simulation study's summary."""
 
 from collections.abc import Callable
+from itertools import cycle
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,6 +15,7 @@ from spillover.report.style import (
     GREEN,
     GREY,
     ORANGE,
+    SKY,
     house_style,
     label_rows,
     log_x_axis,
@@ -21,15 +23,16 @@ from spillover.report.style import (
     shared_legend,
 )
 
-_MARKS = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), ("black", "D"))
+_MARKS = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), ("black", "D"), (SKY, "v"))
 
 
 def _dots(axes: Axes, summary: pd.DataFrame, rows: pd.Series, series: str, column: str) -> None:
     """A row for each of `rows` and a colour for each of `series`, with two Monte Carlo errors."""
     labels, groups = pd.Index(rows.unique()), summary.groupby(series, sort=False)
     label_rows(axes, list(labels), 40)
-    for index, ((name, part), (colour, marker)) in enumerate(zip(groups, _MARKS, strict=False)):
-        y = labels.get_indexer(rows[part.index]) + 0.2 * (index - (len(groups) - 1) / 2)
+    step = min(0.2, 0.8 / len(groups))
+    for index, ((name, part), (colour, marker)) in enumerate(zip(groups, cycle(_MARKS))):
+        y = labels.get_indexer(rows[part.index]) + step * (index - (len(groups) - 1) / 2)
         errors = 2 * part[f"{column}_mc_error"]
         axes.errorbar(
             part[column], y, xerr=errors, fmt=marker, color=colour, ms=3, lw=0.7, label=name
@@ -90,6 +93,7 @@ def _with_relative_bias(summary: pd.DataFrame) -> pd.DataFrame:
 
 def _crossfit(summary: pd.DataFrame) -> Figure:
     summary = _with_relative_bias(summary)
+    widest = max(50, 1.5 * summary["variance_ratio"].max())
     height = 1.0 + 0.27 * summary["scenario"].nunique()
     figure, grid = panels(2, 3, 2 * height, sharey=True, sharex="col")
     for (bias, coverage, ratio), (effect, rows) in zip(
@@ -102,8 +106,8 @@ def _crossfit(summary: pd.DataFrame) -> Figure:
         bias.set_title(f"{effect.capitalize()}: bias / SD")
         _nominal(coverage)
         ratio.axvline(1, color="black", lw=0.6)
-        ratio.set(title="Variance / bound", xscale="log", xlim=(0.5, 50))
-        ratio.set_xticks([1, 3, 10, 30])
+        ratio.set(title="Variance / bound", xscale="log", xlim=(0.5, widest))
+        ratio.set_xticks([1, 3, 10, 30] if widest < 100 else [1, 10, 100])
         ratio.xaxis.set(
             major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter()
         )
