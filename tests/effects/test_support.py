@@ -52,3 +52,9 @@ def test_a_rare_binary_outcome_is_not_supported(rate, warned):
     result = fit(frame, estimators=["hajek"])
     assert ("few_events" in codes(result)) == warned
     assert row(result, "direct", estimator="hajek")["supported"] != warned
+
+
+@pytest.mark.parametrize(("count", "warned"), [(12, True), (20, False)])
+def test_small_sample_intervals_are_questioned_in_a_handful_of_households(count, warned):
+    result = fit(households(count, (4,)), estimators="hajek", inference={"small_sample": True})
+    assert ("few_clusters" in codes(result)) == warned

@@ -1,4 +1,4 @@
-"""Where warnings begin. docs/simulations.md shows the evidence for those about overlap."""
+"""Where warnings begin. docs/simulations.md shows the evidence for those about intervals."""
 
 EFFECTIVE_CLUSTERS = 50
 # Weights average 1 in expectation; far from it, the heavy ones are missing from the sample.
@@ -8,6 +8,8 @@ WEIGHT_SHORTFALL = (0.1, 4.0)
 # ...or if types with a mean weight below the first make up more than the second of the population.
 VANISHED_TYPES = (1 / 3, 0.05)
 CLUSTERS = 100
+# With small-sample intervals, which fall short with 10 households and hold with 20.
+CLUSTERS_WITHOUT_ARMS = 15
 CLUSTERS_IN_TYPE = 30
 CLUSTERS_PER_COEFFICIENT = 5
 # The chance that a correct design raises a false alarm in one table of tests.

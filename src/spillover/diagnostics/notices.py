@@ -16,6 +16,13 @@ from spillover.effects.question import Question
 def size_notices(question: Question) -> Iterator[Notice]:
     sample = question.sample
     if question.small_sample:
+        if sample.arms is None and sample.clusters < thresholds.CLUSTERS_WITHOUT_ARMS:
+            yield Notice(
+                "few_clusters",
+                f"The study has only {counted(sample.clusters, 'cluster')}. With fewer than "
+                f"{thresholds.CLUSTERS_WITHOUT_ARMS}, even small-sample intervals can be too "
+                "narrow under this design.",
+            )
         return
     if sample.clusters < thresholds.CLUSTERS:
         yield Notice(

@@ -48,7 +48,7 @@ SIMULATIONS = {
     ),
     "designs": Outline(
         1000,
-        {f"{kind},{clusters}": 250 for kind in _DESIGNS for clusters in (20, 50, 100, 200)},
+        {f"{kind},{clusters}": 250 for kind in _DESIGNS for clusters in (10, 20, 50, 100, 200)},
         ("lightgbm",),
     ),
     "trials": Outline(

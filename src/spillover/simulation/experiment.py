@@ -10,11 +10,11 @@ import pandas as pd
 from spillover.analysis.fit import fit_models, fit_parts
 from spillover.analysis.prepare import Prepared, pose, prepare, prepare_parts
 from spillover.analysis.result import Result
-from spillover.base import thresholds
 from spillover.base.errors import InputError
 from spillover.diagnostics.findings import estimate_all
 from spillover.diagnostics.headline import Focus
 from spillover.diagnostics.intervals import small_sample_notices
+from spillover.diagnostics.notices import size_notices
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
 from spillover.effects.estimators import Models
@@ -50,7 +50,7 @@ class Analysis:
         sample, everyone = question.sample, question.populations[0]
         effective, supported = self.weighting.overlap[everyone].by_effect()
         supported &= ~few_events(self.weighting, everyone, self.models.outcome)
-        few = sample.clusters < thresholds.CLUSTERS and not question.small_sample
+        few = any(notice.code == "few_clusters" for notice in size_notices(question))
         places = sample.arms.rates if sample.arms else question.policy.grid
         for name, estimation in self.estimations.items():
             result = estimation.results[everyone]
