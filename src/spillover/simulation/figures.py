@@ -42,7 +42,7 @@ def _dots(axes: Axes, summary: pd.DataFrame, rows: pd.Series, series: str, colum
 def _nominal(axes: Axes, title: str = "Coverage") -> None:
     axes.axvspan(0.93, 0.97, color="#eeeeee", zorder=0)
     axes.axvline(0.95, color="black", lw=0.6)
-    axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.set_title(title)
 
 
