@@ -19,7 +19,7 @@ dependencies:
   - pyreadstat>=1.3.3
   - python-calamine>=0.4
   - pyyaml>=6.0.1
-  - rdata>=1.0
+  - rdata>=1.1
   - scikit-learn>=1.6.1
   - scipy>=1.15
   - snakemake-minimal>=9.27,<10
