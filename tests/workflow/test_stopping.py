@@ -35,6 +35,26 @@ try:
 except KeyboardInterrupt:
     sys.exit(130)
 """
+# Drops an interrupt, as Snakemake's logger does. Its first job lasts until the scheduler stops.
+FORGETFUL = """
+import time
+try:
+    print("Finished jobid: 1 (Rule: clean)", "1 of 9 steps", sep="\\n", flush=True)
+    time.sleep(60)
+except KeyboardInterrupt:
+    print("dropped one", flush=True)
+
+rule last:
+    input: "first"
+    output: touch("last")
+
+rule first:
+    output: touch("first")
+    shell:
+        "for i in $(seq 200); do grep -q '^Terminating' log && break; sleep 0.1; done;"
+        "sleep 1.5; echo wound up"
+"""
+STOPPABLE = "import runpy; runpy.run_module('spillover.workflow.stoppable', run_name='__main__')"
 
 
 def start(folder, *arguments):
@@ -82,6 +102,19 @@ def test_a_request_that_snakemake_misses_is_repeated(tmp_path, cancelled):
         run.stderr.readline()
         run.terminate()
     assert (tmp_path / "log").read_text().endswith("cancelled its jobs\n")
+
+
+def test_an_interrupt_that_snakemake_drops_is_repeated_until_it_is_heeded(tmp_path):
+    (tmp_path / "Snakefile").write_text(FORGETFUL)
+    with start(tmp_path, "-c", FOLLOWER, STOPPABLE, "--cores", "1") as run:
+        assert "done: clean" in run.stderr.readline()
+        run.terminate()
+        run.stderr.read()
+    log = (tmp_path / "log").read_text()
+    assert "dropped one" in log
+    assert not (tmp_path / "last").exists()
+    if "wound up" in log:  # Unless it stopped before its first job, it was left to wait for that.
+        assert log.index("\nwound up") < log.index("WorkflowError")
 
 
 def test_asking_again_stops_the_waiting_and_still_cancels(tmp_path, cancelled):

@@ -28,7 +28,7 @@ def end_with_parent() -> None:
 
 
 def _ask_to_stop(snakemake: subprocess.Popen[str]) -> None:
-    """Until it ends: a signal that lands on another of its threads leaves its scheduler asleep."""
+    """Until it ends: it may drop a signal, or sleep through one that lands on another thread."""
     while snakemake.returncode is None:
         snakemake.send_signal(STOP)
         time.sleep(_REMINDER_SECONDS)

@@ -1,4 +1,4 @@
-"""Snakemake's own command, which here heeds only its first interrupt.
+"""Snakemake's own command, which here heeds exactly one interrupt.
 
 Ctrl-C reaches it from the terminal, and repeatedly from `spillover`. A second interrupt would break
 into its cancelling of jobs.
@@ -6,16 +6,28 @@ into its cancelling of jobs.
 
 import gc
 import signal
+import sys
 import threading
+import traceback
 from types import FrameType
 
 from spillover.workflow.processes import STOP
 from spillover.workflow.warm import keep_jobs_warm
 
 
+def _interrupt_if_still_scheduling(number: int, frame: FrameType | None) -> None:
+    """Snakemake's logger drops an interrupt that lands in it, and so does any finaliser.
+
+    Its scheduler cancels jobs while it handles the interrupt, and then returns.
+    """
+    running = (each.f_code.co_qualname for each, _ in traceback.walk_stack(frame))
+    if sys.exception() is None and "JobScheduler.schedule" in running:
+        raise KeyboardInterrupt
+
+
 def _interrupt(number: int, frame: FrameType | None) -> None:
-    for each in (signal.SIGINT, STOP):
-        signal.signal(each, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(STOP, _interrupt_if_still_scheduling)
     raise KeyboardInterrupt
 
 
