@@ -105,6 +105,7 @@ def test_the_command_resumes_and_writes_the_summary(tmp_path):
 @pytest.mark.parametrize(
     ("name", "scenario", "count"),
     [
+        ("designs", "arms,50", 8),
         ("designs", "stratified,50", 8),
         ("designs", "cluster_probability,50", 8),
         ("trials", "pairs,5", 10),

@@ -28,7 +28,7 @@ def _crossfit_jobs() -> dict[str, int]:
 
 
 _DESIGNS = (
-    *("bernoulli", "stratified", "two_stage", "cluster_probability"),
+    *("arms", "bernoulli", "stratified", "two_stage", "cluster_probability"),
     *("logistic", "mixed_logistic", "super_learner"),
 )
 _TRIALS = ("equal", "uneven", "pairs", "skewed", "binary", "useless")
@@ -48,7 +48,7 @@ SIMULATIONS = {
     ),
     "designs": Outline(
         1000,
-        {f"{kind},{clusters}": 250 for kind in _DESIGNS for clusters in (10, 20, 50, 100, 200)},
+        {f"{kind},{count}": 250 for kind in _DESIGNS for count in (10, 15, 20, 50, 100, 200)},
         ("lightgbm",),
     ),
     "trials": Outline(

@@ -1,4 +1,4 @@
-"""Each design of unit-level assignment, rightly declared: from how many households does it hold?"""
+"""Each design, rightly declared: from how many households does it hold?"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,12 +8,13 @@ import pandas as pd
 from scipy.special import expit
 
 from spillover.base.errors import InputError
-from spillover.simulation.experiment import Experiment, Row, analyse, refused, reposed
+from spillover.simulation.experiment import Experiment, Row, analyse, both_intervals, refused
 from spillover.simulation.nonlinear import COLUMNS, World, true_effects
 
 ALPHA, REFERENCE = 0.6, 0.4
-_SATURATIONS = 0.3, 0.7
+_SATURATIONS, _ARMS = (0.3, 0.7), (REFERENCE, ALPHA)
 _KEYS: dict[str, dict[str, Any]] = {
+    "arms": {"column": "arm", "within": "independent", "rates": {str(r): r for r in _ARMS}},
     "bernoulli": {"probability": 0.5},
     "stratified": {"strata": ["x3"]},
     "two_stage": {"saturations": _SATURATIONS, "shares": [0.5, 0.5]},
@@ -29,6 +30,9 @@ def _assign(kind: str, frame: pd.DataFrame, generator: np.random.Generator) -> p
     chance = expit(0.4 * frame["x1"] + 0.2 * frame["c"])
     if kind == "bernoulli":
         chance = 0.5
+    elif kind == "arms":
+        chance = np.take(_ARMS, cluster % 2)
+        frame = frame.assign(arm=chance)
     elif kind == "two_stage":
         chance = generator.choice(_SATURATIONS, count)[cluster]
     elif kind in ("mixed_logistic", "super_learner"):
@@ -55,30 +59,32 @@ def draw(kind: str, count: int, generator: np.random.Generator) -> pd.DataFrame:
 
 
 def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
-    """Both kinds of interval come from the same fits."""
     kind, count = scenario.split(",")
     frame, learned = draw(kind, int(count), generator), kind == "super_learner"
     estimators = ["crossfit"] if learned else ["hajek", "crossfit"]
+    policy: dict[str, Any] = {"alpha": ALPHA, "reference": REFERENCE}
+    if kind == "arms":
+        policy = {"reference_arm": str(REFERENCE)}
     settings = {
         "data": COLUMNS,
         "design": {"kind": kind} | _KEYS.get(kind, {}),
         "estimators": estimators,
-        "policy": {"alpha": ALPHA, "reference": REFERENCE},
+        "policy": policy,
+        "inference": {"small_sample": False},
         "crossfit": {"repeats": 1, "learners": "linear", "steady": learned},
         "seed": int(generator.integers(2**31)),
     }
-    truth = true_effects(World(), ALPHA, REFERENCE)
-    truths = {(effect, 0): truth[effect] for effect in ("direct", "indirect")}
+    truth, effects = true_effects(World(), ALPHA, REFERENCE), ("direct", "indirect")
     try:
         plain = analyse(frame, settings)
     except InputError as error:
         names = [name + ending for ending in ("", ", small sample") for name in estimators]
-        yield from refused(scenario, names, {effect: ALPHA for effect, _ in truths}, error)
+        yield from refused(scenario, names, dict.fromkeys(effects, ALPHA), error)
         return
-    yield from plain.rows(scenario, truths)
-    widened = reposed(plain, settings | {"inference": {"small_sample": True}})
-    for row in widened.rows(scenario, truths):
-        yield row | {"estimator": f"{row['estimator']}, small sample"}
+    place = plain.weighting.question.family.find(ALPHA)
+    truths = {(effect, place): truth[effect] for effect in effects}
+    # An arm's own label would be the share that it happened to treat.
+    yield from (row | {"alpha": ALPHA} for row in both_intervals(plain, settings, scenario, truths))
 
 
 EXPERIMENT = Experiment(replicate)

@@ -79,6 +79,19 @@ def reposed(analysis: Analysis, settings: Mapping[str, Any]) -> Analysis:
     return Analysis(answers.estimations, answers.weighting, analysis.models, prepared)
 
 
+def both_intervals(
+    plain: Analysis,
+    settings: Mapping[str, Any],
+    scenario: str,
+    truths: Mapping[tuple[str, int], float],
+) -> Iterator[Row]:
+    """Rows without `small_sample` and with it, from the same fits."""
+    yield from plain.rows(scenario, truths)
+    widened = reposed(plain, {**settings, "inference": {"small_sample": True}})
+    for row in widened.rows(scenario, truths):
+        yield row | {"estimator": f"{row['estimator']}, small sample"}
+
+
 def analyse(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Analysis:
     study = parse_study(settings)
     prepared = prepare(frame, study)

@@ -15,7 +15,7 @@ from scipy.stats import binom, norm
 
 from spillover.base.arrays import Floats
 from spillover.base.streams import stream
-from spillover.simulation.experiment import Experiment, Row, analyse, reposed
+from spillover.simulation.experiment import Experiment, Row, analyse, both_intervals, reposed
 
 CLUSTERS, SIZES = 500, range(5, 21)
 POLICIES = {"odds": (0.5, 2.0), "floor": (0.3, 0.45, 0.6)}
@@ -97,7 +97,7 @@ def _truths(family: str) -> dict[tuple[str, int], float]:
 
 def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
     """The fitted design is given its true terms. The learned one sees the raw covariates, and
-    `steady` is the same with the keys that `init` writes."""
+    `steady` is the same with `crossfit.steady`."""
     frame, fitted = draw(CLUSTERS, generator), scenario == "fitted"
     size = frame["x1"].abs()
     frame = frame.assign(size=size, product=size * frame["x2"], high=1 * (frame["c"] > 0))
@@ -112,15 +112,12 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
         "seed": int(generator.integers(2**31)),
     }
     if scenario == "steady":
-        settings |= {
-            "crossfit": {"repeats": 1, "steady": True},
-            "inference": {"small_sample": True},
-        }
+        settings["crossfit"] = {"repeats": 1, "steady": True}
     analysis = None
     for family, values in POLICIES.items():
         asked = settings | {"policy": {family: values}}
         analysis = reposed(analysis, asked) if analysis else analyse(frame, asked)
-        yield from analysis.rows(f"{scenario},{family}", _truths(family))
+        yield from both_intervals(analysis, asked, f"{scenario},{family}", _truths(family))
 
 
 EXPERIMENT = Experiment(replicate)
