@@ -4,7 +4,7 @@ Targeted policies, in which each unit has a chance of its own, come after the gr
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
 from typing import Any
 
@@ -47,9 +47,15 @@ class CoverageWords(Words):
     meaning = "Coverage is each eligible unit's chance of treatment."
 
     def names(self, table: pd.DataFrame) -> pd.Series:
-        targets = table["target"] if "target" in table else [""] * len(table)
-        rows = zip(table[_columns(table, "alpha")].to_dict("records"), targets, strict=True)
-        names = [f"targeted by {target}" if target else _name(shares) for shares, target in rows]
+        columns = _columns(table, "alpha")
+
+        @cache
+        def name(target: str, *shares: float) -> str:
+            by_group = dict(zip(columns, shares, strict=True))
+            return f"targeted by {target}" if target else _name(by_group)
+
+        targets = table["target"].tolist() if "target" in table else [""] * len(table)
+        names = list(map(name, targets, *(table[column].tolist() for column in columns)))
         return pd.Series(names, index=table.index, dtype=TEXT)
 
     def reference(self, table: pd.DataFrame) -> dict[str, float]:

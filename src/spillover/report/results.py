@@ -141,10 +141,7 @@ class Results:
         """Marks the rows that compare the reference with itself."""
         compared = rows["effect"].isin(["indirect", "indirect_treated", "overall"])
         empty = compared & (rows["estimate"] == 0) & (rows["std_error"] == 0)
-        same = empty.to_numpy(bool, copy=True)
-        if same.any():
-            same[empty] = self.words.names(rows[empty]) == self.reference_name
-        return pd.Series(same, index=rows.index)
+        return empty & (self.words.names(rows) == self.reference_name)
 
     def panels(self, *effects: str) -> list[Panel]:
         """Those of `effects` that are identified, each in the populations that it is about."""

@@ -6,7 +6,7 @@ from itertools import cycle
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import PercentFormatter
 
 from spillover.base import thresholds
 from spillover.report.results import EFFECT_NAMES
@@ -26,14 +26,19 @@ from spillover.report.style import (
 _MARKS = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), ("black", "D"), (SKY, "v"))
 
 
+def _heights(rows: pd.Series, series: pd.Series) -> pd.Series:
+    """Each row's place, with its series side by side."""
+    codes, names = pd.factorize(series)
+    offsets = min(0.2, 0.8 / len(names)) * (codes - (len(names) - 1) / 2)
+    return pd.Series(pd.factorize(rows)[0] + offsets, index=rows.index)
+
+
 def _dots(axes: Axes, summary: pd.DataFrame, rows: pd.Series, series: str, column: str) -> None:
     """A row for each of `rows` and a colour for each of `series`, with two Monte Carlo errors."""
-    labels, groups = pd.Index(rows.unique()), summary.groupby(series, sort=False)
-    label_rows(axes, list(labels), 40)
-    step = min(0.2, 0.8 / len(groups))
-    for index, ((name, part), (colour, marker)) in enumerate(zip(groups, cycle(_MARKS))):
-        y = labels.get_indexer(rows[part.index]) + step * (index - (len(groups) - 1) / 2)
-        errors = 2 * part[f"{column}_mc_error"]
+    label_rows(axes, list(rows.unique()), 40)
+    heights = _heights(rows, summary[series])
+    for (name, part), (colour, marker) in zip(summary.groupby(series, sort=False), cycle(_MARKS)):
+        y, errors = heights[part.index], 2 * part[f"{column}_mc_error"]
         axes.errorbar(
             part[column], y, xerr=errors, fmt=marker, color=colour, ms=3, lw=0.7, label=name
         )
@@ -50,7 +55,7 @@ def _mixed_models(summary: pd.DataFrame) -> Figure:
     figure, ((bias, sd, coverage),) = panels(1, 3, 3.2, sharey=True)
     for axes, column in ((bias, "bias"), (sd, "sd"), (coverage, "coverage")):
         _dots(axes, summary, summary["scenario"], "effect", column)
-    places = pd.factorize(summary["scenario"])[0] + 0.2 * (pd.factorize(summary["effect"])[0] - 0.5)
+    places = _heights(summary["scenario"], summary["effect"])
     sd.plot(summary["published_sd"], places, "|", color="black", ms=7, label="published")
     bias.axvline(0, color="black", lw=0.6)
     bias.set_title("Bias")
@@ -106,11 +111,8 @@ def _crossfit(summary: pd.DataFrame) -> Figure:
         bias.set_title(f"{effect.capitalize()}: bias / SD")
         _nominal(coverage)
         ratio.axvline(1, color="black", lw=0.6)
-        ratio.set(title="Variance / bound", xscale="log", xlim=(0.5, widest))
-        ratio.set_xticks([1, 3, 10, 30] if widest < 100 else [1, 10, 100])
-        ratio.xaxis.set(
-            major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter()
-        )
+        ratio.set(title="Variance / bound", xlim=(0.5, widest))
+        log_x_axis(ratio)
     return figure
 
 
