@@ -8,6 +8,8 @@ from support import arm_row, fit, fit_trial, households, near_truth, trial
 
 from spillover import InputError
 from spillover.effects.compliers import fieller
+from spillover.effects.contrasts import EFFECTS
+from spillover.effects.joint import Joint
 from spillover.effects.stepdown import step_down
 from spillover.report.for_papers import latex_table, markdown_table
 
@@ -43,6 +45,29 @@ def test_each_outcome_is_as_it_would_be_alone(keys):
             whole.influence("direct", 0.7, outcome=name), alone.influence("direct", 0.7)
         )
     assert not {"outcome", "p_value_adjusted"} & set(alone.tidy())
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"estimators": "hajek", "estimand": {"subgroups": {"girls": "girl == 1"}}},
+        {"estimators": "parametric", "design": {"kind": "logistic"}},
+        {"estimators": "ipw", "estimand": {"type_shares": {"size 2": 0.3, "size 3": 0.7}}},
+    ],
+    ids=["subgroups", "fitted", "known shares"],
+)
+def test_outcomes_are_correlated_as_their_clusters_influences_are(keys):
+    frame = several(households(400, (2, 3))).eval("huge = 1e9 * y * x")
+    names, estimator = ["y", "passed", "huge"], keys["estimators"]
+    result = fit(frame, data={"outcome": names}, **keys)
+    estimations = [result._answers[name].estimations[estimator] for name in names]
+    for population in estimations[0].results:
+        joint = Joint([each.results[population] for each in estimations])
+        for effect in ("direct", "indirect", "mean"):
+            asked = {"population": population.label}
+            values = [result.influence(effect, 0.7, outcome=name, **asked) for name in names]
+            found = joint.correlation(EFFECTS.index(effect))[1]
+            np.testing.assert_allclose(found, np.corrcoef(values), atol=1e-9)
 
 
 def test_copies_of_an_outcome_cost_nothing_and_independent_ones_cost_sidaks():

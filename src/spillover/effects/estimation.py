@@ -23,20 +23,11 @@ def median_rule(estimates: Floats, variances: Floats) -> tuple[Floats, Floats]:
     return estimate, np.sqrt(np.median(variances + (estimates - estimate) ** 2, axis=0))
 
 
-def _squares(means: Means) -> Floats:
-    """(EFFECTS, policies) The sum of the clusters' squared influences."""
-    squares = np.zeros((len(EFFECTS), means.estimate.shape[1] - 1))
-    for influence in means.influences(cell.compact for cell in means.terms):
-        effects = effects_of(influence)
-        squares += np.einsum("epr,epr->ep", effects, effects)
-    return squares
-
-
 def _estimate(means: Means) -> tuple[Floats, Floats]:
     """(EFFECTS, policies) Estimates and their variances, from one split."""
     if means.question.by_cluster:
         return effects_of(means.estimate), Influences(means).variances
-    return effects_of(means.estimate), means.correction() * _squares(means)
+    return effects_of(means.estimate), means.correction() * means.squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +130,7 @@ class Estimation:
         key, result = (population.subgroup, draws, seed), self.results[population]
         if key not in self.signed_sums:
             draw_signs([self], draws, seed)
-        errors = np.sqrt(_squares(result.means))
+        errors = np.sqrt(result.means.squares)
         usable = np.zeros_like(errors, dtype=bool)
         effects, policies = np.nonzero(mask)
         usable[effects, result.of_policy[policies]] = True

@@ -8,7 +8,10 @@ import pandas as pd
 from spillover.base.arrays import Floats
 from spillover.base.errors import InputError
 from spillover.data.sample import Sample
+from spillover.effects.contrasts import one_contrast, three_means
 from spillover.effects.estimation import Estimates
+from spillover.effects.means import Means
+from spillover.effects.terms import compacted
 
 
 def _draw_names(sample: Sample) -> pd.Series:
@@ -19,6 +22,21 @@ def _draw_names(sample: Sample) -> pd.Series:
         matched = "set " + sample.units["stratum_label"].iloc[firsts]
         names = names.mask(np.bincount(sample.blocks) > 1, matched)
     return names
+
+
+def _compact_influences(together: Sequence[Means]) -> list[Floats]:
+    """(3 means, 1 + policies, a few rows) each, with the cross-products of the clusters' own."""
+    found: list[list[Floats]] = [[] for _ in together]
+    for index in range(len(together[0].terms)):
+        if not any(means.is_moved_by(index) for means in together):
+            continue
+        parts = [means.terms[index].rows for means in together]
+        edges = np.cumsum([part.shape[1] for part in parts])[:-1]
+        parts = np.hsplit(compacted(np.hstack(parts)), edges)
+        for own, means, rows in zip(found, together, parts, strict=True):
+            values = means.influence(index, rows)
+            own.append(np.zeros((*means.estimate.shape, len(rows))) if values is None else values)
+    return [three_means(np.concatenate(own, axis=2)) for own in found]
 
 
 class Joint:
@@ -32,8 +50,13 @@ class Joint:
                 "data.take_up. Use fewer policies."
             )
         self._places: list[np.ndarray | slice] = [slice(None)] * len(results)
-        self._draws = questions[0].sample.blocks.max() + 1
-        if any(each is not questions[0] for each in questions):
+        alike = all(each is questions[0] for each in questions)
+        if alike and not questions[0].by_cluster:
+            self._values = _compact_influences([each.means for each in results])
+        else:
+            self._values = [each.influences.values for each in results]
+        self._draws = self._values[0].shape[2]
+        if not alike:
             names = [_draw_names(each.sample) for each in questions]
             codes, distinct = pd.factorize(pd.concat(names))
             self._places[:] = np.split(codes, np.cumsum([len(each) for each in names])[:-1])
@@ -43,7 +66,7 @@ class Joint:
         """(policies, results, results) One with no error is correlated with nothing."""
         values = np.zeros((len(self._results[0].of_policy), len(self._results), self._draws))
         for index, (result, places) in enumerate(zip(self._results, self._places, strict=True)):
-            values[:, index, places] = result.influences.of(effect)[result.of_policy]
+            values[:, index, places] = one_contrast(self._values[index], effect)[result.of_policy]
         products = np.nan_to_num(values @ values.swapaxes(1, 2))
         lengths = np.sqrt(np.maximum(np.diagonal(products, axis1=1, axis2=2), 1e-300))
         found = products / lengths[:, :, None] / lengths[:, None, :]

@@ -1,10 +1,11 @@
 """A population's means under every policy, with their influence functions."""
 
-from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
 from spillover.base.arrays import Floats
+from spillover.effects.contrasts import EFFECTS, effects_of
 from spillover.effects.question import Population, Question
 from spillover.effects.terms import Terms
 
@@ -102,19 +103,24 @@ class Means:
             centres[code] = centres.get(code, 0.0) + total / self.question.type_counts[code]
         return centres
 
+    def is_moved_by(self, index: int) -> bool:
+        """Whether a cell's clusters have any influence."""
+        centred = self.question.cells[index].type in self._type_means
+        return index in self.inside or centred or self._parameter_loadings is not None
+
     def influence(self, index: int, rows: Floats) -> Floats | None:
         """(4, policies, rows) A cell's influence values, or None if it has no influence.
 
         They are linear in `rows`, which may therefore be the cell's clusters, their compact form,
         or bootstrap sums. The clusters' values add up to the estimation error, to first order.
         """
-        code = self.question.cells[index].type
-        inside, centre = index in self.inside, self._type_means.get(code)
-        if not inside and centre is None and self._parameter_loadings is None:
+        if not self.is_moved_by(index):
             return None
         if len(rows) > 8 * rows.shape[1]:
             # One product is quicker than every step for every cluster.
             return self.influence(index, np.eye(rows.shape[1])) @ rows.T
+        code = self.question.cells[index].type
+        inside, centre = index in self.inside, self._type_means.get(code)
         ones = self.terms[index].weight_column + 1
         shape = (*self.estimate.shape, len(rows))
         influence = self._direct(index, rows) if inside else np.zeros(shape)
@@ -124,7 +130,12 @@ class Means:
             influence += self._parameter_loadings[code] @ rows[:, ones + 1 :].T
         return influence
 
-    def influences(self, rows: Iterable[Floats]) -> Iterator[Floats]:
-        """The same for each cell in turn, skipping those with none."""
-        found = (self.influence(index, part) for index, part in enumerate(rows))
-        return (influence for influence in found if influence is not None)
+    @cached_property
+    def squares(self) -> Floats:
+        """(EFFECTS, policies) The sum of the clusters' squared influences."""
+        squares = np.zeros((len(EFFECTS), self.estimate.shape[1] - 1))
+        for index, cell in enumerate(self.terms):
+            if (influence := self.influence(index, cell.compact)) is not None:
+                effects = effects_of(influence)
+                squares += np.einsum("epr,epr->ep", effects, effects)
+        return squares

@@ -49,6 +49,11 @@ def row_keys(rows: Floats) -> Floats:
     return rows @ np.cos(1 + np.arange(rows.shape[1]))
 
 
+def compacted(rows: Floats) -> Floats:
+    """A few rows with the same cross-products as `rows`, and so the same variances."""
+    return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > rows.shape[1] else rows
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """All that inference needs from one cell.
@@ -90,9 +95,7 @@ class Terms:
 
     @cached_property
     def compact(self) -> Floats:
-        """A few rows with the same cross-products as `rows`, and so the same variances."""
-        tall = len(self.rows) > self.rows.shape[1]
-        return np.asarray(np.linalg.qr(self.rows, mode="r")) if tall else self.rows
+        return compacted(self.rows)
 
     def blend(self, other: "Terms", share: float) -> "Terms":
         """The mixture with `share` of `other`."""
