@@ -32,7 +32,9 @@ def naming(study_file: Path) -> Iterator[None]:
         raise InputError(re.sub(starts_with_key, lambda _: f"{study_file}: ", str(error))) from None
 
 
-def _execute(study: Study, source: Path, out: Path, options: Namespace) -> None:
+def _execute(study: Study, source: Path, out: Path, options: Namespace) -> str:
+    """Returns any doubt about the study that its results cannot show."""
+    doubt = ""
     with naming(source):
         plan = StudyPlan(study, out)
         plan.folder.check([source])
@@ -40,17 +42,20 @@ def _execute(study: Study, source: Path, out: Path, options: Namespace) -> None:
         if not study.data.is_synthetic and not plan.was_posed():
             from spillover.cli.precheck import precheck
 
-            precheck(plan, keep=not is_inspection(options.snakemake))
+            doubt = precheck(plan, keep=not is_inspection(options.snakemake))
         config = study.model_dump(mode="json")
         launch(plan.folder, config, options.cores, options.snakemake, plan.modules)
+    return doubt
 
 
 def _run(path: Path, data: Path | None, options: Namespace) -> int:
     out = options.out or Path("results", path.stem)
-    _execute(load_study(path, data), path, out, options)
+    doubt = _execute(load_study(path, data), path, out, options)
     if not is_inspection(options.snakemake) and (out / layout.MANIFEST).exists():
         print("\n".join(read_json(out / layout.MANIFEST)["summary"]))
         print(f"\nAll effects: {out / 'effects.csv'}\nReport: {out / layout.REPORT}")
+    if doubt:
+        print(f"\n{doubt}")
     return 0
 
 

@@ -38,7 +38,7 @@ design:
   kind:
   #
   # arms: clusters were randomised to arms, each with its own share treated (even none or all)
-  # column: arm
+  # column: arm           # or the treatment itself, if whole clusters were treated or not
   # strata: [district]    # the blocks or matched pairs, if any
   #
   # bernoulli: each unit independently, with a known chance (a number or a column)

@@ -1,11 +1,10 @@
-"""What `init` and `check` say of a file that looks like a trial."""
+"""What `init`, `check` and `run` say of a file that looks like a trial."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from textwrap import fill, indent
 
 import numpy as np
-import pandas as pd
 import yaml
 
 from spillover.base import limits
@@ -43,35 +42,51 @@ def hint(leads: Sequence[Lead], then: str) -> str:
 
 def study_hint(study: Study, sample: Sample) -> str:
     """Signs of arms, or of eligibility, in any of the file's columns."""
-    if study.data.is_synthetic:
+    if (table := _whole_table(study)) is None:
         return ""
-    try:
-        table = read_first_columns(Path(str(study.data.path)), study.data, limits.DESCRIBED_COLUMNS)
-    except InputError:
-        return ""
-    columns, hints = coded_columns(table, sample.rows), []
+    hints = []
     if study.interferes and not study.arms:
         treated = {study.data.treatment: np.where(sample.eligible, sample.treatment, np.nan)}
-        leads = arm_columns(columns, sample.cluster, treated)
+        leads = arm_columns(coded_columns(table, sample.rows), sample.cluster, treated)
         hints.append(hint(leads, "remove any 'policy' section, and replace 'design' with"))
+    return "\n\n".join(filter(None, [*hints, _eligibility_hint(table, study, sample)]))
+
+
+def hint_for_run(study: Study, table: Table, sample: Sample) -> str:
+    """The named columns of `table` give no sign that `sample.eligible` was forgotten."""
+    cells = len(table.rows) * min(len(table.names), limits.DESCRIBED_COLUMNS)
+    if sample.has_eligibility or cells > limits.CELLS_LOOKED_OVER:
+        return ""
+    whole = table if len(table.columns) == len(table.names) else _whole_table(study)
+    return _eligibility_hint(whole, study, sample) if whole else ""
+
+
+def _whole_table(study: Study) -> Table | None:
+    if study.data.is_synthetic:
+        return None
+    try:
+        return read_first_columns(Path(str(study.data.path)), study.data, limits.DESCRIBED_COLUMNS)
+    except InputError:
+        return None
+
+
+def _eligibility_hint(table: Table, study: Study, sample: Sample) -> str:
+    if sample.has_eligibility:
+        return ""
     later = {fold_name(name) for name in (*study.data.outcomes, study.data.take_up or "")}
-    earlier = {name: codes for name, codes in columns.items() if fold_name(name) not in later}
-    if not sample.has_eligibility and (
-        found := never_treated(earlier, sample.cluster, sample.treatment)
-    ):
-        hints.append(_eligibility_hint(table, found[0], sample.rows[found[1]]))
-    return "\n\n".join(filter(None, hints))
-
-
-def _eligibility_hint(table: Table, name: str, rows: pd.Index) -> str:
+    columns = coded_columns(table, sample.rows).items()
+    earlier = {name: codes for name, codes in columns if fold_name(name) not in later}
+    if not (found := never_treated(earlier, sample.cluster, sample.treatment)):
+        return ""
+    name, rows = found[0], sample.rows[found[1]]
     column = table.column(name, "check")[rows]
     values = [tidy(str(value)) for value in column.as_levels()]
     shown = name if name.isidentifier() else f"`{name}`"
     numbers = not column.labels and not column.non_numeric.any()
     rule = " and ".join(f"{shown} != {value if numbers else repr(value)}" for value in values)
     text = (
-        f"No unit whose '{name}' is {listing(values)} was treated, though their clusters' others "
-        "were. If they could not be, every effect is wrong until the study says so:"
+        f"Warning: no unit whose '{name}' is {listing(values)} was treated, though their clusters' "
+        "others were. If they could not be, every effect is wrong until the study says so:"
     )
     return _with_lines(text, {"sample": {"eligible": rule}})
 
