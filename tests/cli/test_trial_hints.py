@@ -37,6 +37,15 @@ def test_check_names_the_column_even_if_the_design_is_refused(tmp_path, capsys, 
     assert LINES.removesuffix("arm") in capsys.readouterr().out
 
 
+def test_check_counts_only_the_take_up_that_is_missing(tmp_path, capsys):
+    frame = households().assign(took=lambda f: f["a"].mask(f.index < 3), y=lambda f: f["y"][::2])
+    main(["check", str(write_study(tmp_path, frame, data={"take_up": "took"}))])
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    kept = frame[frame.groupby("home")["y"].transform("count") > 0]
+    assert ["took", str(kept["took"].isna().sum())] in [line[:2] for line in lines]
+    assert kept["y"].isna().sum() > kept["took"].isna().sum()
+
+
 def test_a_lottery_is_no_trial(tmp_path, capsys):
     frame = households()
     frame["winners"] = frame.groupby("home")["a"].transform("sum")
@@ -56,4 +65,20 @@ def test_check_finds_who_could_not_be_treated(tmp_path, capsys, values):
     lines = yaml.safe_load(capsys.readouterr().out.split("says so:")[1].split("\n\n")[1])
     assert lines == {"sample": {"eligible": f"`is poor` != {values[0]!r}"}}
     assert main(["check", str(write_study(tmp_path, **keys | lines))]) == 0
-    assert "No unit whose" not in capsys.readouterr().out
+    assert "no unit whose" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "flag", ["lost_in_north = region == 'north' and a == 0", "girl_control = girl == 1 and a == 0"]
+)
+def test_a_control_group_is_not_taken_for_the_ineligible(tmp_path, capsys, flag):
+    frame = households(600).eval(flag)
+    main(["check", str(write_study(tmp_path, frame))])
+    assert "eligible" not in capsys.readouterr().out
+
+
+def test_a_run_ends_by_naming_who_could_not_be_treated(tmp_path, capsys):
+    frame = trial(20).assign(a=lambda f: f["a"] * f["girl"])
+    study = write_study(tmp_path, frame, design={"kind": "arms", "column": "arm"}, policy={})
+    assert main(["run", str(study), "--out", str(tmp_path / "out"), "--", "-n"]) == 0
+    assert capsys.readouterr().out.endswith("sample:\n    eligible: girl != 0\n")

@@ -1,17 +1,22 @@
 """Several outcomes, and take-up."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from scipy import stats
-from support import arm_row, fit, fit_trial, households, near_truth, trial
+from support import arm_row, fit, fit_trial, households, near_truth, settings, trial
 
 from spillover import InputError
+from spillover.analysis.prepare import prepare_parts
 from spillover.effects.compliers import fieller
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.joint import Joint
 from spillover.effects.stepdown import step_down
 from spillover.report.for_papers import latex_table, markdown_table
+from spillover.study.load import parse_study
 
 NAMES = ["y", "passed", "gappy"]
 
@@ -195,3 +200,24 @@ def test_arms_with_nearly_one_rate_keep_their_order_for_every_outcome():
     frame["z"] = frame["y"].mask(frame["home"] == 1)
     result = fit_trial(frame, data={"outcome": ["y", "z"]}, estimators=["hajek"])
     assert set(result.tidy()["reference_arm"]) == {"cash"}
+
+
+@pytest.mark.parametrize("asked", ["a == 1", "arm > 0"], ids=["the offered", "two arms"])
+def test_take_up_that_was_not_asked_is_refused_before_any_fit_with_advice_that_works(asked):
+    frame = trial().assign(whole=lambda f: f["a"] * f["girl"])
+    frame["enrolled"] = frame["whole"].where(frame.eval(asked))
+    keys = {"design": {"kind": "arms", "column": "arm"}, "policy": {}}
+    with pytest.raises(InputError, match=r"^data\.take_up: .*blank") as refusal:
+        prepare_parts(frame, parse_study(settings(data={"take_up": "enrolled"}, **keys)))
+    derive = yaml.safe_load(re.search("{.*}", str(refusal.value))[0])
+    mended = fit_trial(frame, data={"take_up": "took_up"}, sample={"derive": derive})
+    pd.testing.assert_frame_equal(mended.tidy(), fit_trial(frame, data={"take_up": "whole"}).tidy())
+
+
+def test_the_table_for_papers_counts_the_units_that_have_each_outcome():
+    frame = several(households())
+    result = fit(frame, data={"outcome": NAMES}, types={"sizes": ["2", "3"]}, estimators="hajek")
+    counts = frame[frame.groupby("home")["y"].transform("size") > 1][NAMES].count()
+    assert f"| Units with the outcome | {' | '.join(map(str, counts))} |" in markdown_table(
+        result._results
+    )

@@ -16,6 +16,7 @@ from spillover.data.source import Source, Table, read_data, read_edges
 from spillover.data.targets import read_targets
 from spillover.data.types import assign_types
 from spillover.designs.catalogue import apply_design
+from spillover.diagnostics.comparable import require_same_policies
 from spillover.effects.identification import identify
 from spillover.effects.question import Question
 from spillover.exposures.catalogue import make_exposures
@@ -72,6 +73,8 @@ def prepare_parts(
                 own = open_records(records.table, part.study)
                 found.append(_shared(part, own, found) or _prepare(part, own, links))
     problems.raise_any()
+    for each in found:
+        require_same_policies(found[0].question, each.question, each.part.of_take_up)
     return found
 
 

@@ -3,6 +3,7 @@
 import unicodedata
 
 # The populations that `sample.eligible` adds.
+ANALYSED = "in the final sample"
 ELIGIBILITY = ("eligible", "ineligible")
 
 

@@ -12,6 +12,7 @@ from spillover.analysis.prepare import Prepared, clean, open_records, prepare_pa
 from spillover.base.errors import InputError, Notice, listing
 from spillover.base.names import percent
 from spillover.cli.trial_hints import study_hint
+from spillover.data.outcome import take_up
 from spillover.data.sample import ROLES
 from spillover.diagnostics.findings import examine_design
 from spillover.diagnostics.notices import size_notices
@@ -42,8 +43,10 @@ def _variables(parts: list[Prepared], study: Study) -> pd.DataFrame:
     sample = parts[0].sample
     columns = {study.data.treatment: sample.units["treatment"]}
     for each in parts:
-        name = each.part.study.data.take_up or each.part.outcome
-        columns.setdefault(name, each.sample.units["outcome"])
+        columns.setdefault(each.part.outcome, each.sample.units["outcome"])
+    if study.data.take_up:
+        received = take_up(open_records(parts[0].table, study), sample.rows)
+        columns[study.data.take_up] = pd.Series(received)
     columns |= {n: sample.units[f"{role}:{n}"] for role in ROLES for n in sample.names(role)}
     rows = []
     for name, values in columns.items():

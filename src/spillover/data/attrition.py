@@ -10,8 +10,9 @@ from scipy.special import fdtrc, ndtr
 from spillover.base import thresholds
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import Notice, counted, listing
+from spillover.base.names import ANALYSED
 from spillover.data import suspicions
-from spillover.data.outcome import is_lost
+from spillover.data.outcome import BLANK_TAKE_UP, is_lost
 from spillover.data.records import Records
 from spillover.study.designs import Arms
 
@@ -41,8 +42,8 @@ def with_exposure(
     return units.assign(share=(np.bincount(cluster, own)[cluster] - own) / peers.where(peers > 0))
 
 
-def follow_up(units: pd.DataFrame, records: Records) -> FollowUp:
-    """`units` is what `with_exposure` returned."""
+def follow_up(units: pd.DataFrame, records: Records, analysed: pd.Index) -> FollowUp:
+    """`units` is what `with_exposure` returned, and `analysed` has the final sample's rows."""
     data = records.data
     if "weight" in units:
         units = units[units["weight"] > 0]
@@ -50,7 +51,10 @@ def follow_up(units: pd.DataFrame, records: Records) -> FollowUp:
         return FollowUp(pd.DataFrame(columns=_COLUMNS), list(_about_take_up(units, records)))
     said = list(suspicions.about_outcome(units["outcome"], data.first_outcome, records))
     lost, cluster = is_lost(units).to_numpy(float), units["cluster"].to_numpy()
-    rows = [("everyone", "all", len(lost), int(lost.sum()), lost.mean(), np.nan)]
+    rows = [
+        ("everyone", group, len(part), int(part.sum()), part.mean(), np.nan)
+        for group, part in (("all", lost), (ANALYSED, lost[units.index.isin(analysed)]))
+    ]
     tests = {}
     for by, labels, p_value in _groupings(units, lost, cluster) if lost.any() else ():
         tests[by] = p_value
@@ -86,8 +90,8 @@ def _about_take_up(units: pd.DataFrame, records: Records) -> Iterator[Notice]:
         yield Notice(
             "missing_take_up",
             f"'{records.data.take_up}' is unknown for {counted(unknown, 'unit')} with an outcome. "
-            "Complier effects assume that these took up the treatment as the others did. If a "
-            "blank means that they did not, fill in 0.",
+            "The effects on take-up, and the complier effects, assume that these took up the "
+            f"treatment as the others did. {BLANK_TAKE_UP}",
         )
 
 

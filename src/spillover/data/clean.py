@@ -16,7 +16,7 @@ from spillover.data.eligibility import read_treatment
 from spillover.data.evaluate import Evaluator
 from spillover.data.ledger import Draw, undecided
 from spillover.data.links import LinkSource, read_links, unit_identifiers, with_links
-from spillover.data.outcome import is_lost, read_outcome
+from spillover.data.outcome import BLANK_TAKE_UP, is_lost, read_outcome
 from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.data.trial import with_arms
@@ -63,7 +63,7 @@ class Cleaned:
         if not enrolled["outcome"].isna().equals(self.enrolled["outcome"].isna()):
             return None
         sample = self.sample.with_columns(outcome=enrolled["outcome"][self.sample.rows].to_numpy())
-        found = follow_up(enrolled, records)
+        found = follow_up(enrolled, records, sample.rows)
         found.notices.extend(records.notices)
         return replace(self, sample=sample, enrolled=enrolled, follow_up=found)
 
@@ -116,7 +116,7 @@ def draw_sample(
         notices += suspicions.about_peers(sample.sizes, records)
     if links and pairs is not None:
         sample = with_links(sample, pairs, links.keys, draw, notices)
-    ledger, found = pd.DataFrame(draw.steps), follow_up(enrolled, records)
+    ledger, found = pd.DataFrame(draw.steps), follow_up(enrolled, records, sample.rows)
     return Cleaned(sample, ledger, cluster_sizes, notices, enrolled, found)
 
 
@@ -297,6 +297,11 @@ def _check_usable(sample: Sample, records: Records) -> None:
             f"{source}: the sample has only one cluster, and standard errors come from comparing "
             f"clusters. Check that data.cluster ({listing(data.cluster)}) names the household, "
             "class or village."
+        )
+    if data.take_up and sample.treatment[sample.observed].all() and not sample.treatment.all():
+        raise InputError(
+            f"data.take_up: '{data.take_up}' is blank for every unit that has an outcome and was "
+            f"not offered the treatment. {BLANK_TAKE_UP}"
         )
     # The outcomes may all be of the ineligible, who are never treated.
     arms = sample.treatment if sample.has_eligibility else sample.treatment[sample.observed]

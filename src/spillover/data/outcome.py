@@ -6,6 +6,11 @@ import pandas as pd
 from spillover.base.arrays import Floats
 from spillover.data.records import Records
 
+BLANK_TAKE_UP = (
+    "If a blank means that they did not take it up, name a column from sample.derive instead, as "
+    "in {took_up: enrolled is not missing and enrolled == 1}."
+)
+
 
 def read_outcome(records: Records, rows: pd.Index) -> dict[str, np.ndarray]:
     """The columns `outcome` and, if the study has them, `weight` and `counted`.

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from spillover.base.errors import InputError, Notice
+from spillover.base.errors import Notice
 from spillover.base.text import TEXT
+from spillover.diagnostics.comparable import require_same_policies
 from spillover.diagnostics.confounding import examine_confounding
 from spillover.diagnostics.findings import (
     Answers,
@@ -70,6 +71,8 @@ class Whole:
     """`answers` has each outcome's, by its name."""
 
     def __init__(self, fits: Sequence[PartFit], asked: Asked) -> None:
+        for fit in fits:
+            require_same_policies(fits[0].question, fit.question, fit.of_take_up)
         self._asked = asked
         self._weightings: dict[Question, Weighting] = {}
         self._designs: dict[Question, Findings] = {}
@@ -124,7 +127,6 @@ class Whole:
         columns = answers.columns(inference, self._asked.seed, events=False)
         found.tables["take_up"] = _identified(effects_table(fit.question, columns))
         found.notices += fit.earlier.notices
-        _require_same_policies([found.answers.question, fit.question])
         theirs = {population.label: population for population in fit.question.populations}
         for name, estimation in found.answers.estimations.items():
             found.compliers[name] = {
@@ -143,19 +145,8 @@ def _is_main(fit: PartFit) -> bool:
     return not fit.of_take_up and fit.without is None
 
 
-def _require_same_policies(questions: list[Question]) -> None:
-    if not all(each.labels.equals(questions[0].labels) for each in questions):
-        raise InputError(
-            "data.outcome: the outcomes, or take-up, are known in different arms or groups of "
-            "policy.by, or order the arms' shares treated differently, so their effects cannot "
-            "be set side by side. Analyse them in separate "
-            "studies."
-        )
-
-
 def _adjust(outcomes: list[_Outcome], asked: Asked) -> None:
     """Each estimator, population, effect and policy is a family, over the outcomes that have it."""
-    _require_same_policies([each.answers.question for each in outcomes])
     families: dict[tuple[str, str], list] = {}
     for each in outcomes:
         for name, estimation in each.answers.estimations.items():

@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from spillover.base.names import ANALYSED
 from spillover.report.headline import cell_text, complier_panels, row_name, tabled_panels
 from spillover.report.results import Panel, Results, estimate_text, number, p_text
 
@@ -64,9 +65,14 @@ def column_cells(results: Results) -> list[list[str]]:
 
 
 def _sizes(outcomes: list[Results]) -> list[list[str]]:
-    """Of the sample, which may hold units that have no outcome."""
-    ends = [each.tables["sample"].iloc[-1] for each in outcomes]
-    return [[name.title(), *(f"{end[name]:,}" for end in ends)] for name in ("units", "clusters")]
+    """The sample may hold units that have no outcome, as peers or as modelled losses."""
+    columns = [["Units", "Units with the outcome", "Clusters"]]
+    for each in outcomes:
+        end, lost = each.tables["sample"].iloc[-1], each.tables["attrition"]
+        final = lost[(lost["by"] == "everyone") & (lost["group"] == ANALYSED)].iloc[0]
+        counts = end["units"], final["units"] - final["lost"], end["clusters"]
+        columns.append([f"{count:,}" for count in counts])
+    return list(map(list, zip(*columns, strict=True)))
 
 
 def _stacked(row: dict) -> tuple[str, str, str]:
