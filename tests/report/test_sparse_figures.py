@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 from matplotlib.text import Text
-from support import fit, households
+from support import fit, fit_trial, households, trial
 
 from spillover.report.figures import draw, render
 from spillover.report.page import render_page
@@ -21,6 +21,16 @@ def results():
 def texts(figure):
     render(figure, "png")
     return [text.get_text() for text in figure.findobj(Text) if text.get_visible()]
+
+
+def test_a_trial_of_whole_clusters_states_its_one_effect_once():
+    result = fit_trial(trial(rates=(0, 1)))
+    summary = " ".join(result.summary().split())
+    assert summary.count("Moving from arm") == 1
+    assert "the total effect is also the overall one" in summary
+    assert "(direct, indirect_treated, and some of indirect, total," in summary
+    assert len({axes.get_ylim() for axes in result.plot("means").axes}) == 1
+    assert "also the overall" not in " ".join(fit_trial(trial(rates=(0, 0.5))).summary().split())
 
 
 def test_a_study_of_pairs_without_covariates_has_a_report(tmp_path):

@@ -67,9 +67,18 @@ def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[N
     reasons = sorted(map(REASONS.index, withheld["reason"].unique()), reverse=True)
     for reason in reasons:
         rows = withheld[withheld["reason"] == REASONS[reason]]
-        effects, populations = rows["effect"].unique(), rows["population"].unique()
+        populations, counts = rows["population"].unique(), rows["effect"].value_counts(sort=False)
+        everywhere = counts == len(populations) * len(question.labels)
+        named = [
+            f"{start}{listing(effects, 8)}"
+            for start, effects in (
+                ("", counts.index[everywhere]),
+                ("some of ", counts.index[~everywhere]),
+            )
+            if len(effects)
+        ]
         parts.append(
-            f"{len(rows):,} {explain(reason, question, possible)} ({listing(effects, 8)}, in "
+            f"{len(rows):,} {explain(reason, question, possible)} ({', and '.join(named)}, in "
             f"{listing(map(repr, populations), 3)})"
         )
     asked = len(EFFECTS) * len(question.labels) * len(question.populations)

@@ -158,7 +158,7 @@ def draw_balance(results: Results) -> Figure:
         axes.plot(rows["after"], heights, "o", color=BLUE, ms=4.5, label="After weighting")
         axes.use_sticky_edges = False
         axes.tick_params(axis="y", length=0)
-        axes.locator_params(axis="x", nbins=8 // len(row) + 1)
+        axes.locator_params(axis="x", nbins=8 // len(row) + (len(row) < 4))
         title = fill(f"{comparison[0].upper()}{comparison[1:]}", 68 // len(row), max_lines=4)
         axes.set_title(title, fontsize=8.5)
         axes.set_xlabel("Standard deviations" if len(row) < 3 else "SD")

@@ -103,7 +103,10 @@ def draw_means(results: Results) -> Figure:
 def _draw_panels(results: Results, shown: Sequence[Panel]) -> Figure:
     if not shown:
         figure, ((axes,),) = panels(1, 1, 0.6)
-        nothing_to_show(axes, "No such effect is identified")
+        nothing_to_show(
+            axes,
+            "No further effect is identified" if results.main_panels else "No effect is identified",
+        )
         return figure
     mapped, is_contrast = grids.is_map(results), "mean" not in shown[0].effect
     count = 1 if mapped else grids.count_parts(results)
@@ -113,7 +116,8 @@ def _draw_panels(results: Results, shown: Sequence[Panel]) -> Figure:
         for spare in grid[0, len(shown) :]:
             spare.remove()
     else:
-        figure, grid = panels(count, len(shown), 3.7 if mapped else 1.1 + 2.2 * count)
+        height = 3.7 if mapped else 1.1 + 2.2 * count
+        figure, grid = panels(count, len(shown), height, sharey=not (mapped or is_contrast))
     for column_axes, panel in zip(grid.T, shown, strict=False):
         rows = _with_truth(results, results.rows(panel))
         column_axes[0].set_title(wrap(panel.title, 80 // len(shown) + 1))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spillover.report.results import EFFECT_NAMES, Panel, Results, estimate_text, interval_text
@@ -22,6 +23,15 @@ def complier_panels(results: Results) -> list[Panel]:
 
 def tabled_panels(results: Results) -> list[Panel]:
     return list(dict.fromkeys([*results.main_panels, *results.panels(*results.words.tabled)]))
+
+
+def total_is_overall(results: Results) -> bool:
+    """As when a policy that treats everyone is compared with one that treats nobody."""
+    if results.panels("direct"):
+        return False
+    rows = [results.rows(Panel(effect, "all")) for effect in ("total", "overall")]
+    total, overall = (each["estimate"][~results.is_reference(each)] for each in rows)
+    return 0 < len(total) == len(overall) and np.allclose(total, overall, rtol=1e-12, atol=0)
 
 
 def headline_cells(results: Results, panels: Sequence[Panel] | None = None) -> list[list[str]]:
@@ -53,6 +63,8 @@ def headline_note(results: Results, panels: Sequence[Panel] | None = None) -> st
         f"Effects on {results.axis_label} by {results.lead}, with pointwise {results.level} "
         f"intervals. Reference {results.words.heading.lower()}: {results.reference_name}."
         + " The overall effect is on all units, eligible or not." * overall
+        + " Everyone is treated or nobody is, so the total effect is also the overall one."
+        * total_is_overall(results)
         + " † Poorly supported." * any("†" in cell for cell in cells)
         + " – Not identified." * ("–" in cells)
     )

@@ -245,4 +245,8 @@ def efficiency_sentence(results: Results) -> str:
             parts.append(f"{median(gains):.3g} times that of {results.lead} for {rival}")
     if not parts:
         return ""
-    return f"Over the main effects, the median variance is {', and '.join(parts)}."
+    blocked = results.study.arms is not None and bool(results.study.arms.strata)
+    return f"Over the main effects, the median variance is {', and '.join(parts)}." + (
+        " Part of the gain may be the blocks' alone: the errors of ipw and hajek take no credit "
+        "for blocks with several clusters in each arm." * blocked
+    )

@@ -9,14 +9,15 @@ import pandas as pd
 from spillover.base.errors import Notice, counted
 from spillover.base.robustness import robustness_value
 from spillover.report import across
-from spillover.report.headline import headline_cells, headline_note
+from spillover.report.headline import headline_cells, headline_note, total_is_overall
 from spillover.report.results import Panel, Results, estimate_text, interval_text, number, p_text
 
 COMPLIER_ASSUMPTIONS = (
     "Complier effects divide an effect on the outcome by the same effect on take-up. They assume "
     "that offers never lower anyone's take-up (monotonicity), and act on outcomes only through "
     "take-up (the exclusion restriction). The direct one also assumes that an offer which changes "
-    "nobody's take-up affects no one. The intervals are Fieller's."
+    "nobody's take-up affects no one. The total one includes the spillover from others' take-up, "
+    "so it is not the effect of one's own. The intervals are Fieller's."
 )
 _MOST_SENTENCES, _MOST_COLUMNS = 4, 3
 _SUBJECTS = {
@@ -98,7 +99,7 @@ def _at_focus(results: Results, *effects: str) -> Iterator[tuple[Panel, pd.Serie
 
 def _moves(results: Results) -> Iterator[str]:
     effects = ["indirect", "indirect_treated"] * results.study.interferes
-    effects += ["total"] * (not results.panels("direct"))
+    effects += ["total"] * (not results.panels("direct") and not total_is_overall(results))
     for panel, row in _at_focus(results, *effects, "overall"):
         subject = _SUBJECTS[panel.effect]
         if panel.population != "all":
