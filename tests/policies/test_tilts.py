@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from support import fit, households, near_truth, settings
+from support import codes, fit, households, near_truth, settings
 
 from spillover import InputError
 from spillover.analysis.prepare import prepare
+from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
 from spillover.effects.identification import Identified
 from spillover.effects.terms import Inputs
@@ -190,3 +191,17 @@ def test_odds_stay_exact_far_from_half_treated():
 def test_odds_that_leave_the_range_of_numbers_are_refused():
     with pytest.raises(InputError, match=r"policy\.odds.*positivity"):
         fit(rare_treatment(1000), policy={"odds": [100]}, **RARE)
+
+
+def test_an_effect_that_few_clusters_carry_is_warned_about_by_its_policy():
+    """About 1 in 60 clusters of six has nobody treated, and a third have under half."""
+    keys = {"design": {"kind": "logistic"}, "estimators": "hajek"}
+    result = fit(households(500, (6,)), policy={"floor": [0.1, 0.5]}, **keys)
+    (warning,) = [text for text in result.warnings if "make up the variance" in text]
+    assert warning.startswith("At floor 10%, fewer")
+    means = next(iter(result._answers["y"].estimations["hajek"].results.values())).means
+    values = result.influence("overall", 0.1)
+    assert means.carriers()[EFFECTS.index("overall"), 0] == pytest.approx(
+        (values**2).sum() ** 2 / (values**4).sum()
+    )
+    assert "few_carriers" not in codes(result.at(floor=[0, 0.5]))

@@ -35,6 +35,9 @@ UNSEEN_CHANCE = 0.05
 EVENTS = 10
 # With small-sample intervals: degrees of freedom, and those for a skewed outcome.
 FREEDOM = 3
+# An effect of a policy that follows the design rests on too few clusters if those that make up its
+# variance are fewer than the first, and than this share of the clusters or the degrees of freedom.
+CARRIERS = (20, 0.1)
 # The share of units lost to no rule of the study's.
 UNASKED_LOSS = 0.1
 # The share of a column of words past which an NA that no column of numbers uses is questioned.

@@ -120,6 +120,7 @@ def examine_outcome(answers: Answers, inference: Inference, seed: int) -> Findin
     said = [
         *(notice for fit in models.fits[1:] for notice in fit.notices),
         *intervals.event_notices(weighting, answers.scarce),
+        *intervals.carrier_notices(lead, weighting),
         *intervals.small_sample_notices(lead, focus),
         *intervals.influence_notices(found["influence"], lead, focus),
     ]

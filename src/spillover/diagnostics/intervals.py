@@ -33,6 +33,32 @@ def event_notices(weighting: Weighting, scarce: dict[Population, Bools]) -> Iter
         )
 
 
+def carried_by_few(estimation: Estimation, population: Population) -> Bools:
+    """(EFFECTS, policies) An odds or floor policy may move only a few clusters' weights."""
+    result, (least, share) = estimation.results[population], thresholds.CARRIERS
+    if not estimation.question.weights[0].follows_design:
+        return np.zeros(result.estimate.shape, dtype=bool)
+    allowed = np.minimum(least, share * np.minimum(result.freedom, result.means.clusters))
+    return (result.means.carriers()[:, result.of_policy] < allowed) & (result.std_error > 0)
+
+
+def carrier_notices(estimation: Estimation, weighting: Weighting) -> Iterator[Notice]:
+    question = estimation.question
+    marks = [carried_by_few(estimation, each) & weighting.supported[each] for each in question.main]
+    if (marked := np.any(marks, axis=0)).any():
+        words = question.family.words
+        policies = words.names(question.labels)[marked.any(axis=0)]
+        yield Notice(
+            "few_carriers",
+            f"At {words.heading.lower()} {listing(policies)}, fewer than "
+            f"{thresholds.CARRIERS[0]} clusters make up the variance of some effects "
+            f"({listing(np.array(EFFECTS)[marked.any(axis=1)], 8)}). Such intervals can be too "
+            "narrow: in simulations, 95% intervals covered as little as 90%."
+            + " inference.small_sample: true widens some of them."
+            * (not question.small_sample),
+        )
+
+
 def small_sample_notices(estimation: Estimation, focus: Focus) -> Iterator[Notice]:
     freedom = [_freedom(estimation, focus, effect) for effect in focus.effects]
     if (least := np.nanmin([np.inf, *freedom])) < thresholds.FREEDOM:

@@ -13,7 +13,7 @@ from spillover.analysis.result import Result
 from spillover.base.errors import InputError
 from spillover.diagnostics.findings import estimate_all
 from spillover.diagnostics.headline import Focus
-from spillover.diagnostics.intervals import small_sample_notices
+from spillover.diagnostics.intervals import carried_by_few, small_sample_notices
 from spillover.diagnostics.notices import size_notices
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
@@ -55,6 +55,7 @@ class Analysis:
         for name, estimation in self.estimations.items():
             result = estimation.results[everyone]
             fragile = any(small_sample_notices(estimation, Focus(self.weighting)))
+            sound = supported & ~carried_by_few(estimation, everyone)
             for (effect, policy), truth in truths.items():
                 at = EFFECTS.index(effect), policy
                 yield {
@@ -67,7 +68,7 @@ class Analysis:
                     "df": result.freedom[at],
                     "truth": truth,
                     "effective_clusters": effective[at],
-                    "warned": few or fragile or not supported[at],
+                    "warned": few or fragile or not sound[at],
                 }
 
 
