@@ -98,7 +98,8 @@ def _with_relative_bias(summary: pd.DataFrame) -> pd.DataFrame:
 
 def _crossfit(summary: pd.DataFrame) -> Figure:
     summary = _with_relative_bias(summary)
-    widest = max(50, 1.5 * summary["variance_ratio"].max())
+    ratios = summary["variance_ratio"]
+    limits = min(0.5, ratios[ratios > 0].min() / 1.5), max(50, 1.5 * ratios.max())
     height = 1.0 + 0.27 * summary["scenario"].nunique()
     figure, grid = panels(2, 3, 2 * height, sharey=True, sharex="col")
     for (bias, coverage, ratio), (effect, rows) in zip(
@@ -111,7 +112,7 @@ def _crossfit(summary: pd.DataFrame) -> Figure:
         bias.set_title(f"{effect.capitalize()}: bias / SD")
         _nominal(coverage)
         ratio.axvline(1, color="black", lw=0.6)
-        ratio.set(title="Variance / bound", xlim=(0.5, widest))
+        ratio.set(title="Variance / bound", xlim=limits)
         log_x_axis(ratio)
     return figure
 
