@@ -8,7 +8,7 @@ WEIGHT_SHORTFALL = (0.1, 4.0)
 # ...or if types with a mean weight below the first make up more than the second of the population.
 VANISHED_TYPES = (1 / 3, 0.05)
 CLUSTERS = 100
-# With small-sample intervals, which fall short with 10 households and hold with 20.
+# With small-sample intervals, which fall short with 10 households and hold with 15.
 CLUSTERS_WITHOUT_ARMS = 15
 CLUSTERS_IN_TYPE = 30
 CLUSTERS_PER_COEFFICIENT = 5
