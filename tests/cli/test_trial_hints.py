@@ -77,8 +77,18 @@ def test_a_control_group_is_not_taken_for_the_ineligible(tmp_path, capsys, flag)
     assert "eligible" not in capsys.readouterr().out
 
 
-def test_a_run_ends_by_naming_who_could_not_be_treated(tmp_path, capsys):
+@pytest.mark.parametrize(
+    ("keys", "ending"),
+    [
+        ({"data": {"unit_covariates": ["girl"]}}, "sample:\n    eligible: girl != 0\n"),
+        ({}, "which would need sample.eligible.\n"),
+        ({"sample": {"eligible": "girl == 1"}}, None),
+    ],
+)
+def test_a_run_ends_by_asking_who_could_be_treated(tmp_path, capsys, keys, ending):
     frame = trial(20).assign(a=lambda f: f["a"] * f["girl"])
-    study = write_study(tmp_path, frame, design={"kind": "arms", "column": "arm"}, policy={})
+    arms = {"design": {"kind": "arms", "column": "arm"}, "policy": {}}
+    study = write_study(tmp_path, frame, **arms, **keys)
     assert main(["run", str(study), "--out", str(tmp_path / "out"), "--", "-n"]) == 0
-    assert capsys.readouterr().out.endswith("sample:\n    eligible: girl != 0\n")
+    said = capsys.readouterr().out
+    assert said.endswith(ending) if ending else "eligible" not in said

@@ -21,8 +21,6 @@ EXPANDED_BYTES = 500_000_000
 LINE_LENGTH = 20_000_000
 SHEET_CELLS = 40_000_000
 DESCRIBED_COLUMNS = 500
-# A run looks through the columns that its study does not name, if the file has no more cells.
-CELLS_LOOKED_OVER = 20_000_000
 OUTCOMES = 100
 # Where the chance of every count is tabled for every unit: the cluster's size, and the values.
 TABLED_CLUSTER_SIZE = 2_000

@@ -12,7 +12,7 @@ from spillover.workflow.study_plan import StudyPlan
 def precheck(plan: StudyPlan, keep: bool) -> str:
     """With `keep`, what was read becomes the output of `read_data`, which then need not run.
 
-    Returns any doubt that the file's other columns raise, if the file had to be opened.
+    Returns any doubt about who could be treated, if the file had to be opened.
     """
     path, files = Path(plan.data_file), plan.data_files
     if all(Path(file).exists() for file in files.values()):

@@ -53,12 +53,16 @@ def study_hint(study: Study, sample: Sample) -> str:
 
 
 def hint_for_run(study: Study, table: Table, sample: Sample) -> str:
-    """The named columns of `table` give no sign that `sample.eligible` was forgotten."""
-    cells = len(table.rows) * min(len(table.names), limits.DESCRIBED_COLUMNS)
-    if sample.has_eligibility or cells > limits.CELLS_LOOKED_OVER:
-        return ""
-    whole = table if len(table.columns) == len(table.names) else _whole_table(study)
-    return _eligibility_hint(whole, study, sample) if whole else ""
+    """A run reads only the named columns, so it leaves the others to `check`."""
+    found = _eligibility_hint(table, study, sample)
+    unread = not all(table.was_read(name) for name in table.names if name.strip())
+    if found or sample.has_eligibility or not unread:
+        return found
+    return fill(
+        "This assumes that every unit could have been treated. 'spillover check' looks through the "
+        "file's other columns for a group that could not, which would need sample.eligible.",
+        94,
+    )
 
 
 def _whole_table(study: Study) -> Table | None:
