@@ -49,3 +49,36 @@ def test_verify_says_which_released_rows_were_withdrawn():
     printed = command("verify", RELEASED / "one_of_two", "--tolerance", TOLERANCE).stdout
     assert "Corrected: effects.csv: 60 rows withdrawn (direct, indirect_treated, total" in printed
     assert "Reproduced, but for those corrections" in printed
+
+
+SECOND = RELEASED / "b600065"
+SECOND_STUDIES = ["blocked", "take_up", "weights", "links", "tilted"]
+
+
+@pytest.mark.parametrize("name", SECOND_STUDIES)
+def test_the_second_releases_results_verify(name):
+    assert "Reproduced" in command("verify", SECOND / name, "--tolerance", TOLERANCE).stdout
+
+
+@pytest.mark.parametrize("name", SECOND_STUDIES)
+def test_the_second_releases_study_files_give_the_same_numbers(name):
+    data = SECOND / ("homes.csv" if name in ("links", "tilted") else "trial.csv")
+    table = spillover.estimate(data, SECOND / f"{name}.yaml").tidy()
+    stored = pd.read_csv(SECOND / name / "effects.csv")
+    assert len(stored) >= 32
+    pd.testing.assert_frame_equal(table, stored, check_dtype=False, rtol=TOLERANCE, atol=1e-8)
+
+
+def test_a_rerun_replaces_the_second_releases_results(tmp_path):
+    folder = shutil.copytree(SECOND, tmp_path / "copy")
+    command("run", folder / "links.yaml", "--out", folder / "links")
+    tables = json.loads((SECOND / "links/manifest.json").read_text())["tables"]
+    assert compare_tables(SECOND / "links", folder / "links", tables, TOLERANCE) == Comparison()
+    assert (folder / "links/report.html").exists()
+
+
+def test_a_released_plan_gives_the_same_table(tmp_path):
+    out = shutil.copytree(SECOND / "plan", tmp_path / "plan")
+    command("plan", SECOND / "plan.yaml", "--out", out)
+    stored, fresh = (pd.read_csv(each / "plan.csv") for each in (SECOND / "plan", out))
+    pd.testing.assert_frame_equal(fresh[stored.columns], stored, rtol=TOLERANCE)
