@@ -3,7 +3,6 @@
 from typing import Any
 
 from spillover.data.clean import draw_sample
-from spillover.data.links import LinkSource
 from spillover.data.stored_table import load_table
 from spillover.workflow.artifacts import write_notices, write_sample, write_table
 from spillover.workflow.data_table import read_records
@@ -13,15 +12,7 @@ from spillover.workflow.job import job
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
         edges = load_table(snakemake.input.edges) if snakemake.input.edges else None
-        cleaned = draw_sample(
-            read_records(snakemake, settings),
-            settings.named,
-            settings.types,
-            settings.order_by,
-            settings.arms,
-            settings.interference,
-            settings.links and LinkSource(settings.links, edges),
-        )
+        cleaned = draw_sample(read_records(snakemake, settings), settings.settings, edges)
         print(cleaned.ledger.to_string(index=False))
         write_sample(snakemake.output.units, cleaned.sample)
         for name, table in cleaned.tables.items():

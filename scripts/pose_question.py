@@ -3,7 +3,7 @@
 from typing import Any
 
 from spillover.data.targets import read_targets
-from spillover.effects.identification import identify
+from spillover.effects.identification import require_identified
 from spillover.effects.question import Question
 from spillover.exposures.catalogue import make_exposures
 from spillover.workflow.artifacts import read_model, read_sample, write_notices, write_table
@@ -19,8 +19,7 @@ def main(snakemake: Any) -> None:
         policy, estimand = settings.policy, settings.estimand
         targets = read_targets(records, sample, settings.design, policy, estimand)
         question = Question(exposures, targets, policy, estimand, settings.small_sample)
-        design = read_model(snakemake.input.design)
-        identify(question, design.possible, design.fitted)
+        require_identified(question, read_model(snakemake.input.design))
         write_table(snakemake.output.policies, question.labels)
         write_table(snakemake.output.targets, targets)
         write_notices(snakemake.output.warnings, records.notices)

@@ -11,7 +11,7 @@ from spillover.workflow.job import job
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
         path = Path(settings.braced_path or snakemake.input.data)
-        table = read_data(path, settings.data, settings.columns)
+        table = read_data(path, settings.data, settings.columns, settings.only_file)
         require_unchanged(path, settings.checksum)
         write_data(table, snakemake.output.table, snakemake.output.warnings)
 

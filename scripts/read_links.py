@@ -11,7 +11,7 @@ from spillover.workflow.job import job
 
 def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
-        edges = read_edges(Path(settings.path), settings.links)
+        edges = read_edges(Path(settings.path), settings.links, settings.data)
         require_unchanged(Path(settings.path), settings.checksum)
         save_table(snakemake.output.edges, edges)
 

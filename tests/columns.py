@@ -43,7 +43,7 @@ def prepared(source, **keys):
 
 def said(notices):
     """Messages by code."""
-    return {code: " ".join(n.message for n in notices if n.code == code) for code, _ in notices}
+    return {code: " ".join(n.message for n in notices if n.code == code) for code, *_ in notices}
 
 
 def heard(source, **keys):

@@ -8,7 +8,7 @@ from support import ROOT, households
 
 import spillover
 from spillover.analysis.prepare import prepare
-from spillover.data.codes import Codes
+from spillover.data.checks.codes import Codes
 from spillover.reading.column import Column
 from spillover.study.load import load_study
 

@@ -8,7 +8,6 @@ import pandas as pd
 from spillover.base.errors import Notice, Problems
 from spillover.data.clean import Cleaned, draw_sample
 from spillover.data.folds import assign_folds
-from spillover.data.links import LinkSource
 from spillover.data.peers import peer_features
 from spillover.data.records import Records
 from spillover.data.sample import Sample
@@ -17,7 +16,7 @@ from spillover.data.targets import read_targets
 from spillover.data.types import assign_types
 from spillover.designs.catalogue import apply_design
 from spillover.diagnostics.comparable import require_same_policies
-from spillover.effects.identification import identify
+from spillover.effects.identification import require_identified
 from spillover.effects.question import Question
 from spillover.exposures.catalogue import make_exposures
 from spillover.exposures.interface import Exposures
@@ -27,6 +26,7 @@ from spillover.seams.fitted import ModelFit
 from spillover.study.columns import all_columns, later_columns, sample_columns
 from spillover.study.data_file import links_checksum
 from spillover.study.parts import Part, models_of, parts_of
+from spillover.study.sample_settings import sample_settings
 from spillover.study.settings import Study
 
 
@@ -67,7 +67,7 @@ def prepare_parts(
     records = problems.attempt(lambda: open_records(source, study))
     links = problems.attempt(lambda: open_links(study, edges))
     found: list[Prepared] = []
-    if records and (links or not study.exposure.links):
+    if records and (links or not study.has_edge_list):
         for part in parts_of(study):
             with problems.collect():
                 own = open_records(records.table, part.study)
@@ -88,7 +88,7 @@ def _shared(part: Part, records: Records, earlier: list[Prepared]) -> Prepared |
     return None
 
 
-def _prepare(part: Part, records: Records, links: LinkSource | None) -> Prepared:
+def _prepare(part: Part, records: Records, links: Table | None) -> Prepared:
     study, problems = part.study, Problems()
     cleaned = problems.attempt(lambda: clean(records, study, links))
     if cleaned is None:
@@ -107,7 +107,7 @@ def _prepare(part: Part, records: Records, links: LinkSource | None) -> Prepared
     posed = problems.attempt(lambda: pose(records.table, study, exposures))
     if design is not None and posed is not None:
         with problems.collect():
-            identify(posed[0], design.possible, design.fitted)
+            require_identified(posed[0], design)
     problems.raise_any()
     assert design is not None and posed is not None
     covariates = peer_features(sample)
@@ -117,22 +117,21 @@ def _prepare(part: Part, records: Records, links: LinkSource | None) -> Prepared
 
 def open_records(source: Source | Table, study: Study) -> Records:
     if not isinstance(source, Table):
-        source = read_data(source, study.data, all_columns(study))
+        source = read_data(source, study.data, all_columns(study), not study.has_edge_list)
     return Records(source, study.data, study.sample)
 
 
-def open_links(study: Study, edges: pd.DataFrame | None = None) -> LinkSource | None:
+def open_links(study: Study, edges: pd.DataFrame | None = None) -> Table | None:
     keys = study.exposure.links
     if keys is None or keys.columns:
-        return keys and LinkSource(keys, None)
+        return None
     if edges is None:
         links_checksum(keys)
-    return LinkSource(keys, read_edges(Path(str(keys.path)) if edges is None else edges, keys))
+    return read_edges(Path(str(keys.path)) if edges is None else edges, keys, study.data)
 
 
-def clean(records: Records, study: Study, links: LinkSource | None = None) -> Cleaned:
-    named, order_by = sample_columns(study), study.exposure.order_by
-    return draw_sample(records, named, study.types, order_by, study.arms, study.interferes, links)
+def clean(records: Records, study: Study, edges: Table | None = None) -> Cleaned:
+    return draw_sample(records, sample_settings(study), edges)
 
 
 def pose(table: Table, study: Study, exposures: Exposures) -> tuple[Question, list[Notice]]:

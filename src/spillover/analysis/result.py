@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from spillover.analysis.prepare import Prepared, pose
+from spillover.analysis.fit import fit_parts
+from spillover.analysis.prepare import Prepared, pose, prepare_parts
 from spillover.base.errors import InputError, StudyWarning, chosen, listing
 from spillover.base.files import write_text
 from spillover.base.progress import with_progress
@@ -32,6 +33,7 @@ from spillover.study.columns import all_columns
 from spillover.study.data_file import data_checksum
 from spillover.study.load import parse_study
 from spillover.study.parts import parts_of
+from spillover.study.sample_settings import treats_by_arm
 from spillover.study.settings import Study
 
 if TYPE_CHECKING:
@@ -63,8 +65,13 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        """What limits the results, in plain words."""
-        return [notice.message for notice in self._results.notices]
+        """Why a number may be wrong, in plain words. A sound study has none."""
+        return [notice.message for notice in self._results.warnings]
+
+    @property
+    def notes(self) -> list[str]:
+        """What is normal for the design, and worth knowing."""
+        return [notice.message for notice in self._results.notes]
 
     def summary(self) -> str:
         """The warnings, the findings and the headline table, as text."""
@@ -115,7 +122,11 @@ class Result:
             data_checksum(study.data)
         table, columns = self._parts[0].table, all_columns(study)
         if not all(map(table.was_read, columns)):
-            table = read_data(self._source, study.data, columns)
+            table = read_data(self._source, study.data, columns, not study.has_edge_list)
+        if self._treats_other_arms(study):
+            with threadpool_limits(1):
+                anew = prepare_parts(table, study)
+                return Result(self._source, study, anew, fit_parts(anew))
         posed, parts = {}, []
         with threadpool_limits(1):
             for part, each in zip(parts_of(study), self._parts, strict=True):
@@ -124,6 +135,13 @@ class Result:
                 question, said = posed[each.question]
                 parts.append(replace(each, table=table, question=question, question_notices=said))
             return Result(self._source, study, parts, self._fits)
+
+    def _treats_other_arms(self, study: Study) -> bool:
+        """Where all arms but the reference count as treated, another reference changes the
+        sample."""
+        before, arms = self._results.study, self._parts[0].sample.arms
+        changed = study.policy.reference_arm != before.policy.reference_arm
+        return changed and treats_by_arm(study) and arms is not None and len(arms.labels) > 2
 
     def influence(
         self,

@@ -19,10 +19,18 @@ class StudyWarning(UserWarning):
 
 
 class Notice(NamedTuple):
-    """A warning: a stable code for programs and a message for people."""
+    """A stable code for programs, and a message for people.
+
+    A warning means that a number may be wrong. A note says what is normal for the design.
+    """
 
     code: str
     message: str
+    is_note: bool = False
+
+
+def note(code: str, message: str) -> Notice:
+    return Notice(code, message, is_note=True)
 
 
 class Problems:

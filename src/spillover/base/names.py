@@ -1,9 +1,10 @@
 """How a share is written, and when two names, or two values, count as the same."""
 
+import keyword
 import unicodedata
 
-# The populations that `sample.eligible` adds.
 ANALYSED = "in the final sample"
+# The populations that `sample.eligible` adds.
 ELIGIBILITY = ("eligible", "ineligible")
 
 
@@ -20,6 +21,11 @@ def fold(text: str) -> str:
 def fold_name(name: str) -> str:
     """The form in which two column names count as the same."""
     return fold(name.replace("_", " "))
+
+
+def in_expression(name: str) -> str:
+    """A column's name as an expression needs it."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def percent(share: float) -> str:

@@ -38,10 +38,14 @@ FREEDOM = 3
 # An effect of a policy that follows the design rests on too few clusters if those that make up its
 # variance are fewer than the first, and than this share of the clusters or the degrees of freedom.
 CARRIERS = (20, 0.1)
+# Two ways to average differ if by this many standard errors and this z, or by that many errors.
+AVERAGES_DIFFER = (0.2, 2.58, 1.0)
 # The share of units lost to no rule of the study's.
 UNASKED_LOSS = 0.1
 # The share of a column of words past which an NA that no column of numbers uses is questioned.
 MISSING_WORD = 0.05
+# Survey weights are on two scales if none lies between two that differ by this factor.
+WEIGHT_GAP = 20
 # A value is a code if a real tail would have put this many rows in the empty gap before it.
 ROWS_IN_GAP = 8
 # Weights between two rates with this second moment leave a tenth of the clusters effective.

@@ -32,9 +32,7 @@ def naming(study_file: Path) -> Iterator[None]:
         raise InputError(re.sub(starts_with_key, lambda _: f"{study_file}: ", str(error))) from None
 
 
-def _execute(study: Study, source: Path, out: Path, options: Namespace) -> str:
-    """Returns any doubt about the study that its results cannot show."""
-    doubt = ""
+def _execute(study: Study, source: Path, out: Path, options: Namespace) -> None:
     with naming(source):
         plan = StudyPlan(study, out)
         plan.folder.check([source])
@@ -42,20 +40,17 @@ def _execute(study: Study, source: Path, out: Path, options: Namespace) -> str:
         if not study.data.is_synthetic and not plan.was_posed():
             from spillover.cli.precheck import precheck
 
-            doubt = precheck(plan, keep=not is_inspection(options.snakemake))
+            precheck(plan, keep=not is_inspection(options.snakemake))
         config = study.model_dump(mode="json")
         launch(plan.folder, config, options.cores, options.snakemake, plan.modules)
-    return doubt
 
 
 def _run(path: Path, data: Path | None, options: Namespace) -> int:
     out = options.out or Path("results", path.stem)
-    doubt = _execute(load_study(path, data), path, out, options)
+    _execute(load_study(path, data), path, out, options)
     if not is_inspection(options.snakemake) and (out / layout.MANIFEST).exists():
         print("\n".join(read_json(out / layout.MANIFEST)["summary"]))
         print(f"\nAll effects: {out / 'effects.csv'}\nReport: {out / layout.REPORT}")
-    if doubt:
-        print(f"\n{doubt}")
     return 0
 
 
@@ -130,6 +125,7 @@ def simulate(options: Namespace) -> int:
 def verify(options: Namespace) -> int:
     from spillover.base.versions import versions
     from spillover.workflow.manifest import read_manifest
+    from spillover.workflow.revisions import revisions_since
     from spillover.workflow.verify import compare_tables
 
     stored, source = options.folder, options.folder / layout.MANIFEST
@@ -141,7 +137,10 @@ def verify(options: Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="spillover-verify-", dir=parent) as scratch:
         _execute(study, source, Path(scratch), options)
         fresh = read_manifest(Path(scratch))
-        found = compare_tables(stored, Path(scratch), manifest["tables"], options.tolerance)
+        revised = revisions_since(manifest, fresh, study)
+        found = compare_tables(
+            stored, Path(scratch), manifest["tables"], options.tolerance, revised
+        )
     for name, version in versions().items():
         if manifest["versions"].get(name) != version:
             print(f"Note: {name} was {manifest['versions'].get(name)} and is now {version}.")
@@ -151,6 +150,8 @@ def verify(options: Namespace) -> int:
         print("Note: the edge list's SHA-256 is not the one that the manifest records.")
     for line in found.corrections:
         print(f"Corrected: {line}.")
+    for reason in dict.fromkeys(found.reasons):
+        print(f"Why: {reason}")
     for line in found.differences:
         print(f"Differs: {line}")
     if found.differences:

@@ -3,27 +3,22 @@
 from pathlib import Path
 
 from spillover.analysis.prepare import prepare_parts
-from spillover.cli.trial_hints import hint_for_run
 from spillover.data.stored_table import load_table
 from spillover.workflow.data_table import require_unchanged, write_data
 from spillover.workflow.study_plan import StudyPlan
 
 
-def precheck(plan: StudyPlan, keep: bool) -> str:
-    """With `keep`, what was read becomes the output of `read_data`, which then need not run.
-
-    Returns any doubt about who could be treated, if the file had to be opened.
-    """
+def precheck(plan: StudyPlan, keep: bool) -> None:
+    """With `keep`, what was read becomes the output of `read_data`, which then need not run."""
     path, files = Path(plan.data_file), plan.data_files
     if all(Path(file).exists() for file in files.values()):
         with plan.folder.lock():
             # Another run may have had the folder while this one waited for it.
             if Path(files["warnings"]).exists():
                 prepare_parts(load_table(files["table"], path.name), plan.study)
-                return ""
+                return
     first = prepare_parts(path, plan.study)[0]
     if keep:
         require_unchanged(path, plan.checksum)
         with plan.folder.lock():
             write_data(first.table, **files)
-    return hint_for_run(plan.study, first.table, first.sample)

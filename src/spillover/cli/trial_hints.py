@@ -1,18 +1,15 @@
-"""What `init`, `check` and `run` say of a file that looks like a trial."""
+"""What `init` and `check` say of a file that looks like a trial."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from textwrap import fill, indent
 
 import numpy as np
 import yaml
 
-from spillover.base import limits
-from spillover.base.errors import InputError, listing
-from spillover.base.names import fold_name, tidy
-from spillover.data.recognition import Lead, arm_columns, coded_columns, never_treated
+from spillover.base.errors import listing
+from spillover.data.recognition import Lead, arm_columns
+from spillover.data.records import Records
 from spillover.data.sample import Sample
-from spillover.data.source import Table, read_first_columns
 from spillover.study.settings import Study
 
 
@@ -40,59 +37,14 @@ def hint(leads: Sequence[Lead], then: str) -> str:
     )
 
 
-def study_hint(study: Study, sample: Sample) -> str:
-    """Signs of arms, or of eligibility, in any of the file's columns."""
-    if (table := _whole_table(study)) is None:
+def study_hint(study: Study, records: Records, sample: Sample) -> str:
+    """Signs of arms in any of the file's columns."""
+    if study.arms or not study.interferes or study.exposure.links:
         return ""
-    hints = []
-    if study.interferes and not study.arms:
-        treated = {study.data.treatment: np.where(sample.eligible, sample.treatment, np.nan)}
-        leads = arm_columns(coded_columns(table, sample.rows), sample.cluster, treated)
-        hints.append(hint(leads, "remove any 'policy' section, and replace 'design' with"))
-    return "\n\n".join(filter(None, [*hints, _eligibility_hint(table, study, sample)]))
-
-
-def hint_for_run(study: Study, table: Table, sample: Sample) -> str:
-    """A run reads only the named columns, so it leaves the others to `check`."""
-    found = _eligibility_hint(table, study, sample)
-    unread = not all(table.was_read(name) for name in table.names if name.strip())
-    if found or sample.has_eligibility or not unread:
-        return found
-    return fill(
-        "This assumes that every unit could have been treated. 'spillover check' looks through the "
-        "file's other columns for a group that could not, which would need sample.eligible.",
-        94,
-    )
-
-
-def _whole_table(study: Study) -> Table | None:
-    if study.data.is_synthetic:
-        return None
-    try:
-        return read_first_columns(Path(str(study.data.path)), study.data, limits.DESCRIBED_COLUMNS)
-    except InputError:
-        return None
-
-
-def _eligibility_hint(table: Table, study: Study, sample: Sample) -> str:
-    if sample.has_eligibility:
-        return ""
-    later = {fold_name(name) for name in (*study.data.outcomes, study.data.take_up or "")}
-    columns = coded_columns(table, sample.rows).items()
-    earlier = {name: codes for name, codes in columns if fold_name(name) not in later}
-    if not (found := never_treated(earlier, sample.cluster, sample.treatment)):
-        return ""
-    name, rows = found[0], sample.rows[found[1]]
-    column = table.column(name, "check")[rows]
-    values = [tidy(str(value)) for value in column.as_levels()]
-    shown = name if name.isidentifier() else f"`{name}`"
-    numbers = not column.labels and not column.non_numeric.any()
-    rule = " and ".join(f"{shown} != {value if numbers else repr(value)}" for value in values)
-    text = (
-        f"Warning: no unit whose '{name}' is {listing(values)} was treated, though their clusters' "
-        "others were. If they could not be, every effect is wrong until the study says so:"
-    )
-    return _with_lines(text, {"sample": {"eligible": rule}})
+    treated = {study.data.treatment: np.where(sample.eligible, sample.treatment, np.nan)}
+    columns = {each.name: each.codes for each in records.sketches(sample.rows)}
+    leads = arm_columns(columns, sample.cluster, treated)
+    return hint(leads, "remove any 'policy' section, and replace 'design' with")
 
 
 def _with_lines(text: str, lines: dict) -> str:

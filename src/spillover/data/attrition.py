@@ -11,14 +11,24 @@ from spillover.base import thresholds
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import Notice, counted, listing
 from spillover.base.names import ANALYSED
-from spillover.data import suspicions
-from spillover.data.outcome import BLANK_TAKE_UP, is_lost
+from spillover.data.checks.values import about_backwards_labels, about_outcome, about_source_codes
+from spillover.data.checks.weights import about_weights
+from spillover.data.checks.zeros import about_zeros
+from spillover.data.outcome import blank_take_up, is_lost
 from spillover.data.records import Records
 from spillover.study.designs import Arms
 
 _COLUMNS = ["by", "group", "units", "lost", "share_lost", "p_value"]
 _SHARES = ("none", "up to half", "over half", "all")
 _OWN, _PEERS = "own treatment", "share of peers treated"
+_MODEL_IT = (
+    "With covariates that predict the outcome, 'sample.attrition: model' corrects for the loss "
+    "that they explain."
+)
+_NOTHING_TO_MODEL = (
+    "'sample.attrition: model' cannot correct that here, since the study lists no covariate that "
+    "predicts the outcome. Add some to data.unit_covariates, such as the outcome at baseline."
+)
 
 
 class FollowUp(NamedTuple):
@@ -31,7 +41,7 @@ def with_exposure(
 ) -> pd.DataFrame:
     """`units` with their `arm`, or the `share` of their peers treated. `pairs` holds any links."""
     if arms:
-        levels = records.column(arms.column, "design.column")[units.index].as_levels()
+        levels = records.column(arms.column, "design.column")[units.index].as_levels(outlined=True)
         return units.assign(arm=levels.groupby(units["cluster"]).transform("first"))
     treated = units["treatment"].where(units.get("eligible", pd.Series(True, units.index)))
     if pairs is not None:
@@ -45,11 +55,14 @@ def with_exposure(
 def follow_up(units: pd.DataFrame, records: Records, analysed: pd.Index) -> FollowUp:
     """`units` is what `with_exposure` returned, and `analysed` has the final sample's rows."""
     data = records.data
+    said: list[Notice] = []
     if "weight" in units:
+        said += about_weights(units, records)
         units = units[units["weight"] > 0]
     if data.take_up:
         return FollowUp(pd.DataFrame(columns=_COLUMNS), list(_about_take_up(units, records)))
-    said = list(suspicions.about_outcome(units["outcome"], data.first_outcome, records))
+    said += about_outcome(units["outcome"], data.first_outcome, records)
+    said += about_zeros(units["outcome"], data.first_outcome, records)
     lost, cluster = is_lost(units).to_numpy(float), units["cluster"].to_numpy()
     rows = [
         ("everyone", group, len(part), int(part.sum()), part.mean(), np.nan)
@@ -64,12 +77,13 @@ def follow_up(units: pd.DataFrame, records: Records, analysed: pd.Index) -> Foll
     if predictors := lost.any() and _predictive_causes(units, lost, cluster):
         causes.append(f"covariates that predict the outcome ({listing(predictors)})")
     if records.sampling.attrition == "ignore":
-        said += _warnings(lost.mean(), causes)
+        said += _warnings(lost.mean(), causes, _MODEL_IT)
+    elif lost.any() and _prediction(units, lost) is None:
+        said += _warnings(lost.mean(), causes, _NOTHING_TO_MODEL)
     return FollowUp(pd.DataFrame(rows, columns=_COLUMNS), said)
 
 
-def _warnings(share: float, causes: list[str]) -> Iterator[Notice]:
-    remedy = "'sample.attrition: model' corrects for loss that covariates and treatments explain."
+def _warnings(share: float, causes: list[str], remedy: str) -> Iterator[Notice]:
     if causes:
         yield Notice(
             "attrition",
@@ -85,13 +99,19 @@ def _warnings(share: float, causes: list[str]) -> Iterator[Notice]:
 
 
 def _about_take_up(units: pd.DataFrame, records: Records) -> Iterator[Notice]:
+    name = str(records.data.take_up)
+    yield from about_backwards_labels(
+        records.column(name, "data.take_up")[units.index], "The take-up", records
+    )
+    for origin in records.sources(name):
+        yield from about_source_codes(records, origin, "data.take_up", units.index)
     measured = ~records.column(records.data.first_outcome, "data.outcome")[units.index].missing
     if unknown := int((is_lost(units) & measured).sum()):
         yield Notice(
             "missing_take_up",
-            f"'{records.data.take_up}' is unknown for {counted(unknown, 'unit')} with an outcome. "
+            f"'{name}' is unknown for {counted(unknown, 'unit')} with an outcome. "
             "The effects on take-up, and the complier effects, assume that these took up the "
-            f"treatment as the others did. {BLANK_TAKE_UP}",
+            f"treatment as the others did. {blank_take_up(name)}",
         )
 
 
@@ -127,11 +147,11 @@ def _test(lost: Floats, values: Floats, cluster: Ints) -> float:
     return float(2 * ndtr(-abs(scores.sum()) / np.sqrt(variance))) if variance > 1e-20 else 1.0
 
 
-def _predictive_causes(units: pd.DataFrame, lost: Floats, cluster: Ints) -> list[str]:
-    """If loss follows the outcome that covariates predict, overall or by treatment: which ones."""
+def _prediction(units: pd.DataFrame, lost: Floats) -> dict[str, Floats] | None:
+    """Each covariate's part in a linear prediction of the outcome; None if they predict nothing."""
     covariates = units.filter(regex="^(unit|cluster|extra):")
     if covariates.shape[1] == 0:
-        return []
+        return None
     blocks = {str(name).partition(":")[2]: _standard(values) for name, values in covariates.items()}
     own, seen = units["treatment"].fillna(0).to_numpy(float), lost == 0
     matrix = np.column_stack([np.ones(len(lost)), own, *blocks.values()])
@@ -140,20 +160,28 @@ def _predictive_causes(units: pd.DataFrame, lost: Floats, cluster: Ints) -> list
     predicted, freedom = matrix[:, 2:] @ slopes[2:], seen.sum() - rank
     noise = np.var(outcome - matrix[seen] @ slopes)
     if freedom < 1 or rank < 3 or predicted[seen].var() <= 0.01 * noise or not outcome.var():
-        return []
+        return None
     if (
         fdtrc(rank - 2, freedom, predicted[seen].var() / (rank - 2) / (noise / freedom + 1e-300))
         > 0.01
     ):
+        return None
+    parts = np.split(slopes[2:], np.cumsum([block.shape[1] for block in blocks.values()])[:-1])
+    return {name: blocks[name] @ part for name, part in zip(blocks, parts, strict=True)}
+
+
+def _predictive_causes(units: pd.DataFrame, lost: Floats, cluster: Ints) -> list[str]:
+    """If loss follows the outcome that covariates predict, overall or by treatment: which ones."""
+    if (parts := _prediction(units, lost)) is None:
         return []
+    own = units["treatment"].fillna(0).to_numpy(float)
 
     def p_value(values: Floats) -> float:
         return min(_test(lost, each, cluster) for each in (values, values * (own - own.mean())))
 
-    if 2 * p_value(predicted) >= thresholds.ATTRITION:
+    if 2 * p_value(np.sum(list(parts.values()), axis=0)) >= thresholds.ATTRITION:
         return []
-    parts = np.split(slopes[2:], np.cumsum([block.shape[1] for block in blocks.values()])[:-1])
-    each = {name: p_value(blocks[name] @ part) for name, part in zip(blocks, parts, strict=True)}
+    each = {name: p_value(part) for name, part in parts.items()}
     return [name for name, p in each.items() if p <= max(0.01, min(each.values()))]
 
 

@@ -7,23 +7,31 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.errors import InputError, Notice, Problems, counted, listing
-from spillover.base.names import fold_name
+from spillover.base.names import fold_name, in_expression
 from spillover.base.streams import stream
 from spillover.base.tally import tally
-from spillover.data import suspicions, varying
+from spillover.data import varying
 from spillover.data.attrition import FollowUp, follow_up, with_exposure
-from spillover.data.eligibility import read_treatment
+from spillover.data.checks.clusters import about_clusters, about_peers
+from spillover.data.checks.eligibility import about_eligibility
+from spillover.data.checks.links import about_empty_links
+from spillover.data.checks.losses import about_losses
+from spillover.data.checks.repeats import about_repeated_rows
+from spillover.data.checks.rounds import Rounds, about_rounds, find_rounds
+from spillover.data.checks.values import about_condition, about_covariate
 from spillover.data.evaluate import Evaluator
 from spillover.data.ledger import Draw, undecided
-from spillover.data.links import LinkSource, read_links, unit_identifiers, with_links
-from spillover.data.outcome import BLANK_TAKE_UP, is_lost, read_outcome
+from spillover.data.links import read_links, unit_identifiers, with_links
+from spillover.data.outcome import blank_take_up, is_lost, read_outcome
 from spillover.data.records import Records
 from spillover.data.sample import Sample
-from spillover.data.trial import with_arms
+from spillover.data.treatment import read_treatment
+from spillover.data.trial import read_arms, with_arms
 from spillover.reading.column import Column
+from spillover.reading.table import Table
 from spillover.study.columns import COVARIATE_KEYS, Named
-from spillover.study.designs import Arms
 from spillover.study.fields import size_range
+from spillover.study.sample_settings import SampleSettings
 from spillover.study.settings import Types
 
 
@@ -59,7 +67,7 @@ class Cleaned:
         problems = Problems()
         _check_roles(records, named, problems)
         problems.raise_any()
-        enrolled = self.enrolled.assign(**read_outcome(records, self.enrolled.index))
+        enrolled = self.enrolled.assign(**read_outcome(records, self.enrolled["cluster"]))
         if not enrolled["outcome"].isna().equals(self.enrolled["outcome"].isna()):
             return None
         sample = self.sample.with_columns(outcome=enrolled["outcome"][self.sample.rows].to_numpy())
@@ -68,80 +76,75 @@ class Cleaned:
         return replace(self, sample=sample, enrolled=enrolled, follow_up=found)
 
 
-def draw_sample(
-    records: Records,
-    named: Named,
-    types: Types,
-    order_by: str | None = None,
-    arms: Arms | None = None,
-    interference: bool = True,
-    links: LinkSource | None = None,
-) -> Cleaned:
-    """`named` is the study's `sample_columns`."""
-    sampling = records.sampling
-    covariates = {role: tuple(named[key]) for role, key in COVARIATE_KEYS.items()}
+def draw_sample(records: Records, settings: SampleSettings, edges: Table | None = None) -> Cleaned:
+    """`edges` is the edge list, if the study's links have one."""
+    sampling, named, types, arms = records.sampling, settings.named, settings.types, settings.arms
     records.require(named)
     problems = Problems()
-    draw = _select_rows(records)
+    draw, notices, rounds = _select_rows(records)
     _check_roles(records, named, problems)
-    _read_values(draw, records, covariates, types, arms, problems)
+    _read_values(draw, records, settings, problems, notices)
     problems.raise_any()
-    notices = list(suspicions.about_clusters(draw))
-    notices += suspicions.about_treatment(records, draw.units)
-    for role, names in covariates.items():
-        for name in names:
-            values, key = draw.units[f"{role}:{name}"], COVARIATE_KEYS[role]
-            notices += suspicions.about_covariate(values, name, key, records)
+    for role, key in COVARIATE_KEYS.items():
+        for name in named[key]:
+            harmless = settings.randomised and sampling.attrition == "ignore"
+            notices += about_covariate(draw.units[f"{role}:{name}"], name, key, records, harmless)
     if sampling.varying_covariates == "drop_clusters":
         draw.keep("cluster covariates agree", *varying.agreeing(draw.units, sampling))
     else:
         draw.units = varying.reconcile(draw.units, records)
     for name in types.by:
         varying.shared(draw.units[f"by:{name}"], draw.units["cluster"], records, name, "types.by")
-    identifiers = unit_identifiers(records, draw.units.index)
-    pairs = read_links(records, identifiers, links) if links else None
+    identifiers = unit_identifiers(records, draw.units["cluster"])
+    pairs = settings.links and read_links(records, identifiers, settings.links, edges, notices)
     enrolled = with_exposure(draw.units, records, arms, pairs)
+    _require_both_sides(draw.units, records)
     _apply_missing_rule(draw, records)
     codes = pd.factorize(draw.units["cluster"])[0]
     treated = np.bincount(codes, draw.units["treatment"]).astype(np.int64)
     cluster_sizes = tally({"size": np.bincount(codes), "treated": treated}, "clusters")
     _select_clusters(draw, records, types)
-    sample = _arrange(draw.units, records, order_by, notices)
+    if arms:
+        notices += read_arms(draw, records, arms)
+    sample = _arrange(draw.units, records, settings.order_by, notices)
     _check_usable(sample, records)
-    notices += records.notices
     if arms:
         sample = with_arms(sample, records, arms)
-    notices += suspicions.about_losses(draw)
-    if interference:
-        notices += suspicions.about_peers(sample.sizes, records)
-    if links and pairs is not None:
-        sample = with_links(sample, pairs, links.keys, draw, notices)
+    notices += records.notices
+    notices += about_eligibility(sample, records, [rounds.column.name] if rounds else [])
+    notices += about_losses(draw, arms is not None)
+    if settings.interference:
+        notices += about_peers(sample.sizes, records, arms is not None)
+    if settings.links and pairs is not None:
+        sample = with_links(sample, pairs, settings.links, draw, notices)
+        notices += about_empty_links(sample, settings.links, edges)
     ledger, found = pd.DataFrame(draw.steps), follow_up(enrolled, records, sample.rows)
     return Cleaned(sample, ledger, cluster_sizes, notices, enrolled, found)
 
 
-def _select_rows(records: Records) -> Draw:
+def _select_rows(records: Records) -> tuple[Draw, list[Notice], Rounds | None]:
     data, sampling = records.data, records.sampling
-    parts = [
-        records.column(name, "data.cluster").as_identifiers(data.identifier_case)
-        for name in data.cluster
-    ]
-    identifiers = parts[0]
-    if len(parts) > 1:
-        # Escaping keeps (a/b, c) apart from (a, b/c).
-        escaped = [p.str.replace("\\", "\\\\").str.replace("/", "\\/") for p in parts]
-        identifiers = escaped[0].str.cat(escaped[1:], sep="/")
+    identifiers = records.identifiers(data.cluster, "data.cluster")
     draw = Draw(identifiers, records.table.skipped, records.table.source)
+    notices: list[Notice] = []
     rules = [("randomised", sampling.randomised), *(("keep", rule) for rule in sampling.keep)]
     for key, rule in rules:
         if rule is not None:
             truth = records.condition(rule, f"sample.{key}", draw.units.index)
             measured = ~records.column(data.first_outcome, "data.outcome")[draw.units.index].missing
+            notices += about_condition(records, rule, f"sample.{key}", draw.units.index, truth == 1)
             draw.keep_if(f"{key}: {rule}", truth, measured)
         if key == "randomised":
             draw.units = draw.units.assign(entrants=draw.sizes())
-    draw.keep("cluster is known", draw.units["cluster"] >= 0)
-    return draw
+    cluster = draw.units["cluster"].to_numpy()
+    rounds = find_rounds(records, draw.units.index, cluster)
+    notices += about_rounds(rounds, records, cluster)
+    if (cluster < 0).all():
+        records.filled(data.cluster[0], "data.cluster", draw.units.index)
+    draw.keep("cluster is known", cluster >= 0)
+    notices += about_clusters(draw, records, rounds is not None)
+    notices += about_repeated_rows(records, draw.units.index, cluster[cluster >= 0])
+    return draw, notices, rounds
 
 
 def _check_roles(records: Records, named: Named, problems: Problems) -> None:
@@ -150,7 +153,8 @@ def _check_roles(records: Records, named: Named, problems: Problems) -> None:
     for (one, name), (other, again) in combinations(roles.items(), 2):
         if name and again and records.identity(name) == records.identity(again):
             problems.add(f"data.{other} and data.{one} both name the column '{again}'.")
-    for key in (*COVARIATE_KEYS.values(), "types.by", "exposure.order_by", "data.weights"):
+    weights = "data.weights", "data.cluster_weights"
+    for key in (*COVARIATE_KEYS.values(), "types.by", "exposure.order_by", *weights):
         for name in named[key]:
             with problems.collect():
                 records.require_pretreatment(name, key)
@@ -168,26 +172,24 @@ def _check_roles(records: Records, named: Named, problems: Problems) -> None:
 def _read_values(
     draw: Draw,
     records: Records,
-    covariates: dict[str, tuple[str, ...]],
-    types: Types,
-    arms: Arms | None,
+    settings: SampleSettings,
     problems: Problems,
+    notices: list[Notice],
 ) -> None:
     data, rows = records.data, draw.units.index
     declared = {fold_name(name): "numeric" for name in data.numeric}
     declared |= {fold_name(name): "categorical" for name in data.categorical}
     values: dict[str, object] = {}
     with problems.collect():
-        records.filled(data.treatment, "data.treatment", rows)
-        values |= read_treatment(records, rows, arms)
+        values |= read_treatment(records, draw.units["cluster"], settings, notices)
     with problems.collect():
-        values |= read_outcome(records, rows)
-    for role, names in covariates.items():
-        for name in names:
+        values |= read_outcome(records, draw.units["cluster"])
+    for role, key in COVARIATE_KEYS.items():
+        for name in settings.named[key]:
             with problems.collect():
-                column = records.filled(name, COVARIATE_KEYS[role], rows)
+                column = records.filled(name, key, rows)
                 values[f"{role}:{name}"] = column.as_covariate(declared.get(fold_name(name)))
-    for name in types.by:
+    for name in settings.types.by:
         with problems.collect():
             values[f"by:{name}"] = records.filled(name, "types.by", rows).as_levels()
     draw.units = pd.concat([draw.units, pd.DataFrame(values, index=rows)], axis=1)
@@ -197,7 +199,7 @@ def _why_treatments_are_unknown(units: pd.DataFrame, treatment: str) -> str:
     unknown = units["treatment"].isna()
     why = "a cluster is left out if any of its rows has no treatment."
     if blank := int((unknown & units["outcome"].isna()).sum()):
-        name = treatment if treatment.isidentifier() else f"`{treatment}`"
+        name = in_expression(treatment)
         return (
             f"{why} Of {counted(int(unknown.sum()), 'such row')}, {blank:,} also lack an outcome. "
             "If those are not units (a roster's unused lines, or the cluster's own row in a REDCap "
@@ -290,6 +292,26 @@ def _arrange(
     return Sample(units.iloc[order].rename_axis("row").reset_index())
 
 
+def _require_both_sides(units: pd.DataFrame, records: Records) -> None:
+    """A column that is blank on one side must be named, before its clusters leave unseen."""
+    data, known = records.data, units["outcome"].notna()
+    if units["treatment"].nunique() < 2 or units["treatment"][known].nunique() == 2:
+        return
+    treated = bool(units["treatment"][known].max() == 1)
+    if data.take_up and treated:
+        raise InputError(
+            f"data.take_up: '{data.take_up}' is blank for every unit that has an outcome and was "
+            f"not offered the treatment. {blank_take_up(data.take_up)}"
+        )
+    # The outcomes may all be of the ineligible, who are never treated.
+    if known.any() and "eligible" not in units:
+        key, name = ("take_up", data.take_up) if data.take_up else ("outcome", data.first_outcome)
+        raise InputError(
+            f"data.{key}: '{name}' is unknown for every {'untreated' if treated else 'treated'} "
+            "unit, so positivity fails: there is nothing to compare."
+        )
+
+
 def _check_usable(sample: Sample, records: Records) -> None:
     source, data = records.table.source, records.data
     if sample.clusters < 2:
@@ -297,11 +319,6 @@ def _check_usable(sample: Sample, records: Records) -> None:
             f"{source}: the sample has only one cluster, and standard errors come from comparing "
             f"clusters. Check that data.cluster ({listing(data.cluster)}) names the household, "
             "class or village."
-        )
-    if data.take_up and sample.treatment[sample.observed].all() and not sample.treatment.all():
-        raise InputError(
-            f"data.take_up: '{data.take_up}' is blank for every unit that has an outcome and was "
-            f"not offered the treatment. {BLANK_TAKE_UP}"
         )
     # The outcomes may all be of the ineligible, who are never treated.
     arms = sample.treatment if sample.has_eligibility else sample.treatment[sample.observed]

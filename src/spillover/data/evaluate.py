@@ -14,8 +14,10 @@ import pandas as pd
 
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import InputError, Notice, listing
-from spillover.base.names import fold
+from spillover.base.names import fold, in_expression
 from spillover.reading.column import Column
+from spillover.reading.matching import key_number, single_precision_copies
+from spillover.reading.senses import which_is_yes
 from spillover.study.expressions import parse
 
 _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
@@ -69,10 +71,8 @@ class Evaluator:
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"{self._key}: in '{self._expression.text}', {reason}")
 
-    def _warn(self, doubt: str) -> None:
-        notice = Notice(
-            "unmatched_comparison", f"{self._key}: in '{self._expression.text}', {doubt}"
-        )
+    def _warn(self, doubt: str, code: str = "unmatched_comparison", is_note: bool = False) -> None:
+        notice = Notice(code, f"{self._key}: in '{self._expression.text}', {doubt}", is_note)
         if notice not in self._notices:
             self._notices.append(notice)
 
@@ -95,8 +95,24 @@ class Evaluator:
             return value.parsed
         return np.broadcast_to(np.asarray(value, dtype=float), len(self._rows))
 
+    def _question_code(self, column: Column) -> None:
+        """1 is taken to mean yes, which a column's labels may deny."""
+        if not column.labels:
+            return
+        _, written, shown = self._whole(column.name).by_value()
+        yes = which_is_yes(shown) if all(map(str.__ne__, written, shown)) else None
+        if yes is not None and (key_number(written[1 - yes]) == 1 or key_number(written[yes]) == 0):
+            self._warn(
+                f"column '{column.name}' labels {written[1 - yes]} as '{shown[1 - yes]}' and "
+                f"{written[yes]} as '{shown[yes]}', so 1 does not mean yes. Compare it with the "
+                f"label that you mean, as in {in_expression(column.name)} == {shown[yes]!r}.",
+                "label_conflict",
+            )
+
     def _truth(self, value: Value) -> Floats:
         numbers = self._numbers(value)
+        if isinstance(value, Column):
+            self._question_code(value)
         if not np.isin(numbers[~np.isnan(numbers)], (0, 1)).all():
             raise self._refusal("a condition must be true or false. Compare it, as in 'x > 0'.")
         return numbers
@@ -155,6 +171,11 @@ class Evaluator:
         return reduce(_both, (self._compare(a, sign, b) for (a, b), sign in links))
 
     def _compare(self, left: Value, kind: ast.cmpop, right: Value) -> Floats:
+        for column, code in ((left, right), (right, left)):
+            is_flag = isinstance(code, int | float) and code in (0, 1)
+            # With 1 for no and 2 for yes, x > 1 is rightly written.
+            if is_flag and isinstance(column, Column) and not (code and isinstance(kind, ast.Gt)):
+                self._question_code(column)
         if not isinstance(kind, ast.Eq | ast.NotEq):
             return self._compare_numbers(left, kind, right)
         equal = self._equal(*((left, right) if isinstance(left, Column) else (right, left)))
@@ -186,6 +207,7 @@ class Evaluator:
     def _compare_numbers(self, left: Value, kind: ast.cmpop, right: Value) -> Floats:
         columns = [side for side in (left, right) if isinstance(side, Column)]
         first, second = (self._numbers(_in_precision(side, columns)) for side in (left, right))
+        first, second = self._snapped(left, first, right), self._snapped(right, second, left)
         compare = _OPERATORS[type(kind)]
         result = np.where(np.isnan(first) | np.isnan(second), np.nan, compare(first, second))
         # Long whole numbers, such as identifiers, may differ though their floats are equal.
@@ -193,6 +215,17 @@ class Evaluator:
         if tied.any() and all(isinstance(side, Column | int) for side in (left, right)):
             result[tied] = compare(_exact(left, tied), _exact(right, tied))
         return result
+
+    def _snapped(self, side: Value, numbers: Floats, constant: Value) -> Floats:
+        """0.30000001 is 0.3 that was once stored in single precision."""
+        if not (isinstance(side, Column) and isinstance(constant, float)):
+            return numbers
+        copies = np.isin(numbers, single_precision_copies(constant)) & (numbers != constant)
+        if side.values.dtype == np.float32 or not copies.any():
+            return numbers
+        said = f"{numbers[copies][0]} in column '{side.name}' was read as {constant}."
+        self._warn(said, "merged_spellings", is_note=True)
+        return np.where(copies, constant, numbers)
 
     def _folded(self, name: str) -> pd.Series:
         if name not in self._levels:

@@ -10,12 +10,16 @@ from spillover.base.errors import InputError, counted
 
 
 class Loss(NamedTuple):
-    """Units that left by no rule of the study's. `share` is of those that would have stayed."""
+    """Units that left by no rule of the study's. `share` is of those that would have stayed.
+
+    With `whole`, they took their clusters with them.
+    """
 
     units: int
     clusters: int
     share: float
     why: str
+    whole: bool
 
 
 class Draw:
@@ -49,14 +53,14 @@ class Draw:
         """A step that the study did not ask for. `why` explains it, and says what to do."""
         if lost.all():
             raise InputError(f"{self._source}: no unit is left after the step '{step}': {why}")
-        self.note_loss(lost.to_numpy(), ~lost.to_numpy(), why)
+        self.note_loss(lost.to_numpy(), ~lost.to_numpy(), why, whole=True)
         self.keep(step, ~lost)
 
-    def note_loss(self, lost: Bools, kept: Bools, why: str) -> None:
+    def note_loss(self, lost: Bools, kept: Bools, why: str, whole: bool = False) -> None:
         if count := int(lost.sum()):
             clusters = self.units["cluster"][lost]
             share = count / (count + kept.sum())
-            self.losses.append(Loss(count, clusters[clusters >= 0].nunique(), share, why))
+            self.losses.append(Loss(count, clusters[clusters >= 0].nunique(), share, why, whole))
 
     def keep_if(self, step: str, truth: np.ndarray, measured: Bools) -> None:
         """A row that is not `measured` is no loss: it may not be a unit at all."""

@@ -1,6 +1,5 @@
 """Recognising a trial in a file: a column, constant in clusters, that explains who is treated."""
 
-import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -17,8 +16,6 @@ from spillover.reading.table import Table
 _MOST_ARMS, _FEWEST_CLUSTERS = 10, 8
 # Enough to rule out most pairs of columns at once, and to judge the rest.
 _FIRST_ROWS, _MOST_ROWS = 500, 100_000
-# A flag for some of the controls looks just like one for the ineligible, but for its name.
-_CONTROLS = re.compile("control|placebo|comparison", re.IGNORECASE)
 
 
 class Lead(NamedTuple):
@@ -108,21 +105,3 @@ def _is_measured(column: Column) -> bool:
     if column.is_text:
         return bool(first.str.fullmatch(r"-\d+|-?\d*[.,]\d+").mean() > 0.1)
     return bool(((first % 1 != 0) | (first < 0)).any())
-
-
-def never_treated(
-    columns: Mapping[str, Ints], cluster: Ints, treated: Ints
-) -> tuple[str, Ints] | None:
-    """The column that best marks units whom no cluster treats, and a row for each such value."""
-    expected, best, found = (np.bincount(cluster, treated) / np.bincount(cluster))[cluster], 0, None
-    for name, codes in columns.items():
-        if not 1 <= codes.max() < _MOST_ARMS or codes.min() < 0 or _CONTROLS.search(name):
-            continue
-        missed = np.bincount(codes, expected) * (np.bincount(codes, treated) == 0)
-        barred = missed >= thresholds.CLUSTERS_EXPECTED
-        # A flag for a control group, even of one site's, leaves nobody else untreated beside it.
-        beside = (np.bincount(cluster, barred[codes]) > 0)[cluster] & ~barred[codes]
-        if missed[barred].sum() > best and not treated[beside].all():
-            best = missed[barred].sum()
-            found = name, np.unique(codes, return_index=True)[1][barred]
-    return found

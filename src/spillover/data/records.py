@@ -1,20 +1,22 @@
 """A study's view of its file: stored and derived columns, and who was randomised."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import InputError, Notice, Problems
-from spillover.base.names import fold_name
+from spillover.base.names import fold_name, in_expression
 from spillover.data.evaluate import Evaluator
 from spillover.reading import doubts
 from spillover.reading.codebook import Declared, interpret
 from spillover.reading.column import Column
+from spillover.reading.identifiers import joined
 from spillover.reading.raw import RawColumn
+from spillover.reading.sketch import Sketch
 from spillover.reading.storage import MISSING_WORDS
 from spillover.reading.table import Table
 from spillover.study.columns import Named, columns_in
@@ -40,8 +42,44 @@ class Records:
     def column(self, name: str, key: str) -> Column:
         if name not in self._columns:
             derived = fold_name(name) in self._derive
-            self._columns[name] = self._derived(name) if derived else self.table.column(name, key)
+            self._columns[name] = self._derived(name) if derived else self._stored(name, key)
         return self._columns[name]
+
+    def _stored(self, name: str, key: str) -> Column:
+        """A long file may give a unit's cluster, treatment and covariates in one round only."""
+        column, data = self.table.column(name, key), self.data
+        if not (data.unit and self.sampling.keep and column.missing.any()):
+            return column
+        of_round = [*data.outcomes, *filter(None, [data.take_up]), *data.unit_columns]
+        of_round += columns_in(*self.sampling.keep)
+        if self.used_by(of_round, name):
+            return column
+        if not column.missing[self._kept].all():
+            return column
+        units = column.values.groupby(self.identifiers(data.unit_columns, "data.unit"))
+        return replace(
+            column, values=units.transform("first").where(units.transform("nunique") == 1)
+        )
+
+    @cached_property
+    def _kept(self) -> Bools:
+        truths = [self.condition(r, "sample.keep", self.table.rows) for r in self.sampling.keep]
+        return np.all(np.equal(truths, 1), axis=0)
+
+    def identifiers(
+        self, names: Sequence[str], key: str, rows: pd.Index | None = None
+    ) -> pd.Series:
+        """One identifier from one column or several; missing if any part is."""
+        columns = [self.column(name, key) for name in names]
+        columns = columns if rows is None else [column[rows] for column in columns]
+        return joined([column.as_identifiers(self.data.identifier_case) for column in columns])
+
+    def sketches(self, rows: pd.Index) -> list[Sketch]:
+        """The file's columns in `rows`, named by the study or not."""
+        if rows.equals(self.table.rows):
+            return list(self.table.sketches)
+        places = self.table.rows.get_indexer(rows)
+        return [each[places] for each in self.table.sketches]
 
     def require(self, named: Named) -> None:
         """Refuse at once every column that is absent or unusable."""
@@ -115,8 +153,16 @@ class Records:
 
     def _origins(self, name: str) -> set[int | str]:
         """The column itself, and every column that it is derived from."""
-        text = self._derive.get(fold_name(name))
-        return {self.identity(name)}.union(*map(self._origins, columns_in(text)))
+        found, pending = set(), [name]
+        while pending:
+            if (identity := self.identity(each := pending.pop())) not in found:
+                found.add(identity)
+                pending += columns_in(self._derive.get(fold_name(each)))
+        return found
+
+    def used_by(self, names: Iterable[str], name: str) -> bool:
+        """Whether one of `names` is this column, or is derived from it."""
+        return any(self.identity(name) in self._origins(each) for each in names)
 
     def condition(self, text: str, key: str, rows: pd.Index) -> Floats:
         """1, 0 or NaN (unknown) for each of `rows`."""
@@ -157,6 +203,7 @@ class Records:
             raise column.refusal(
                 f"is needed for {key} but has missing values",
                 column.missing,
-                f"Fill them in, or leave those rows out with sample.keep: {name} is not missing",
+                "Fill them in, or leave those rows out with sample.keep: "
+                f"{in_expression(name)} is not missing",
             )
         return column

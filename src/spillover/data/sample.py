@@ -23,8 +23,9 @@ class Sample:
     `treatment`, `outcome` (NaN if unknown), covariates as `unit:<name>`, `cluster:<name>` or
     `extra:<name>`, the columns that define types as `by:<name>`, and, once types are assigned,
     `type`, `type_label` and `size`. Where the study has them, also `eligible`, and a trial's `arm`,
-    `arm_label`, `arm_value`, `stratum`, `stratum_label` and `block`; `weight`; and, where attrition
-    is modelled, `counted`. In a study with `links` (units, units), a row marks that unit's peers.
+    `arm_label`, `arm_value`, `stratum`, `stratum_label` and `block`; `weight`, with any
+    `cluster_weight` in it; and, where attrition is modelled, `counted`. In a study with `links`
+    (units, units), a row marks that unit's peers.
     """
 
     units: pd.DataFrame

@@ -10,10 +10,11 @@ import pyarrow.parquet as pq
 from spillover.base.files import atomic
 from spillover.base.text import TEXT
 from spillover.reading.column import Column
+from spillover.reading.sketch import Sketch
 from spillover.reading.table import Table
 
 _METADATA = b"spillover"
-_ROW = "row"
+_ROW, _SKETCH = "row", "sketch {}"
 
 
 def _field(position: int, name: str) -> str:
@@ -24,7 +25,8 @@ def _field(position: int, name: str) -> str:
 def save_table(path: str | Path, table: Table) -> None:
     """All but its notices."""
     values = {_field(at, each.name): each.values for at, each in table.columns.items()}
-    frame = pd.DataFrame({_ROW: table.rows} | {name: v.array for name, v in values.items()})
+    sketches = {_SKETCH.format(at): each.values for at, each in enumerate(table.sketches)}
+    frame = pd.DataFrame({_ROW: table.rows} | {n: v.array for n, v in values.items()} | sketches)
     about = {
         "source": table.source,
         "names": table.names,
@@ -35,6 +37,7 @@ def save_table(path: str | Path, table: Table) -> None:
             (at, each.name, dict(each.labels), each.decimal, each.stored_as, each.is_text)
             for at, each in table.columns.items()
         ],
+        "sketches": [(s.name, s.is_numeric, list(s.texts.items())) for s in table.sketches],
     }
     stored = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
     metadata = {**stored.schema.metadata, _METADATA: json.dumps(about)}
@@ -62,4 +65,8 @@ def load_table(path: str | Path, source: str | None = None) -> Table:
         columns,
         dict(about["faults"]),
         about["variable_labels"],
+        sketches=[
+            Sketch(name, frame[_SKETCH.format(at)].to_numpy(), is_numeric, dict(texts))
+            for at, (name, is_numeric, texts) in enumerate(about["sketches"])
+        ],
     )

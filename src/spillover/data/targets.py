@@ -8,6 +8,7 @@ from spillover.base.names import ELIGIBILITY
 from spillover.base.text import TEXT
 from spillover.data import varying
 from spillover.data.arms import declared_rates
+from spillover.data.checks.values import about_condition
 from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.study.columns import columns_in
@@ -60,6 +61,7 @@ def read_targets(
             if not (members & sample.observed).any():
                 raise InputError(f"{key}: no unit with an outcome satisfies '{rule}'.")
             columns[f"subgroup:{label}"] = members
+            records.notices += about_condition(records, rule, key, sample.rows, members)
     problems.raise_any()
     return pd.DataFrame(columns)
 

@@ -7,10 +7,14 @@ import pandas as pd
 
 from spillover.base import limits
 from spillover.base.arrays import Floats, Ints
-from spillover.base.errors import InputError, listing
-from spillover.base.names import fold, tidy
+from spillover.base.errors import InputError, Notice, listing
+from spillover.base.names import fold
 from spillover.base.text import TEXT
 from spillover.data import varying
+from spillover.data.arms import arm_names
+from spillover.data.checks.grouping import combined
+from spillover.data.checks.values import about_levels, about_source_codes
+from spillover.data.ledger import Draw
 from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.study import designs
@@ -18,32 +22,102 @@ from spillover.study import designs
 _SAME_RATE = 0.04
 
 
-def with_arms(sample: Sample, records: Records, design: designs.Arms) -> Sample:
-    """The sample with the columns that `Sample.arms` and `Sample.blocks` read."""
-    levels = _cluster_levels(sample, records, design.column, "design.column")
-    codes, found = pd.factorize(levels)
-    if not 2 <= len(found) <= min(limits.ARMS, sample.clusters - 1):
+def read_arms(draw: Draw, records: Records, design: designs.Arms) -> list[Notice]:
+    """Gives the units their `arm_label`, `stratum` and `stratum_label`."""
+    named = [(design.column, "design.column"), *((name, "design.strata") for name in design.strata)]
+    notices: list[Notice] = []
+    for at, (name, key) in enumerate(named):
+        levels = varying.cluster_levels(draw.units["cluster"], records, name, key)
+        draw.units = draw.units.assign(**{f"level {at}": levels})
+        if levels.hasnans and records.declared(name).missing_values:
+            why = f"'{name}' is unknown for the whole cluster. Fill it in."
+            draw.lose(f"cluster's {name} is known", levels.isna(), why)
+        elif levels.hasnans:
+            records.known(name, key, levels.index[levels.isna()])
+        firsts = draw.units[f"level {at}"][~draw.units["cluster"].duplicated()]
+        notices += about_levels(firsts, name, key, records, "a stratum" if at else "an arm")
+        for origin in records.sources(name):
+            notices += about_source_codes(records, origin, key, draw.units.index)
+    units = draw.units.copy(deep=False)
+    arm, *parts = (units.pop(f"level {at}") for at in range(len(named)))
+    stratum = combined(np.zeros(len(units), dtype=np.int64), *(pd.factorize(p)[0] for p in parts))
+    starts = np.unique(stratum, return_index=True)[1]
+    names = [", ".join(row) for row in zip(*(part.iloc[starts] for part in parts), strict=True)]
+    labels = pd.array(names or [""], dtype=TEXT).take(stratum)
+    draw.units = units.assign(arm_label=arm, stratum=stratum, stratum_label=labels)
+    _require_arms(draw.units, design)
+    return notices + _keep_complete_strata(draw, records)
+
+
+def _require_arms(units: pd.DataFrame, design: designs.Arms) -> None:
+    found, clusters = units["arm_label"].unique(), units["cluster"].nunique()
+    if clusters > 1 and not 2 <= len(found) <= min(limits.ARMS, clusters - 1):
         raise InputError(
             f"design.column: '{design.column}' has {len(found):,} values among the "
-            f"{sample.clusters:,} analysed clusters ({listing(found)}). It must name each "
+            f"{clusters:,} analysed clusters ({listing(found)}). It must name each "
             f"cluster's arm: from 2 to {limits.ARMS} of them, with several clusters in each. A "
             "share that was really treated is not an arm."
         )
-    labels, values = _spellings(records, design.column, sample.rows, found)
+
+
+def _keep_complete_strata(draw: Draw, records: Records) -> list[Notice]:
+    """Nothing stands for a stratum under an arm that it lacks, so it leaves the analysis."""
+    units = draw.units
+    arm, stratum = pd.factorize(units["arm_label"])[0], units["stratum"].to_numpy()
+    present = np.zeros((stratum.max() + 1, arm.max() + 1), dtype=bool)
+    present[stratum, arm] = True
+    complete = np.asarray(present.all(axis=1))
+    if complete.all():
+        return []
+    names = units["stratum_label"][~complete[stratum]].unique()
+    outcome = records.data.take_up or records.data.first_outcome
+    said = (
+        f"Some arm has no cluster with an outcome ('{outcome}') in {len(names):,} of "
+        f"{len(complete):,} strata ({listing(map(repr, names))})"
+    )
+    if 2 * complete.sum() >= len(complete):
+        draw.keep(
+            "stratum has every arm",
+            complete[stratum],
+            f"{len(names):,} of {len(complete):,} strata left out",
+        )
+        message = (
+            f"{said}. Those strata were left out, and the effects describe the others. That is "
+            "sound unless the arm is why those clusters were lost."
+        )
+        return [Notice("incomplete_strata", message)]
+    said += (
+        ", so nothing stands for those strata under that arm (positivity). Most of the trial would "
+        "go with them. Merge the strata, or choose the arms to compare with sample.keep."
+    )
+    if present.all(axis=0).sum() < 2:
+        raise InputError(f"design.strata: {said}")
+    return [Notice("incomplete_strata", f"{said} Only the arms that all strata have are reported.")]
+
+
+def with_arms(sample: Sample, records: Records, design: designs.Arms) -> Sample:
+    """The sample with the columns that `Sample.arms` and `Sample.blocks` read."""
+    levels = sample.units["arm_label"]
+    codes, found = pd.factorize(levels.iloc[sample.starts])
+    column = records.column(design.column, "design.column")[sample.rows]
+    labels, values = arm_names(column, levels.set_axis(sample.rows), found)
     treated, treatable = np.bincount(codes, sample.treated), np.bincount(codes, sample.treatable)
     rates = treated / np.maximum(treatable, 1)
     arm = _ranks(rates, labels)[codes]
-    parts = [_cluster_levels(sample, records, name, "design.strata") for name in design.strata]
-    stratum = np.zeros(sample.clusters, dtype=np.int64)
-    if parts:
-        stratum = pd.MultiIndex.from_arrays(parts).factorize()[0]
-    names = [", ".join(row) for row in zip(*parts, strict=True)] or [""] * sample.clusters
+    stratum = pd.factorize(sample.per_cluster("stratum"))[0]
+    if sample.has_eligibility and not treatable.all():
+        raise InputError(
+            f"sample.eligible: no unit in arm '{labels[int(treatable.argmin())]}' satisfies "
+            f"'{records.sampling.eligible}'. Eligibility must be known in every arm, and not only "
+            "where the programme ran: otherwise the ineligible there are compared with everyone "
+            "here, which looks like spillover. Fill it in, or remove sample.eligible to compare "
+            "whole clusters."
+        )
     columns: dict[str, Any] = {
         "arm": arm,
         "arm_label": pd.array(labels, dtype=TEXT).take(codes),
         "arm_value": pd.array(values, dtype=TEXT).take(codes),
         "stratum": stratum,
-        "stratum_label": pd.array(names, dtype=TEXT),
         "block": _blocks(arm, stratum),
     }
     return sample.with_columns(**{name: v.take(sample.cluster) for name, v in columns.items()})
@@ -58,27 +132,6 @@ def _ranks(rates: Floats, labels: list[str]) -> Ints:
     apart = (np.diff(rising) > _SAME_RATE) | ((rising[:-1] == 0) & (rising[1:] > 0))
     level = np.r_[0, np.cumsum(apart)][np.searchsorted(rising, rates)]
     return np.argsort(sorted(range(len(rates)), key=lambda k: (level[k], fold(labels[k]))))
-
-
-def _cluster_levels(sample: Sample, records: Records, name: str, key: str) -> pd.Series:
-    """(clusters,) A column with one value in each cluster; a value on one row holds for all."""
-    clusters = pd.Series(sample.cluster, index=sample.rows)
-    levels = varying.shared(
-        records.column(name, key)[sample.rows].as_levels(), clusters, records, name, key
-    )
-    firsts = levels.groupby(clusters).first()
-    records.known(name, key, sample.rows[firsts.isna().to_numpy()[sample.cluster]])
-    return firsts
-
-
-def _spellings(
-    records: Records, name: str, rows: pd.Index, levels: pd.Index
-) -> tuple[list[str], list[str]]:
-    """Each level as the file shows it, so that 0.50 stays 0.50, and as the file stores it."""
-    column = records.column(name, "design.column")[rows]
-    named = column.as_levels()
-    values = [tidy(str(column.values[named == level].mode().to_numpy()[0])) for level in levels]
-    return (values if column.is_text and not column.labels else list(levels)), values
 
 
 def _blocks(arm: Ints, stratum: Ints) -> Ints:

@@ -16,6 +16,7 @@ from spillover.data.records import Records
 from spillover.data.shares import sampled_by_treatment
 from spillover.designs.interface import Assignment, facts
 from spillover.designs.plausibility import check
+from spillover.designs.survey_weights import weights_undo_design
 from spillover.exposures.arm import Arm
 from spillover.seams.fitted import Fitted, Scores
 from spillover.study.designs import Arms
@@ -41,7 +42,8 @@ def assign(design: Arms, exposures: Arm, records: Records) -> Assignment:
 
     counted_units = sample.eligible & sample.counted
     present = np.array([sample.total(counted_units & (sample.treatment == a)) > 0 for a in (0, 1)])
-    checks, notices = pd.DataFrame(), list(_lacking_arms(exposures, drawn))
+    checks, own = pd.DataFrame(), sample.cluster if sample.is_weighted else slice(0)
+    notices = list(weights_undo_design(sample, drawn[own], arms.of_cluster[own], records))
     if design.rates:
         rates = declared_rates(arms, design)
         kinds, checks = np.array([rates < 1, rates > 0]), _checks(exposures, rates)
@@ -49,10 +51,10 @@ def assign(design: Arms, exposures: Arm, records: Records) -> Assignment:
         kinds = present @ inside > 0
         notices += _one_sided(exposures, present, kinds)
         notices += [_BY_TREATMENT] * sampled_by_treatment(sample)
-    own = np.where(sample.eligible[:, None, None], kinds, [[True], [False]])
+    treatments = np.where(sample.eligible[:, None, None], kinds, [[True], [False]])
     return Assignment(
         {"arm": lambda: chance},
-        possible=own & (drawn > 0)[sample.cluster, None],
+        possible=treatments & (drawn > 0)[sample.cluster, None],
         checks=checks,
         parameters=facts(
             strata=arms.stratum.max() + 1,
@@ -64,22 +66,6 @@ def assign(design: Arms, exposures: Arm, records: Records) -> Assignment:
         ),
         notices=notices,
     )
-
-
-def _lacking_arms(exposures: Arm, drawn: Floats) -> Iterator[Notice]:
-    sample = exposures.sample
-    names = sample.units["stratum_label"].iloc[sample.starts]
-    lacking = names[(drawn == 0).any(axis=1)].unique()
-    if not len(lacking):
-        return
-    message = (
-        f"Some arm has no analysed cluster in {len(lacking):,} of {names.nunique():,} strata "
-        f"({listing(map(repr, lacking))}), so nothing stands for those strata under that arm "
-        "(positivity). Leave them out with sample.keep, or merge them with others."
-    )
-    if (drawn > 0).all(axis=0).sum() < 2:
-        raise InputError(f"design.strata: {message}")
-    yield Notice("incomplete_strata", message)
 
 
 def _one_sided(exposures: Arm, present: np.ndarray, kinds: np.ndarray) -> Iterator[Notice]:

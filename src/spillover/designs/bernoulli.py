@@ -3,14 +3,18 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
 
-from spillover.base.arrays import Floats
+from spillover.base import thresholds
+from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import Notice
+from spillover.base.names import in_expression
 from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.designs.interface import Assignment, known_chances, log_own_chance
 from spillover.designs.plausibility import assignment_checks
-from spillover.designs.resemblance import fixed_counts, saturation_column
+from spillover.designs.resemblance import fixed_counts, saturation_column, wholly_treated
 from spillover.exposures.count import Count
 from spillover.laws.interface import Law
 from spillover.laws.mixture import Mixture
@@ -40,11 +44,48 @@ def assign(design: Bernoulli, exposures: Count, records: Records) -> Assignment:
         known_chances(exposures, sample.total(log_own_chance(sample, chance)), chance, law),
         chance,
         checks=assignment_checks(sample, chance, sample.total(chance * (1 - chance))),
-        notices=list(_resemblance(design, sample, chance)),
+        notices=[
+            *_resemblance(design, sample, chance, records),
+            *_of_own_arm(design, sample, chance, records),
+        ],
     )
 
 
-def _resemblance(design: Bernoulli, sample: Sample, chance: Floats) -> Iterator[Notice]:
+def _of_own_arm(
+    design: Bernoulli, sample: Sample, chance: Floats, records: Records
+) -> Iterator[Notice]:
+    """Some programs give each unit the chance of what it got, and so 1 - p to the untreated."""
+    treated, chance = sample.treatment[sample.eligible], chance[sample.eligible]
+    flipped = np.where(treated == 1, chance, 1 - chance)
+    for name in design.columns:
+        if _calibration(treated, chance) < thresholds.FALSE_ALARMS < _calibration(treated, flipped):
+            column = records.column(records.data.treatment, "data.treatment")
+            label = column[sample.rows[sample.treatment == 1][:1]].as_levels().iloc[0]
+            value = repr(label) if column.labels or column.non_numeric.any() else label
+            own, shown = in_expression(column.name), in_expression(name)
+            yield Notice(
+                "chance_of_own_arm",
+                f"'{name}' seems to hold each unit's chance of its own condition, and so 1 - p for "
+                "the untreated. design.probability needs the chance of treatment, p, for everyone. "
+                'Name such a column, or make one in sample.derive: {p_treated: "'
+                f'({own} == {value}) * {shown} + ({own} != {value}) * (1 - {shown})"}}.',
+            )
+
+
+def _calibration(treated: Ints, chance: Floats) -> float:
+    """The p-value of a test that the shares treated are these chances, in ten bins of them."""
+    bins = pd.factorize(np.floor(10 * chance + 0.25))[0]
+    squares = np.bincount(bins, treated - chance) ** 2 / np.bincount(bins, chance * (1 - chance))
+    return float(chdtrc(len(squares), squares.sum()))
+
+
+def _resemblance(
+    design: Bernoulli, sample: Sample, chance: Floats, records: Records
+) -> Iterator[Notice]:
+    logs = [np.log(np.where(sample.eligible, each, 1.0)) for each in (chance, 1 - chance)]
+    alike = np.exp(sample.total(logs[0])) + np.exp(sample.total(logs[1]))
+    pure = (sample.treated == 0) | (sample.treated == sample.treatable)
+    yield from wholly_treated(pure, alike, "", records.data.treatment)
     rates = np.maximum.reduceat(chance, sample.starts)
     if np.array_equal(chance, rates[sample.cluster] * sample.eligible):
         yield from fixed_counts(sample, rates[:, None], np.ones(1), *design.columns)

@@ -7,17 +7,18 @@ import pandas as pd
 from scipy.special import bdtr, rel_entr
 
 from spillover.base import limits, thresholds
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import Notice
 from spillover.data.sample import Sample
 
 _ANY_COLUMN = "<the column that holds each cluster's arm>"
+ARMS_ADVICE = "If clusters were randomised to arms, these estimates may be far off."
 
 
 def _notice(sign: str, column: str | None = None) -> Notice:
     return Notice(
         "looks_like_arms",
-        f"{sign} If clusters were randomised to arms, these estimates may be far off. Use 'design: "
+        f"{sign} {ARMS_ADVICE} Use 'design: "
         f"{{kind: arms, column: {column or _ANY_COLUMN}}}', without policy.alpha and "
         "policy.reference.",
     )
@@ -36,13 +37,35 @@ def fixed_counts(
         below = np.where(rounded > 0, bdtr(np.maximum(rounded - 1, 0), sizes, rate), 0.0)
         chance += share * ((bdtr(rounded, sizes, rate) - below) * distinct).sum(axis=1).mean()
     seen, chance = (rounded == treated).any(axis=1).mean(), min(chance, 1.0)
-    # Chernoff's bound on the chance of so many, which holds for unequal clusters too.
-    surprise = sample.clusters * (rel_entr(seen, chance) + rel_entr(1 - seen, 1 - chance))
-    if seen > chance + 0.02 and surprise > -np.log(thresholds.FALSE_ALARMS):
+    if _too_many(seen, chance, sample.clusters):
         yield _notice(
             f"The numbers treated look fixed: {seen:.0%} of clusters have just the number that "
             f"their rate implies, where independent draws would give {chance:.0%}.",
             column,
+        )
+
+
+def _too_many(seen: float, chance: float, clusters: int) -> bool:
+    """By Chernoff's bound on the chance of such a share, which holds for unequal clusters too."""
+    surprise = clusters * (rel_entr(seen, chance) + rel_entr(1 - seen, 1 - chance))
+    return bool(seen > chance + 0.02 and surprise > -np.log(thresholds.FALSE_ALARMS))
+
+
+def wholly_treated(pure: Bools, chance: Floats, where: str, column: str) -> Iterator[Notice]:
+    """`pure` marks the sets of units that were all treated or all not, each with that `chance`.
+
+    Unlike the test of correlation between peers, this has power with a handful of clusters.
+    """
+    open_ = chance < 1 - 1e-9
+    if not open_.any() or (seen := pure[open_].mean()) < 0.9:
+        return
+    if _too_many(seen, expected := chance[open_].mean(), int(open_.sum())):
+        yield Notice(
+            "implausible_design",
+            f"Everyone or nobody is treated in {seen:.0%} of clusters{where}, and this design "
+            f"gives that to {expected:.0%}. If whole clusters were randomised, these estimates "
+            f"and their errors may be far off. Use 'design: {{kind: arms, column: {column}}}', "
+            "without 'policy' and 'exposure'.",
         )
 
 

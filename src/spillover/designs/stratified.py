@@ -5,12 +5,15 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from spillover.base.arrays import Bools, Floats, Ints
-from spillover.base.errors import Notice, counted
+from spillover.base.arrays import Bools, Floats, Ints, log_choose
+from spillover.base.errors import Notice, counted, note
+from spillover.data.checks.clusters import unit_column
+from spillover.data.checks.values import about_levels
 from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.designs.interface import Assignment, facts, known_chances
 from spillover.designs.plausibility import assignment_checks
+from spillover.designs.resemblance import wholly_treated
 from spillover.exposures.count import Count
 from spillover.laws.lottery import Lottery
 from spillover.seams.fitted import ALL, EVERY, NONE
@@ -28,7 +31,8 @@ def _log_falling(top: Floats, terms: Floats) -> Floats:
 
 def assign(design: Stratified, exposures: Count, records: Records) -> Assignment:
     sample, eligible = exposures.sample, exposures.sample.eligible
-    entrants = _entrants(design, sample, records)
+    notices: list[Notice] = []
+    entrants = _entrants(design, sample, records, notices)
     lottery = entrants.groupby("stratum")["won"].agg(entrants="size", winners="sum")
     stratum = entrants.loc[sample.rows[eligible], "stratum"].to_numpy()
     units = pd.DataFrame(
@@ -56,6 +60,15 @@ def assign(design: Stratified, exposures: Count, records: Records) -> Assignment
         f"The lottery's counts leave out {counted(unknown, 'entrant')} whose result or stratum is "
         "unknown. That is sound unless winning made it more or less likely to be recorded."
     )
+    notices += [Notice("unknown_entrants", message)] if unknown else []
+    alike = sum(
+        np.exp(log_choose(each, members) - log_choose(pool, members)) for each in (winners, losers)
+    )
+    where = f", within each {', '.join(design.strata)}" if len(parts) > sample.clusters else ""
+    pure = (won == 0) | (won == members)
+    notices += wholly_treated(pure, np.asarray(alike), where, records.data.treatment)
+    if exposures.weights != "own" and (members == pool).all() and sample.links is None:
+        notices.append(_own_lotteries(sample, records))
     chance = np.zeros(len(sample))
     chance[eligible] = (lottery["winners"] / lottery["entrants"])[stratum]
     codes = np.full(len(sample), -1)
@@ -72,7 +85,18 @@ def assign(design: Stratified, exposures: Count, records: Records) -> Assignment
             winners=lottery["winners"].sum(),
             clusters_with_members_in_one_stratum=(by_cluster(members > 1) > 0).sum(),
         ),
-        notices=[Notice("unknown_entrants", message)] if unknown else [],
+        notices=notices,
+    )
+
+
+def _own_lotteries(sample: Sample, records: Records) -> Notice:
+    strata = ", ".join(records.data.cluster)
+    return note(
+        "own_lotteries",
+        "Each cluster had a lottery of its own, so its number treated never varied. If units were "
+        "randomised within clusters, and spillover is not the question, make each unit a cluster "
+        f"of its own: data.cluster: [{unit_column(records, sample.rows)}], and 'design: {{kind: "
+        f"arms, column: {records.data.treatment}, strata: [{strata}]}}'.",
     )
 
 
@@ -89,7 +113,9 @@ def _possible(exposures: Count, stratum: Ints, entrants: Ints, winners: Floats) 
     return possible
 
 
-def _entrants(design: Stratified, sample: Sample, records: Records) -> pd.DataFrame:
+def _entrants(
+    design: Stratified, sample: Sample, records: Records, notices: list[Notice]
+) -> pd.DataFrame:
     """The stratum and result of every entrant, analysed or not, for whom both are known.
 
     Given how many of these won, the draw among them is itself a fair lottery.
@@ -99,7 +125,9 @@ def _entrants(design: Stratified, sample: Sample, records: Records) -> pd.DataFr
     known = ~np.isnan(won)
     for name in design.strata:
         records.known(name, "design.strata", sample.rows[sample.eligible])
-        codes = pd.factorize(records.column(name, "design.strata")[rows].as_levels())[0]
+        levels = records.column(name, "design.strata")[rows].as_levels(outlined=True)
+        notices += about_levels(levels, name, "design.strata", records, "a stratum")
+        codes = pd.factorize(levels)[0]
         known &= codes >= 0
         stratum = pd.factorize(stratum * (codes.max() + 2) + codes + 1)[0]
     return pd.DataFrame({"stratum": stratum, "won": won}, index=rows)[known]

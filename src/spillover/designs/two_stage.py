@@ -8,7 +8,7 @@ from spillover.base.errors import InputError, listing
 from spillover.data.records import Records
 from spillover.designs.interface import Assignment, known_chances
 from spillover.designs.plausibility import assignment_checks
-from spillover.designs.resemblance import fixed_counts
+from spillover.designs.resemblance import fixed_counts, wholly_treated
 from spillover.exposures.count import Count
 from spillover.laws.saturations import Saturations
 from spillover.study.designs import TwoStage
@@ -28,12 +28,17 @@ def assign(design: TwoStage, exposures: Count, records: Records) -> Assignment:
     mean, square = shares @ rates, shares @ rates**2
     variance = sizes * (mean - square) + sizes**2 * (square - mean**2)
     chance, log_chance = mean * sample.eligible, logsumexp(given_rate + np.log(shares), axis=1)
+    pure = (sample.treated == 0) | (sample.treated == sizes)
+    alike = (rates ** sizes[:, None] + (1 - rates) ** sizes[:, None]) @ shares
     return Assignment(
         known_chances(exposures, log_chance, chance, Saturations(rates.tolist(), shares.tolist())),
         chance,
         None if np.any((rates > 0) & (rates < 1)) else _all_alike(exposures, rates),
         assignment_checks(sample, chance, variance),
-        notices=list(fixed_counts(sample, np.tile(rates, (sample.clusters, 1)), shares)),
+        notices=[
+            *fixed_counts(sample, np.tile(rates, (sample.clusters, 1)), shares),
+            *wholly_treated(pure, alike, "", records.data.treatment),
+        ],
     )
 
 

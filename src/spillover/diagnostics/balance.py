@@ -1,6 +1,7 @@
 """Do the weights make the groups that are compared alike, in covariates, size and follow-up?"""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy.special import ndtr
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import Notice, listing
+from spillover.base.names import ELIGIBILITY
 from spillover.data.sample import Sample
 from spillover.effects.overlap import Weighting
 from spillover.effects.small_sample import inflation, satterthwaite, to_normal
@@ -74,13 +76,38 @@ class _Sides:
         return first - second, after, 2 * ndtr(-to_normal(np.array([statistic]), freedom)).item()
 
 
+def _comparisons(weighting: Weighting) -> list[Comparison]:
+    question = weighting.question
+    identified = weighting.identified[question.main[0]].means == 0
+    identified[EVERYONE] = weighting.identified[question.populations[0]].means[EVERYONE] == 0
+    return question.family.comparisons(identified)
+
+
+def membership_notices(weighting: Weighting) -> Iterator[Notice]:
+    """A group that was recorded only where the programme ran is another group elsewhere."""
+    question = weighting.question
+    groups = [p for p in question.populations if p.subgroup and p.subgroup != ELIGIBILITY[1]]
+    pairs = _comparisons(weighting) if groups else []
+    sides = [_Sides(weighting, question.weights, pair, question.counted) for pair in pairs]
+    for group, (pair, side) in product(groups, zip(pairs, sides, strict=True)):
+        found = side.compare(1.0 * question.members(group))
+        tests = len(groups) * len(pairs)
+        if found and found[2] * tests < thresholds.FALSE_ALARMS and abs(found[1]) > 0.25:
+            yield Notice(
+                "groups_differ",
+                f"The share of units in '{group.label}' differs between the groups that are "
+                f"compared ({pair.label}: {found[1]:.2f} standard deviations). If it was recorded "
+                "after treatment, or only where the programme ran, its members are not comparable, "
+                "and effects within it and outside it are biased. Define it from what was known "
+                "for everyone beforehand.",
+            )
+
+
 def balance_table(weighting: Weighting, covariates: pd.DataFrame) -> pd.DataFrame:
     """Differences between the groups that the family compares, before and after weighting."""
     question, rows = weighting.question, []
     sample, everyone = question.sample, question.sample.survey_weights > 0
-    identified = weighting.identified[question.main[0]].means == 0
-    identified[EVERYONE] = weighting.identified[question.populations[0]].means[EVERYONE] == 0
-    pairs, whole = question.family.comparisons(identified), None
+    pairs, whole = _comparisons(weighting), None
     if not sample.observed[everyone].all():
         whole = [question.family.weights(cell, everyone) for cell in question.cells]
     for pair in pairs:

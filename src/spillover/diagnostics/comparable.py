@@ -1,7 +1,7 @@
 """The parts of a study can be set side by side only if they have the same policies."""
 
 from spillover.base.errors import InputError
-from spillover.data.outcome import BLANK_TAKE_UP
+from spillover.data.outcome import blank_take_up
 from spillover.effects.question import Question
 
 
@@ -12,7 +12,7 @@ def require_same_policies(first: Question, other: Question, of_take_up: bool) ->
     if of_take_up:
         raise InputError(
             "data.take_up: take-up is blank throughout an arm or a group of policy.by, or for so "
-            f"many clusters that the arms' shares treated change order. {BLANK_TAKE_UP}"
+            f"many clusters that the arms' shares treated change order. {blank_take_up('enrolled')}"
         )
     raise InputError(
         "data.outcome: the outcomes are known in different arms or groups of policy.by, or order "

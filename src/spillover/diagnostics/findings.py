@@ -9,6 +9,7 @@ import pandas as pd
 from spillover.base.arrays import Bools
 from spillover.base.errors import Notice
 from spillover.diagnostics import balance, counts, intervals, notices, tables, weights
+from spillover.diagnostics.averaging import averaging_notices
 from spillover.diagnostics.headline import Focus, lead_estimator
 from spillover.effects.estimation import Estimation
 from spillover.effects.estimators import Models
@@ -95,13 +96,13 @@ def examine_design(weighting: Weighting, design: ModelFit, covariates: pd.DataFr
     said = [
         *notices.design_notices(found["assignment"]),
         *balance.balance_notices(found["balance"], question.sample),
+        *balance.membership_notices(weighting),
         *weights.overlap_notices(weighting),
         *notices.size_notices(question),
         *design.notices,
         *notices.withheld_notices(found["withheld"], weighting),
     ]
-    # The wrong kind of design explains the other warnings.
-    return Findings(found, sorted(said, key=lambda notice: notice.code != "looks_like_arms"))
+    return Findings(found, said)
 
 
 def examine_outcome(answers: Answers, inference: Inference, seed: int) -> Findings:
@@ -123,6 +124,7 @@ def examine_outcome(answers: Answers, inference: Inference, seed: int) -> Findin
         *intervals.carrier_notices(lead, weighting),
         *intervals.small_sample_notices(lead, focus),
         *intervals.influence_notices(found["influence"], lead, focus),
+        *averaging_notices(lead, answers.lead, models, weighting),
     ]
     if isinstance(exposures, Counted):
         inputs = next(models.inputs(answers.lead, exposures))

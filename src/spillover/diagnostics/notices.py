@@ -2,15 +2,26 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from spillover.base import thresholds
-from spillover.base.errors import Notice, counted, listing
+from spillover.base.errors import Notice, counted, listing, note
 from spillover.designs.interface import extreme_notices
 from spillover.effects.contrasts import EFFECTS
-from spillover.effects.identification import REASONS, advice, explain
+from spillover.effects.identification import (
+    FEW,
+    REASONS,
+    RULED_OUT,
+    UNSEEN,
+    advice,
+    explain,
+    has_contrast,
+)
 from spillover.effects.overlap import Weighting
 from spillover.effects.question import Question
+
+NO_EFFECT = "The study identifies no effect, only means"
 
 
 def size_notices(question: Question) -> Iterator[Notice]:
@@ -61,10 +72,17 @@ def design_notices(assignment: pd.DataFrame) -> Iterator[Notice]:
 
 
 def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[Notice]:
+    """A note, unless the data contradict the design or the study is left with too little."""
     if withheld.empty:
         return
     question, possible, parts = weighting.question, weighting.possible, []
     reasons = sorted(map(REASONS.index, withheld["reason"].unique()), reverse=True)
+    main = withheld[withheld["population"].isin([each.label for each in question.main])]
+    serious = UNSEEN in reasons or (main["reason"] == REASONS[FEW]).any()
+    something = has_contrast(question, weighting.identified)
+    if something and min(reasons) >= RULED_OUT and (plain := _as_designed(weighting)):
+        yield note("undefined_effects", f"{plain} The table 'withheld' lists what is left out.")
+        return
     for reason in reasons:
         rows = withheld[withheld["reason"] == REASONS[reason]]
         populations, counts = rows["population"].unique(), rows["effect"].value_counts(sort=False)
@@ -84,11 +102,42 @@ def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[N
     asked = len(EFFECTS) * len(question.labels) * len(question.populations)
     yield Notice(
         "undefined_effects",
-        f"Some effects are left out, which does not affect the rest. "
+        f"{'Some effects are left out, which does not affect the rest' if something else NO_EFFECT}. "
         f"{advice(set(reasons), question, possible)} Of {asked:,} effects and means, "
         f"{len(withheld):,} are not identified: {'; '.join(parts)}. The table 'withheld' lists "
-        f"them.",
+        "them.",
+        is_note=something and not serious,
     )
+
+
+def _as_designed(weighting: Weighting) -> str:
+    """What a trial cannot identify, in its own terms."""
+    sample, possible = weighting.question.sample, weighting.possible
+    if sample.arms is None or possible is None or not possible.any(axis=1).all():
+        return ""
+    rates, said = sample.arms.rates, []
+    if not np.isin(rates, (0, 1)).all():
+        said.append(
+            "An arm that treats nobody has no treated mean, and one that treats everyone no "
+            "untreated mean, so neither has a direct effect."
+            if np.isin(rates, (0, 1)).any()
+            else ""
+        )
+    elif sample.has_eligibility:
+        said.append(
+            "All of a cluster's eligible units were treated, or none, so their effect is the "
+            "direct effect and spillover together."
+        )
+    elif sample.sizes.max() > 1:
+        said.append(
+            "Whole clusters were treated, so this trial measures direct effects and spillover "
+            "together."
+        )
+    else:
+        said.append("Each cluster is one row, so this trial measures no spillover.")
+    if sample.has_eligibility:
+        said.append("The ineligible are never treated, so they have only a spillover effect.")
+    return " ".join(filter(None, said))
 
 
 def learner_notices(learners: pd.DataFrame, splits: pd.DataFrame) -> Iterator[Notice]:
@@ -104,7 +153,7 @@ def learner_notices(learners: pd.DataFrame, splits: pd.DataFrame) -> Iterator[No
         yield from extreme_notices(learners["extreme_share"].mean())
     populations = learners["population"].unique()
     if len(populations) > 1 and "all" in populations:
-        yield Notice(
+        yield note(
             "pooled_types",
             "Some types have too few clusters for an ensemble of their own, and use one trained "
             "on every type.",
@@ -122,4 +171,18 @@ def learner_notices(learners: pd.DataFrame, splits: pd.DataFrame) -> Iterator[No
             "unstable_splits",
             "The estimates change from split to split by nearly their standard error. Use more "
             "crossfit.repeats, more crossfit.folds or simpler learners.",
+        )
+
+
+def lowered_take_up(effects: pd.DataFrame, lead: str) -> Iterator[Notice]:
+    """`effects` are those on take-up."""
+    own = effects[(effects["estimator"] == lead) & effects["effect"].isin(["direct", "total"])]
+    own = own[own["population"].isin(["all", "eligible"])]
+    if len(own) and (own["estimate"] < 0).all() and (own["conf_high"] < 0).any():
+        yield Notice(
+            "offer_lowers_take_up",
+            f"Offers lower take-up here, by {-100 * own['estimate'].median():.0f} percentage "
+            "points. Complier effects assume that they never do. If 0 means taken up, or the "
+            "treatment's codes are the wrong way round, every complier effect has the wrong "
+            "sign: recode the column in data.labels, as in {0: 1, 1: 0}.",
         )

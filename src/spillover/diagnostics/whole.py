@@ -17,6 +17,7 @@ from spillover.diagnostics.findings import (
     examine_design,
     examine_outcome,
 )
+from spillover.diagnostics.notices import lowered_take_up
 from spillover.effects.compliers import COMPLIER_EFFECTS, RATIOS, complier_columns
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import draw_signs
@@ -30,6 +31,11 @@ from spillover.effects.table import Columns, effects_table
 from spillover.study.settings import Inference, Sensitivity
 
 _DRAWN_TOGETHER = 12
+# These explain the other warnings, and so come first.
+_CAUSES = (
+    *("several_rounds", "repeated_rows", "forgotten_eligibility", "chance_of_own_arm"),
+    *("looks_like_arms", "empty_links", "zeros_for_lost", "zero_weights_for_lost"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +132,10 @@ class Whole:
         certain = ~np.isnan(certain_values(fit.question.sample, fit.models.outcome))
         columns = answers.columns(inference, self._asked.seed, events=False)
         found.tables["take_up"] = _identified(effects_table(fit.question, columns))
-        found.notices += fit.earlier.notices
+        found.notices += [
+            *fit.earlier.notices,
+            *lowered_take_up(found.tables["take_up"], answers.lead),
+        ]
         theirs = {population.label: population for population in fit.question.populations}
         for name, estimation in found.answers.estimations.items():
             found.compliers[name] = {
@@ -188,7 +197,7 @@ def _joined(found: dict[str, Findings]) -> Findings:
     """With several outcomes, every table gains a column for them."""
     first, *others = found.values()
     if not others:
-        return Findings(first.tables, list(dict.fromkeys(first.notices)))
+        return Findings(first.tables, by_outcome({"": first.notices}))
     tables = {}
     for name in first.tables:
         parts = [each.tables[name] for each in found.values()]
@@ -205,9 +214,10 @@ def by_outcome(said: dict[str, list[Notice]]) -> list[Notice]:
     for outcome, notices in said.items():
         for notice in notices:
             whose.setdefault(notice, {})[repr(outcome)] = None
-    return [
+    found = [
         notice
         if len(names) == len(said)
         else notice._replace(message=f"For {', '.join(names)}: {notice.message}")
         for notice, names in whose.items()
     ]
+    return sorted(found, key=lambda notice: notice.code not in _CAUSES)

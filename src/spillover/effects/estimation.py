@@ -64,7 +64,7 @@ class Estimates:
 
 
 class Estimation:
-    """One estimator's answer to a question. `repeats` is read once, one split at a time."""
+    """One estimator's answer for each population in `identified`. `repeats` is read just once."""
 
     def __init__(
         self,
@@ -75,11 +75,12 @@ class Estimation:
         self.question = question
         self.terms: dict[str | None, list[Terms]] = {}
         self.signed_sums: dict[tuple[str | None, int, int], list[Floats]] = {}
-        found: dict[Population, list[tuple[Floats, Floats]]] = {p: [] for p in question.populations}
+        found: dict[Population, list[tuple[Floats, Floats]]] = {p: [] for p in identified}
         for done, inputs in enumerate(repeats):
-            for subgroup, unit_weights in question.unit_weights.items():
+            for subgroup in dict.fromkeys(each.subgroup for each in identified):
+                unit_weights = question.unit_weights[subgroup]
                 terms = make_terms(question.weights, unit_weights, inputs, question.small_sample)
-                for population in question.populations:
+                for population in identified:
                     if population.subgroup == subgroup:
                         found[population].append(_estimate(Means(question, population, terms)))
                 if done:

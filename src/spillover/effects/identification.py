@@ -8,15 +8,16 @@ import numpy as np
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError, counted
-from spillover.effects.contrasts import contrast, three_means
+from spillover.effects.contrasts import EFFECTS, contrast, three_means
 from spillover.effects.question import Population, Question
 from spillover.policies.interface import TREATED
 from spillover.policies.weights import Weights
-from spillover.seams.fitted import EVERY, Fitted
+from spillover.seams.fitted import EVERY, Fitted, ModelFit
 
 # From the least fundamental to the most; an effect is given the worse reason of its two means.
 REASONS = ("", "too few clusters", "never seen", "ruled out by the design", "ineligible")
 FEW, UNSEEN, RULED_OUT, INELIGIBLE = range(1, 5)
+_CAUSES = ("own_lotteries", "implausible_design", "looks_like_arms")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,26 @@ class Identified:
 
 def everything_possible(question: Question, possible: Bools | None) -> Bools:
     return np.ones((len(question.sample), 2, 3), dtype=bool) if possible is None else possible
+
+
+def require_identified(question: Question, design: ModelFit) -> None:
+    """As `identify`. If it refuses, the design may have seen why."""
+    try:
+        identify(question, design.possible, design.fitted)
+    except InputError as error:
+        causes = [each.message for each in design.notices if each.code in _CAUSES]
+        raise InputError(" ".join([str(error), *causes[:1]])) from None
+
+
+def has_contrast(question: Question, identified: dict[Population, Identified]) -> bool:
+    """Whether some effect is identified, and not just means, or the reference against itself."""
+    moved = question.family.distance != 0
+    compared = [EFFECTS.index(name) for name in ("indirect", "indirect_treated", "overall")]
+    own = [EFFECTS.index(name) for name in ("direct", "total")]
+    return any(
+        each.effects[own].any() or (each.effects[compared] & moved).any()
+        for each in identified.values()
+    )
 
 
 def identify(
@@ -102,6 +123,9 @@ def explain(reason: int, question: Question, possible: Bools | None) -> str:
             FEW: "rest on one cluster or none",
         }[reason]
     if question.family.assigned:
+        absent = ~everything_possible(question, possible).any(axis=1).all(axis=0)
+        if absent.any():
+            return "need an arm that some strata lack, or units that an arm has none of"
         return "need treated or untreated units in an arm that has none"
     sample = question.sample
     lacking = ~everything_possible(question, possible)[..., EVERY].all(axis=1) & sample.eligible

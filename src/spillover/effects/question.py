@@ -1,5 +1,6 @@
 """The question a study asks: which policies, for which populations, averaged how."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -49,6 +50,7 @@ class Question:
     policy: Policy
     estimand: Estimand
     small_sample: bool = False
+    weights_within_clusters: bool = False
 
     def __post_init__(self) -> None:
         # These may refuse the study, which should happen before anything is fitted.
@@ -143,7 +145,19 @@ class Question:
         weights = counted * self.sample.survey_weights
         if self.estimand.average == "person":
             return weights
-        return weights / np.maximum(self.sample.total(counted), 1)[self.sample.cluster]
+        sample = self.sample
+        if "cluster_weight" not in sample.units and not self.weights_within_clusters:
+            return weights / np.maximum(sample.total(counted), 1)[sample.cluster]
+        shares = weights / np.maximum(sample.total(weights), 1e-300)[sample.cluster]
+        return shares * np.asarray(sample.units.get("cluster_weight", 1.0))
+
+    def averaged(self, average: str, weights_within_clusters: bool = False) -> "Question":
+        """The same policies and populations, averaged in another way."""
+        estimand = self.estimand.model_copy(update={"average": average})
+        other = copy(self)
+        vars(other).pop("unit_weights", None)
+        vars(other).update(estimand=estimand, weights_within_clusters=weights_within_clusters)
+        return other
 
     @cached_property
     def unit_weights(self) -> dict[str | None, Floats]:

@@ -16,6 +16,7 @@ from spillover.base.text import TEXT
 from spillover.reading import identifiers, numbers
 from spillover.reading.matching import TRUTH
 from spillover.reading.numbers import number_text, parse_list
+from spillover.reading.senses import which_is_yes
 from spillover.reading.two_valued import TwoValued
 
 _QUANTITY = r"[-+(]?[$€£¥]? ?[-+]?[\d.,]*\d ?[%$€£¥]?\)?|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*"
@@ -75,6 +76,15 @@ class Column:
         return values
 
     @property
+    def parsed_quietly(self) -> Floats:
+        """The same, but all NaN if the decimal mark is unclear. For checks, which refuse
+        nothing."""
+        try:
+            return self.parsed
+        except InputError:
+            return np.full(len(self.values), np.nan)
+
+    @property
     def non_numeric(self) -> Bools:
         return np.isnan(self.parsed) & ~self.missing
 
@@ -120,11 +130,14 @@ class Column:
         if named or (self.is_text and self.non_numeric.sum() == (~self.missing).sum()):
             levels = sorted(self.as_levels().dropna().unique())
             if len(levels) == 2:
+                event = which_is_yes(levels)
+                levels = levels[::-1] if event == 0 else levels
                 raise self.refusal(
                     f"has the values {listing(levels)}, and it is not clear which is the event",
                     None,
                     "Say so in data.labels, as in: "
-                    f"{{{self.name}: {{{levels[0]}: 0, {levels[1]}: 1}}}}",
+                    f"{{{self.name}: {{{levels[0]}: 0, {levels[1]}: 1}}}}"
+                    + (", or the other way round." if event is None else ""),
                 )
         return self.as_numbers()
 
@@ -145,20 +158,34 @@ class Column:
         shown = [self.labels.get(fold(key), text) for key, text in zip(keys, written, strict=True)]
         return codes, written, shown
 
-    def as_levels(self) -> pd.Series:
-        """Category labels. Spellings that differ in case or spaces become the commonest one."""
+    def as_levels(self, outlined: bool = False) -> pd.Series:
+        """Category labels. Spellings that differ in case or spaces become the commonest one.
+
+        With `outlined`, 1.1 and 1.10 are two categories, as in a numbered outline.
+        """
         codes, written, shown = self.by_value()
-        if self.is_text and not self.labels and not any(map(_has_leading_zero, written)):
-            # 1 and 1.0 are one category, as they would be in a file that stores numbers.
-            values = parse_list(written, self.decimal)
-            if np.all(np.abs(values) < 1e15) and not numbers.is_ambiguous(self.values).any():
-                shown = [number_text(value) for value in values]
+        if not self.labels and not (self.is_text and any(map(_has_leading_zero, written))):
+            shown = self._as_numbered(written, outlined) or shown
         counts = np.bincount(codes[codes >= 0], minlength=len(shown))
         spelling: dict[str, str] = {}
         for _, text in sorted(zip(counts, shown, strict=True)):
             spelling[fold(text)] = text
         levels = pd.array([*(spelling[fold(text)] for text in shown), None], dtype=TEXT)
         return pd.Series(levels.take(codes), index=self.values.index)
+
+    def _as_numbered(self, written: list[str], outlined: bool) -> list[str] | None:
+        """1 and 1.0 are one category, as they would be in a file that stores numbers."""
+        if not self.is_text:
+            return written if self.values.dtype.kind != "f" else numbers.merge_copies(written)
+        values = parse_list(written, self.decimal)
+        if not np.all(np.abs(values) < 1e15) or numbers.is_ambiguous(self.values).any():
+            return None
+        shown = numbers.merge_copies([number_text(value) for value in values])
+        if outlined:
+            shared = pd.Series(values).duplicated(keep=False).to_numpy()
+            apart = shared & (values > 1) & (values % 1 != 0)
+            shown = np.where(apart, written, shown).tolist()
+        return shown
 
     def as_binary(self, treated: str | None = None, key: str | None = None) -> Floats:
         """1, 0, and NaN where missing. `treated` names the level that means 1, through `key`."""

@@ -29,6 +29,10 @@ def about_columns(read: Sequence[Interpreted], data: Data, typed: bool) -> Itera
     for each in worded:
         if _holds_words(each.column):
             yield from _lost_categories(each, among_numbers, typed)
+
+
+def about_unused_codes(read: Sequence[Interpreted], data: Data) -> Iterator[Notice]:
+    """Codes that were given for every column, and that none holds."""
     for setting in ("missing_values", "not_missing"):
         codes = getattr(data, setting)
         if read and not isinstance(codes, Mapping):

@@ -45,3 +45,11 @@ def _written_out(text: str, longest: int) -> str | None:
     whole = f"{Decimal(text.replace(',', '.')):f}"
     unrounded = text[1] == "e" or longest >= len(whole)
     return whole if whole.isdigit() and len(text) < len(whole) and unrounded else None
+
+
+def joined(parts: list[pd.Series]) -> pd.Series:
+    """Escaping keeps (a/b, c) apart from (a, b/c)."""
+    if len(parts) == 1:
+        return parts[0]
+    escaped = [part.str.replace("\\", "\\\\").str.replace("/", "\\/") for part in parts]
+    return escaped[0].str.cat(escaped[1:], sep="/")

@@ -11,7 +11,8 @@ from spillover.base.names import fold
 from spillover.base.text import TEXT
 from spillover.reading import numbers
 
-TRUTH = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
+# REDCap exports its checkboxes as Checked and Unchecked.
+TRUTH = {"yes": 1.0, "true": 1.0, "checked": 1.0, "no": 0.0, "false": 0.0, "unchecked": 0.0}
 
 
 def key_number(key: str, decimal: str | None = ".") -> float:
@@ -21,7 +22,7 @@ def key_number(key: str, decimal: str | None = ".") -> float:
     return next((float(number) for number in found if not np.isnan(number)), np.nan)
 
 
-def _copies(number: float) -> list[float]:
+def single_precision_copies(number: float) -> list[float]:
     """A fraction that was once stored in single precision comes out as 99.949997, not 99.95."""
     if number.is_integer() or not abs(number) < 1e30:
         return [number]
@@ -74,8 +75,10 @@ class Distinct:
         if self.is_text:
             readings = self._readings[decimal]
             # Copied from the file, 1.000 means what it means there.
-            return spelt | np.isin(readings, readings[spelt] if spelt.any() else _copies(number))
+            return spelt | np.isin(
+                readings, readings[spelt] if spelt.any() else single_precision_copies(number)
+            )
         values = self.values.to_numpy(np.float64)
         if self.values.dtype == np.float32 and abs(number) < 1e38:
             return values == float(np.float32(number))
-        return np.isin(values, _copies(number))
+        return np.isin(values, single_precision_copies(number))

@@ -59,3 +59,20 @@ def parse_list(texts: list[str], mark: str | None) -> Floats:
     if len(texts) < 100 and all(text.isascii() and text.isdigit() for text in texts):
         return np.array([float(text) for text in texts])
     return parse(pd.Series(texts, dtype=TEXT), mark or ".")
+
+
+def merge_copies(texts: list[str]) -> list[str]:
+    """Numbers as text, with 0.30000001 written as 0.3 where that stands among them too.
+
+    Files that were appended in Stata often hold a value in both single and double precision.
+    """
+    short = {text for text in texts if len(text) <= 8}
+    if len(short) == len(set(texts)):
+        return texts
+    rounded = {text: f"{float(text):.6g}" for text in texts if len(text) > 8 and "." in text}
+    copies = {
+        text: near
+        for text, near in rounded.items()
+        if near in short and abs(float(text) - float(near)) <= 1.2e-7 * abs(float(near))
+    }
+    return [copies.get(text, text) for text in texts]

@@ -14,8 +14,8 @@ from spillover.base.names import fold, fold_name
 class Request:
     """`columns` are the names to read, or how many to read from the left, or None for all.
 
-    `expected` names tell the header from a title, and the data from a sheet of notes. The rest are
-    the study's keys of the same names.
+    `expected` names tell the header from a title, and the data from a sheet of notes. `sketched` is
+    how many columns to read as well, from both ends. The rest are the study's keys of those names.
     """
 
     columns: Sequence[str] | int | None = None
@@ -25,9 +25,19 @@ class Request:
     header_row: int | None = None
     first_row: int | None = None
     table: str | None = None
+    sketched: int = 0
 
     def positions(self, names: Sequence[str]) -> list[int]:
-        """Where the wanted columns stand among a file's `names`."""
+        """Where the columns to read stand among a file's `names`."""
+        return sorted({*self.named_positions(names), *self.sketched_positions(names)})
+
+    def sketched_positions(self, names: Sequence[str]) -> list[int]:
+        headed = [position for position, name in enumerate(names) if name.strip()]
+        last = self.sketched // 4
+        first = self.sketched - last
+        return headed[:first] + headed[first:][::-1][:last][::-1]
+
+    def named_positions(self, names: Sequence[str]) -> list[int]:
         headed = [position for position, name in enumerate(names) if name.strip()]
         if self.columns is None or isinstance(self.columns, int):
             return headed[: self.columns]

@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -20,6 +21,7 @@ from spillover.reading.decoding import DAMAGED
 from spillover.reading.delimited import FIXED_WIDTH
 from spillover.reading.formats import read_file
 from spillover.reading.raw import RawTable, Request, from_frame
+from spillover.reading.sketch import Sketch, sketch
 from spillover.study.settings import Data
 
 Source: TypeAlias = Path | pd.DataFrame
@@ -30,6 +32,7 @@ class Table:
     """`names` lists every column of the file. Those that were read are in `columns` by position,
     or in `faults` with why they cannot be used. `skipped` tells of the rows that hold no data.
     `variable_labels` has the file's own description of a column, by the name it was asked for by.
+    `sketches` are of the file's columns in general, whichever were asked for.
     """
 
     source: str
@@ -40,6 +43,7 @@ class Table:
     faults: Mapping[int, str] = field(default_factory=dict)
     variable_labels: Mapping[str, str] = field(default_factory=dict)
     notices: Sequence[Notice] = ()
+    sketches: Sequence[Sketch] = ()
 
     @cached_property
     def _positions(self) -> dict[str, list[int]]:
@@ -109,24 +113,34 @@ class Table:
         return advice
 
 
-def read_table(source: Source, data: Data, columns: Iterable[str] | int | None = None) -> Table:
-    """Read the named `columns`, or that many from the left, or all, from a file or DataFrame."""
+def read_table(
+    source: Source,
+    data: Data,
+    columns: Iterable[str] | int | None = None,
+    sketched: int = 0,
+    only_file: bool = True,
+) -> Table:
+    """Read the named `columns`, or that many from the left, or all, from a file or DataFrame.
+
+    Unless it is the study's `only_file`, a missing code may be meant for another.
+    """
     expected = (*data.cluster, data.treatment, data.first_outcome, *data.unit_covariates)
     request = Request(
         columns if columns is None or isinstance(columns, int) else list(columns),
         [name for name in expected if name],
-        *(data.encoding, data.delimiter, data.header_row, data.first_row, data.table),
+        *(data.encoding, data.delimiter, data.header_row, data.first_row, data.table, sketched),
     )
     if isinstance(source, pd.DataFrame):
         name, raw = "the DataFrame", from_frame(source, request)
     else:
-        name, raw = source.name, read_file(source, request)
+        name, raw = source.name, _read_file(source, request)
     if len(raw.rows) == 0:
         raise InputError(f"{name}: there are no rows of data; the table is empty below its header.")
     counts = {"heading row": raw.heading_rows, "empty row": raw.empty_rows}
     skipped = " and ".join(counted(count, kind) for kind, count in counts.items() if count)
     table = Table(name, raw.names, raw.rows, skipped and f"{skipped} skipped")
     decimal_of = partial(_decimal, data.decimal, raw.decimal_marks)
+    named = {at: raw.columns[at] for at in request.named_positions(raw.names) if at in raw.columns}
     read = {
         at: interpret(
             tidy(raw.names[at]),
@@ -135,16 +149,37 @@ def read_table(source: Source, data: Data, columns: Iterable[str] | int | None =
             Declared.of(data, lambda named, at=at: at in table.candidates(named)),  # type: ignore[misc]
             decimal_of,
         )
-        for at, column in raw.columns.items()
+        for at, column in named.items()
         if column.fault is None
     }
+    notices = [*raw.notices, *doubts.about_columns(list(read.values()), data, raw.typed)]
+    if only_file:
+        notices += doubts.about_unused_codes(list(read.values()), data)
     return replace(
         table,
         columns={at: each.column for at, each in read.items()},
-        faults={at: column.fault for at, column in raw.columns.items() if column.fault},
+        faults={at: column.fault for at, column in named.items() if column.fault},
         variable_labels=_variable_labels(table, raw, request),
-        notices=[*raw.notices, *doubts.about_columns(list(read.values()), data, raw.typed)],
+        notices=notices,
+        sketches=list(_sketches(table, raw, request)),
     )
+
+
+def _read_file(path: Path, request: Request) -> RawTable:
+    """Columns that the study does not name must not be what gets a file refused."""
+    if request.sketched:
+        with suppress(InputError):
+            return read_file(path, request)
+    return read_file(path, replace(request, sketched=0))
+
+
+def _sketches(table: Table, raw: RawTable, request: Request) -> Iterator[Sketch]:
+    for at in request.sketched_positions(raw.names):
+        name, column = tidy(raw.names[at]), raw.columns.get(at)
+        if column is not None and column.fault is None and len(table.candidates(name)) == 1:
+            # A cell may hold a list, which cannot be compared with others.
+            with suppress(TypeError, ValueError, NotImplementedError):
+                yield sketch(name, column)
 
 
 def _variable_labels(table: Table, raw: RawTable, request: Request) -> dict[str, str]:

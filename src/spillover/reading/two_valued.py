@@ -10,15 +10,13 @@ from spillover.base.errors import listing
 from spillover.base.names import fold
 from spillover.reading import numbers
 from spillover.reading.matching import Distinct, key_number
+from spillover.reading.senses import which_is_yes
 
 if TYPE_CHECKING:
     from spillover.reading.column import Column
 
-_YES = {"yes", "y", "true", "t", "treated", "treatment"}
-_NO = {"no", "n", "false", "f", "untreated", "control"}
-# Not plain enough to outrank a code, but enough to doubt it.
-_LIKE_YES = _YES | {"intervention", "si", "sí", "sim", "oui", "ja"}
-_LIKE_NO = _NO | {"placebo", "comparison", "none", "non", "não", "nein", "nee"}
+_YES = {"yes", "y", "true", "t", "treated", "treatment", "checked"}
+_NO = {"no", "n", "false", "f", "untreated", "control", "unchecked"}
 
 
 def _meaning(text: str, number: float) -> str:
@@ -113,12 +111,16 @@ class TwoValued:
 
     def _checked(self, ones: Bools, treated: str = "") -> Bools:
         """`ones`, which were not chosen by their label, and so may be at odds with it."""
-        for one, code, label in zip(ones, self._written, self._shown, strict=True):
-            against = _LIKE_NO if one else _LIKE_YES
-            if code != label and fold(label) in against and fold(treated) not in _NO:
-                self.doubt = (
-                    f"Code {code} of column '{self._column.name}' is labelled '{label}', but "
-                    f"counts as {'treated' if one else 'untreated'}. Set {self._key} to the label "
-                    "of the treated."
-                )
+        if fold(treated) in _NO:
+            return ones
+        levels = [self._describe(each) for each in (ones, ~ones) if each.any()]
+        labels = [label if label != code else "" for code, label in levels]
+        if which_is_yes(labels) == 1:
+            at = 0 if labels[0] else 1
+            code, label = levels[at]
+            remedy = f"Set {self._key} to the label of the treated, as in '{levels[1][1]}'."
+            self.doubt = (
+                f"Code {code} of column '{self._column.name}' is labelled '{label}', but counts "
+                f"as {('treated', 'untreated')[at]}. {remedy}"
+            )
         return ones

@@ -39,6 +39,12 @@ def headline_cells(results: Results, panels: Sequence[Panel] | None = None) -> l
     panels, headline = panels or tabled_panels(results), results.tables["headline"]
     headline = headline.assign(same=results.is_reference(headline))
     names = results.words.names(headline)
+    if not results.shows_spillover:
+        # Coverage then changes nothing, so one row says it all.
+        headline, names = (
+            headline[names == names.iloc[0]],
+            pd.Series("any", names.index[names == names.iloc[0]]),
+        )
     table = [[results.words.heading, *(panel.title for panel in panels)]]
     for name in pd.concat([names[headline["effect"] == "mean"], names]).unique():
         cells = {

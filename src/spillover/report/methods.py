@@ -133,7 +133,7 @@ def exposure_assumption(study: Study) -> str:
 def _additions(study: Study) -> list[str]:
     outcomes = len(study.data.outcomes)
     sentences = [
-        "Averages use the survey weights." * bool(study.data.weights),
+        "Averages use the survey weights." * bool(study.data.weights or study.data.cluster_weights),
         "Known outcomes were weighted by the inverse of their estimated chance of being known, "
         "assuming that loss is at random given covariates and exposure."
         * (study.sample.attrition == "model"),
@@ -151,7 +151,7 @@ def _additions(study: Study) -> list[str]:
 def methods(whole: Results) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     results = whole.first
-    study, last = results.study, results.tables["sample"].iloc[-1]
+    study = results.study
     scope = (
         "outcomes may depend on treatments within a cluster but not across clusters "
         "(Hudgens and Halloran, 2008)"
@@ -161,13 +161,14 @@ def methods(whole: Results) -> tuple[str, list[str]]:
     shares = ", with known shares of cluster types" * bool(study.estimand.type_shares)
     paragraph = " ".join(
         [
-            f"We analysed {counted(last['units'], 'unit')} in "
-            f"{counted(last['clusters'], 'cluster')}, assuming that {scope}.",
+            f"We analysed {results.analysed}, assuming that {scope}.",
             f"Effects are defined for {results.words.definition(results.reference_name)}, and give "
             f"each {study.estimand.average} equal weight{shares}.",
             *[f"Only units with {study.sample.eligible} could be treated."]
             * bool(study.sample.eligible),
-            study.design.describe(),
+            study.arms.describe(True)
+            if study.arms and results.whole_clusters
+            else study.design.describe(),
             *filter(None, [exposure_assumption(study)]),
             _estimator(results),
             _errors(results),

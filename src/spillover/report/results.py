@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from spillover.base.errors import Notice
-from spillover.base.names import ELIGIBILITY, fold_name, percent
+from spillover.base.errors import Notice, counted
+from spillover.base.names import ANALYSED, ELIGIBILITY, fold_name, percent
 from spillover.policies.catalogue import FAMILIES
 from spillover.policies.words import Words
 from spillover.study.parts import narrowed
@@ -59,6 +59,19 @@ class Results:
     tables: dict[str, pd.DataFrame]
     notices: list[Notice]
     labels: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return [notice for notice in self.notices if not notice.is_note]
+
+    @property
+    def notes(self) -> list[Notice]:
+        return [notice for notice in self.notices if notice.is_note]
+
+    @property
+    def shows_spillover(self) -> bool:
+        """Not if the study assumes that there is none, or nobody has a peer."""
+        return self.study.interferes and all(each.code != "no_peers" for each in self.notices)
 
     @cached_property
     def each(self) -> dict[str, "Results"]:
@@ -123,6 +136,26 @@ class Results:
         shares = dict(zip(self.words.names(table), table["coverage"], strict=True))
         return f"{shares.get(name, table['reference_coverage'].iloc[0]):.0%}"
 
+    @property
+    def analysed(self) -> str:
+        """The sample may hold units that have no outcome, as peers or as modelled losses."""
+        last, lost = self.tables["sample"].iloc[-1], self.tables["attrition"]
+        final = lost[(lost["by"] == "everyone") & (lost["group"] == ANALYSED)].iloc[0]
+        pooled = any(each.code == "several_rounds" for each in self.notices)
+        units = counted(last["units"], "observation" if pooled else "unit")
+        units += " from several rounds" if pooled else ""
+        said = f"{units} in {counted(last['clusters'], 'cluster')}"
+        known = final["units"] - final["lost"]
+        return said if known == last["units"] else f"{said} ({known:,} with an outcome)"
+
+    @property
+    def whole_clusters(self) -> bool:
+        """Whether this is a trial in which all of a cluster's eligible units are treated, or
+        none."""
+        patterns = self.tables["patterns"]
+        everyone = patterns["treated"] == patterns.get("eligible", patterns["size"])
+        return self.study.arms is not None and bool((everyone | (patterns["treated"] == 0)).all())
+
     @cached_property
     def lead(self) -> str:
         return str(self.tables["spillover_test"]["estimator"].iloc[0])
@@ -145,6 +178,9 @@ class Results:
 
     def panels(self, *effects: str) -> list[Panel]:
         """Those of `effects` that are identified, each in the populations that it is about."""
+        if not self.shows_spillover:
+            kept = ("direct", "complier_direct", "mean_treated", "mean_untreated", "mean")
+            effects = tuple(effect for effect in effects if effect in kept)
         populations = ("all",) if self.study.sample.eligible is None else ELIGIBILITY
         panels = [
             Panel(effect, population)

@@ -6,7 +6,7 @@ from textwrap import fill
 import numpy as np
 import pandas as pd
 
-from spillover.base.errors import Notice, counted
+from spillover.base.errors import Notice
 from spillover.base.robustness import robustness_value
 from spillover.report import across
 from spillover.report.headline import headline_cells, headline_note, total_is_overall
@@ -59,7 +59,14 @@ def _spillover_sentence(results: Results) -> str:
     verdict = "finds evidence of spillover"
     if test["p_value"] > 1 - level:
         verdict = "finds no clear evidence of spillover, which is not proof that there is none"
-    return f"One test over all well-supported policies {verdict} ({p_value})."
+    reach = "along the links, within" if results.study.exposure.links else "over the whole of"
+    limit = (
+        f" It looks {reach} each cluster, so it can miss spillover that reaches only near "
+        "neighbours, and is blind to any that crosses clusters."
+    )
+    return f"One test over all well-supported policies {verdict} ({p_value})." + (
+        limit if test["p_value"] > 1 - level else ""
+    )
 
 
 def _direct_rows(results: Results, headline: pd.DataFrame, effect: str = "direct") -> pd.DataFrame:
@@ -78,7 +85,7 @@ def _direct_sentences(results: Results, headline: pd.DataFrame) -> Iterator[str]
 
 
 def _lead(results: Results, row: pd.Series, act: str) -> str:
-    if results.study.interferes:
+    if results.shows_spillover:
         return f"{results.words.setting(row['name'])}, {act}"
     return act.capitalize()
 
@@ -88,13 +95,15 @@ def _named(results: Results) -> pd.DataFrame:
 
 
 def _at_focus(results: Results, *effects: str) -> Iterator[tuple[Panel, pd.Series]]:
-    """Each effect's row at the policy in focus or, if only another policy has one, there."""
+    """Each effect's row in every arm; or at the policy in focus, or another if that has none."""
     headline = _named(results)
     headline = headline[~results.is_reference(headline)].sort_values("focus", kind="stable")
     for panel in results.panels(*effects):
         own = (headline["effect"] == panel.effect) & (headline["population"] == panel.population)
-        if own.any():
-            yield panel, headline[own].iloc[-1]
+        # Each of a trial's arms is a question of its own.
+        rows = headline[own].sort_index() if results.study.arms else headline[own].iloc[-1:]
+        for _, row in rows.iterrows():
+            yield panel, row
 
 
 def _moves(results: Results) -> Iterator[str]:
@@ -113,13 +122,13 @@ def _moves(results: Results) -> Iterator[str]:
 
 def _subgroup_sentences(results: Results) -> Iterator[str]:
     """The first few that the study names, whatever their estimates."""
-    effect = "indirect" if results.study.interferes else "direct"
+    effect = results.main_panels[-1].effect if results.main_panels else "direct"
     for name in list(results.study.estimand.subgroups)[:_MOST_SENTENCES]:
         rows = results.rows(Panel(effect, name))
         rows = rows[(results.words.names(rows) == results.focus_name) & ~results.is_reference(rows)]
         for _, row in rows.iterrows():
             act, subject = "Being treated", results.outcome
-            if results.study.interferes:
+            if effect != "direct":
                 act = results.words.move(results.reference_name, results.focus_name)
                 subject += f" {_SUBJECTS[effect]}"
             subject += f" in the subgroup '{name}'"
@@ -137,7 +146,19 @@ def findings(results: Results) -> list[str]:
         sentences.append("The study assumes that there is no spillover.")
     elif results.panels("indirect", "indirect_treated"):
         sentences.append(_spillover_sentence(results))
-    return [*sentences, *_subgroup_sentences(results), *_robustness_sentences(results)]
+    sentences += [*_subgroup_sentences(results), *_robustness_sentences(results)]
+    return [*sentences, averaging_sentence(results)]
+
+
+def averaging_sentence(results: Results) -> str:
+    data = results.study.data
+    if results.study.estimand.average == "person":
+        weighted = "by their survey weight" if data.weights or data.cluster_weights else "equally"
+        return f"These are averages over people: each person counts {weighted}."
+    weighted = "equally, whatever its size"
+    if data.cluster_weights or data.weights:
+        weighted = "by its own weight" if data.cluster_weights else "by its units' mean weight"
+    return f"These are averages over clusters: each cluster counts {weighted}."
 
 
 def _robustness_sentences(results: Results) -> Iterator[str]:
@@ -179,16 +200,16 @@ def complier_sentences(results: Results) -> Iterator[str]:
 
 
 def sample_sentence(results: Results) -> str:
-    last = results.tables["sample"].iloc[-1]
     synthetic = " The data are synthetic." * results.study.data.is_synthetic
     return (
-        f"{counted(last['units'], 'unit')} in {counted(last['clusters'], 'cluster')}; "
+        f"{results.analysed}; "
         f"{results.study.design.kind} design; {results.lead} estimator.{synthetic}"
     )
 
 
 def warning_text(notice: Notice) -> str:
-    return fill(f"Warning: {notice.message}", 96, subsequent_indent="  ")
+    kind = "Note" if notice.is_note else "Warning"
+    return fill(f"{kind}: {notice.message}", 96, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def text_table(cells: list[list[str]], note: str) -> str:
@@ -202,19 +223,22 @@ def _bullets(sentences: Iterable[str]) -> str:
 
 
 def text_summary(results: Results) -> str:
-    """For a terminal: warnings first, then the findings and the headline table."""
+    """For a terminal: warnings first, then the findings, the headline table and the notes."""
     first = results.first
-    blocks = [fill(sample_sentence(first), 96), *map(warning_text, results.notices)]
+    blocks = [fill(sample_sentence(first), 96), *map(warning_text, results.warnings)]
+    notes = list(map(warning_text, results.notes))
     if results.study.data.take_up:
         blocks.append(_bullets(effect_sentences(first.take_up)))
     if len(results.each) > 1:
         cells, note = across.leading_cells(results), across.leading_note(results)
         if len(results.each) <= _MOST_COLUMNS:
             cells, note = across.column_cells(results), across.column_note(results)
-        return "\n\n".join([*blocks, text_table(cells, note)])
+        return "\n\n".join(
+            [*blocks, text_table(cells, f"{note} {averaging_sentence(first)}"), *notes]
+        )
     blocks.append(_bullets(findings(results)))
     if sentences := list(complier_sentences(results)):
         blocks.append(f"{_bullets(sentences)}\n{fill(COMPLIER_ASSUMPTIONS, 96)}")
     panels = results.main_panels
     blocks.append(text_table(headline_cells(results, panels), headline_note(results, panels)))
-    return "\n\n".join(blocks)
+    return "\n\n".join([*blocks, *notes])

@@ -30,21 +30,25 @@ def sample_columns(study: Study) -> Named:
     """Those that the sample is drawn from. Naming another one refits everything."""
     data, sampling = study.data, study.sample
     cluster_rule = [name for name in columns_in(sampling.keep_clusters) if name != "cluster_size"]
+    coded = data.missing_values if isinstance(data.missing_values, dict) else ()
+    links = study.exposure.links
+    of_edges = {name for end in links.ends for name in end} if links else set()
     return {
         "data.cluster": data.cluster,
         "data.treatment": [data.treatment],
         "data.outcome": data.outcomes,
         "data.take_up": _given(data.take_up),
         "data.weights": _given(data.weights),
-        "data.unit": _given(data.unit),
-        "exposure.links": study.exposure.links.columns if study.exposure.links else (),
+        "data.cluster_weights": _given(data.cluster_weights),
+        "data.unit": data.unit_columns,
+        "exposure.links": links.columns if links else (),
         COVARIATE_KEYS["unit"]: data.unit_covariates,
         COVARIATE_KEYS["cluster"]: data.cluster_covariates,
         COVARIATE_KEYS["extra"]: study.extra_covariates,
         "data.categorical": data.categorical,
         "data.numeric": data.numeric,
         "data.labels": list(data.labels),
-        "data.missing_values": list(data.missing_values) * isinstance(data.missing_values, dict),
+        "data.missing_values": [name for name in coded if name not in of_edges],
         "data.not_missing": list(data.not_missing) * isinstance(data.not_missing, dict),
         "sample.derive": list(sampling.derive),
         **{f"sample.derive.{name}": columns_in(text) for name, text in sampling.derive.items()},

@@ -27,7 +27,16 @@ def _arms(study: Any) -> Iterator[str]:
             f"{', '.join(others)}: this cannot be used with the arms design, whose policies are "
             "its own arms. Remove it; policy.reference_arm chooses the arm to compare with"
         )
-    if keys := study.exposure.model_dump(exclude_defaults=True):
+    if study.exposure.links:
+        clusters = ", ".join(study.data.cluster)
+        yield (
+            "exposure: this cannot be used with the arms design, where a unit's exposure is its "
+            "own treatment and its cluster's arm. Remove exposure.links; or, if units were drawn "
+            "by lot within clusters, follow the links in the clusters where some were drawn, with "
+            f"'design: {{kind: stratified, strata: [{clusters}]}}' and a sample.keep that leaves "
+            "out the other arms"
+        )
+    elif keys := study.exposure.model_dump(exclude_defaults=True):
         yield (
             "exposure: this cannot be used with the arms design, where a unit's exposure is its "
             f"own treatment and its cluster's arm. Remove exposure.{list(keys)[-1]}"
@@ -72,11 +81,12 @@ def _sampling(study: Any) -> Iterator[str]:
             f"sample.attrition: this cannot be used with 'sample.missing: {study.sample.missing}', "
             "which drops the units whose loss it would model"
         )
-    if study.data.weights and study.estimand.type_shares:
-        yield (
-            "data.weights: this cannot be used with estimand.type_shares, since both say how much "
-            "each type counts. Put the shares into the weights"
-        )
+    for key in ("weights", "cluster_weights"):
+        if getattr(study.data, key) and study.estimand.type_shares:
+            yield (
+                f"data.{key}: this cannot be used with estimand.type_shares, since both say how "
+                "much each type counts. Put the shares into the weights"
+            )
 
 
 def _counts(study: Any) -> Iterator[str]:
@@ -84,6 +94,13 @@ def _counts(study: Any) -> Iterator[str]:
     tilted = family in ("odds", "floor")
     if exposure.links and not study.data.unit:
         yield "exposure.links: this needs data.unit, the column that identifies each unit"
+    elif exposure.links:
+        wanted = len(study.data.unit_columns)
+        if any(len(end) not in (1, wanted) for end in exposure.links.ends):
+            yield (
+                "exposure.links: 'from' and 'to' must each name one column, or as many as "
+                f"data.unit does ({wanted})"
+            )
     if study.design.kind == "cluster_probability" and (tilted or exposure.weights == "count"):
         key = "exposure.links" if exposure.links else "exposure.weights"
         yield (

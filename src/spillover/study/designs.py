@@ -56,8 +56,10 @@ class Arms(DesignKeys):
     def columns(self) -> tuple[str, ...]:
         return self.column, *self.strata
 
-    def describe(self) -> str:
+    def describe(self, whole_clusters: bool = False) -> str:
         strata = f" within strata of {', '.join(self.strata)}" if self.strata else ""
+        if whole_clusters:
+            return f"Whole clusters were randomised to arms{strata}."
         how = "independently, at the arm's rate" if self.rates else "in fixed numbers"
         return (
             f"Clusters were randomised to arms{strata}, and their units were then assigned {how}."

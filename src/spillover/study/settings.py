@@ -3,7 +3,14 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    model_validator,
+)
 
 from spillover.base import limits
 from spillover.study import combinations, fields, terms
@@ -18,13 +25,17 @@ SYNTHETIC = "synthetic:households"
 
 
 class Data(Section):
+    # `Study` fills in a trial's treatment, so an editor must not ask for it.
+    model_config = ConfigDict(json_schema_extra=lambda found: found["required"].remove("treatment"))
+
     path: Name | None = None
     cluster: Annotated[Names, Field(min_length=1)]
     treatment: Name
     outcome: fields.OneOrMore
     take_up: Name | None = None
     weights: Name | None = None
-    unit: Name | None = None
+    cluster_weights: Name | None = None
+    unit: fields.OneOrMore | None = None
     unit_covariates: Names = ()
     cluster_covariates: Names = ()
     treated: Text | None = None
@@ -49,7 +60,11 @@ class Data(Section):
 
     @property
     def outcomes(self) -> tuple[str, ...]:
-        return (self.outcome,) if isinstance(self.outcome, str) else self.outcome
+        return tuple(fields.as_list(self.outcome))
+
+    @property
+    def unit_columns(self) -> tuple[str, ...]:
+        return tuple(fields.as_list(self.unit))
 
     @property
     def first_outcome(self) -> str:
@@ -289,6 +304,9 @@ class Study(Section):
             if isinstance(fitting, dict) and _is_true(fitting.get("steady")):
                 given["crossfit"] = {"folds": _STEADY_FOLDS} | fitting
         if isinstance(design, dict) and design.get("kind") == "arms":
+            data = given.get("data")
+            if isinstance(data, dict) and data.get("treatment") in (None, ""):
+                given["data"] = data | {"treatment": design.get("column") or "design.column"}
             for section, keys in _WITH_ARMS.items():
                 if isinstance(given.setdefault(section, {}), dict):
                     given[section] = keys | given[section]
@@ -304,6 +322,10 @@ class Study(Section):
         links = self.exposure.links and self.exposure.links.model_copy(update={"path": path})
         exposure = self.exposure.model_copy(update={"links": links})
         return self.model_copy(update={"exposure": exposure})
+
+    @property
+    def has_edge_list(self) -> bool:
+        return self.exposure.links is not None and not self.exposure.links.columns
 
     @property
     def steady(self) -> bool:

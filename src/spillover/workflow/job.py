@@ -14,16 +14,16 @@ from pydantic import TypeAdapter
 from threadpoolctl import threadpool_limits
 
 from spillover.base.errors import InputError
-from spillover.study.designs import Arms
 from spillover.study.links import Links
+from spillover.study.sample_settings import SampleSettings
 from spillover.study.settings import Fitting, Sensitivity, Study
 from spillover.workflow.folder import REFUSAL
 from spillover.workflow.libraries import require_loading
 from spillover.workflow.processes import end_with_parent
 
 _TYPES: dict[str, Any] = {name: field.annotation for name, field in Study.model_fields.items()}
-_TYPES |= {"study": Study, "fitting": Fitting}
-_TYPES |= {"arms": Arms | None, "links": Links | None, "sensitivity": Sensitivity | None}
+_TYPES |= {"study": Study, "fitting": Fitting, "settings": SampleSettings}
+_TYPES |= {"links": Links | None, "sensitivity": Sensitivity | None}
 
 
 @contextmanager

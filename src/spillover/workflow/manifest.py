@@ -11,6 +11,7 @@ from spillover.report import catalogue
 from spillover.report.results import Results
 from spillover.report.summary import text_summary
 from spillover.workflow.layout import MANIFEST
+from spillover.workflow.revisions import LATEST
 
 
 def make_manifest(results: Results, checksum: str, links: str | None, out: Path) -> dict[str, Any]:
@@ -19,10 +20,12 @@ def make_manifest(results: Results, checksum: str, links: str | None, out: Path)
     tables = map(catalogue.table_path, catalogue.table_names(study))
     return {
         "format_version": catalogue.FORMAT_VERSION,
+        "revision": LATEST,
         "seed": study.seed,
         "input": {"path": study.data.path, "sha256": checksum}
         | ({"links_sha256": links} if links else {}),
-        "warnings": [notice._asdict() for notice in results.notices],
+        "warnings": [{"code": each.code, "message": each.message} for each in results.warnings],
+        "notes": [{"code": each.code, "message": each.message} for each in results.notes],
         "spillover_test": {
             k: None if isinstance(v, float) and math.isnan(v) else v for k, v in test.items()
         },

@@ -3,9 +3,9 @@
 from typing import Any
 
 from spillover.learners.loading import learners_of
-from spillover.study.columns import sample_columns
 from spillover.study.designs import Learned
 from spillover.study.parts import Part, models_of
+from spillover.study.sample_settings import sample_settings
 from spillover.study.settings import Data
 from spillover.workflow.libraries import loading_libraries
 from spillover.workflow.stages import Stage, make_stage
@@ -53,17 +53,7 @@ class PartPlan:
 
     def _plan_sample(self) -> None:
         study = self.study
-        self._add(
-            "clean",
-            [],
-            reads=True,
-            named=sample_columns(self.part.study),
-            types=study.types,
-            order_by=study.exposure.order_by,
-            arms=study.arms,
-            interference=study.interferes,
-            links=study.exposure.links,
-        )
+        self._add("clean", [], reads=True, settings=sample_settings(self.part.study))
         self._add("assign_types", ["clean"], types=study.types, without=self.part.without)
         self._add("peer_features", ["assign_types"])
         self._model("apply_design", ["assign_types"], reads=True, design=study.design)

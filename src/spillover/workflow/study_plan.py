@@ -9,7 +9,7 @@ from spillover.report import catalogue
 from spillover.study.columns import all_columns
 from spillover.study.data_file import data_checksum, links_checksum
 from spillover.study.parts import parts_of
-from spillover.study.settings import Batching, Study
+from spillover.study.settings import Batching, Data, Study
 from spillover.workflow import layout
 from spillover.workflow.fingerprints import fingerprint
 from spillover.workflow.part_plan import LEARNED, PartPlan, placeless
@@ -78,6 +78,7 @@ class StudyPlan:
         read = {
             "data": placeless(self.study.data).model_dump(mode="json"),
             "columns": all_columns(self.study),
+            "only_file": not self.study.has_edge_list,
         }
         self.read_data = replace(stage, settings=stage.settings | read)
         self.data_files = {
@@ -87,13 +88,20 @@ class StudyPlan:
         return stage
 
     def _plan_links(self) -> list[Stage]:
-        links = self.study.exposure.links
+        links, data = self.study.exposure.links, self.study.data
         self.links_checksum = links_checksum(links)
         stage = self._stage(
             "read_links",
             [Path(links.path).suffix.lower()] if links and links.path else [],
             links=self.study.with_links_at(None).exposure.links,
             checksum=self.links_checksum,
+            data=Data(
+                cluster=data.cluster,
+                treatment="-",
+                outcome="-",
+                unit=data.unit,
+                missing_values=data.missing_values,
+            ),
         )
         self.read_links = stage
         if not (links and links.path):

@@ -1,6 +1,6 @@
 """Comparing a stored study's tables with those of a fresh run."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.errors import counted, listing
+from spillover.base.files import sha256
 from spillover.base.text import TEXT
 from spillover.report.catalogue import table_path
+from spillover.workflow.revisions import Revision
 
+_ESTIMATES = ("effects.csv", "headline.csv", "take_up.csv")
 _WITHHELD = table_path("withheld")
 # These describe the policy in focus, which may be another once rows are withdrawn.
 _IN_FOCUS = (table_path("influence"), table_path("splits"))
@@ -32,6 +35,7 @@ class Comparison:
 
     differences: list[str] = field(default_factory=list)
     corrections: list[str] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)
 
 
 def _read(path: Path) -> pd.DataFrame:
@@ -39,9 +43,15 @@ def _read(path: Path) -> pd.DataFrame:
 
 
 def compare_tables(
-    stored: Path, fresh: Path, names: Collection[str], tolerance: float
+    stored: Path,
+    fresh: Path,
+    names: Mapping[str, str],
+    tolerance: float,
+    revisions: Sequence[Revision] = (),
 ) -> Comparison:
-    """A column added since is no difference.
+    """`names` has the stored tables' checksums. A column added since is no difference.
+
+    `revisions` excuse what they can change, but never in a table that was edited since its run.
 
     Results with no table of withheld effects come from before identification was judged for each
     effect. They may hold rows that have been withdrawn, and lack rows that have been added.
@@ -73,8 +83,58 @@ def compare_tables(
                 new = new[_among(new, old, keys)]
         if earlier and "estimator" in old and "supported" in old and len(old) == len(new):
             old = _with_support_lost(name, old, new, found)
-        found.differences += _column_differences(name, old, new, tolerance)
+        intact = sha256(stored / name) == names[name]
+        _compare(name, old, new, tolerance, revisions if intact else (), found)
     return found
+
+
+def _compare(
+    name: str,
+    old: pd.DataFrame,
+    new: pd.DataFrame,
+    tolerance: float,
+    revisions: Sequence[Revision],
+    found: Comparison,
+) -> None:
+    if len(old) != len(new):
+        # Only a revision of everything changes which estimates there are.
+        excuses = [r for r in revisions if name not in _ESTIMATES or r.columns is None]
+        lines = found.corrections if excuses else found.differences
+        lines.append(f"{name}: {counted(len(old), 'row')} stored, {len(new):,} now")
+        found.reasons += [each.reason for each in excuses]
+        return
+    revised = []
+    for column in old.columns:
+        if column not in new:
+            found.differences.append(f"{name}: the new run has no column '{column}'")
+            continue
+        differs = _differs(old[column], new[column], tolerance)
+        left = differs.copy()
+        for revision in revisions:
+            if (covered := differs & _covers(revision, name, old, column)).any():
+                left &= ~covered
+                found.reasons.append(revision.reason)
+        if count := int((differs & ~left).sum()):
+            revised.append(f"'{column}' in {counted(count, 'row')}")
+        if left.any():
+            first = int(np.argmax(left))
+            found.differences.append(
+                f"{name}: '{column}' differs in {counted(int(left.sum()), 'row')}, first on "
+                f"line {old.index[first] + 2}: {old[column].iloc[first]!r} stored, "
+                f"{new[column].iloc[first]!r} now"
+            )
+    if revised:
+        found.corrections.append(f"{name}: a rerun will change {listing(revised, 12)}")
+
+
+def _covers(revision: Revision, name: str, table: pd.DataFrame, column: str) -> np.ndarray:
+    """The rows in which a revision can change a column."""
+    rows = np.ones(len(table), dtype=bool)
+    if name not in _ESTIMATES:
+        return rows
+    if revision.estimators is not None:
+        rows = table["estimator"].isin(revision.estimators).to_numpy()
+    return rows & (revision.columns is None or column in revision.columns)
 
 
 def _among(rows: pd.DataFrame, others: pd.DataFrame, keys: list[str]) -> np.ndarray:
@@ -98,24 +158,6 @@ def _with_support_lost(
             f"{name}: {counted(int(lost.sum()), 'row')} no longer called supported"
         )
     return old.assign(supported=old["supported"].mask(lost, "False"))
-
-
-def _column_differences(
-    name: str, old: pd.DataFrame, new: pd.DataFrame, tolerance: float
-) -> Iterator[str]:
-    if len(old) != len(new):
-        yield f"{name}: {counted(len(old), 'row')} stored, {len(new):,} now"
-        return
-    for column in old.columns:
-        if column not in new:
-            yield f"{name}: the new run has no column '{column}'"
-        elif (differs := _differs(old[column], new[column], tolerance)).any():
-            first = int(np.argmax(differs))
-            yield (
-                f"{name}: '{column}' differs in {counted(int(differs.sum()), 'row')}, first on "
-                f"line {old.index[first] + 2}: {old[column].iloc[first]!r} stored, "
-                f"{new[column].iloc[first]!r} now"
-            )
 
 
 def _differs(old: pd.Series, new: pd.Series, tolerance: float) -> np.ndarray:

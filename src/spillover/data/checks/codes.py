@@ -10,6 +10,8 @@ from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import counted, listing
 from spillover.base.names import fold
+from spillover.base.text import TEXT
+from spillover.reading import numbers
 from spillover.reading.column import Column
 from spillover.reading.matching import Distinct
 from spillover.reading.numbers import number_text
@@ -66,6 +68,8 @@ def _apart(values: Floats, counts: Ints, start: int, sign: int) -> bool:
             or (steps * rows >= 10 and steps >= 5 and first < -1)
         ):
             return True
+        if first == -1 and start == len(values) - 1 and _ends_at_zero(-rest[::-1], counts[::-1]):
+            return True
     if first == 7 and steps < 3 and not np.isin(values[start:], (8, 9)).any():
         return False  # Days in a week.
     if len(rest) > 2 and _like_prices(rest[-20:]):
@@ -75,6 +79,25 @@ def _apart(values: Floats, counts: Ints, start: int, sign: int) -> bool:
     # In a real tail the empty steps would each hold as many rows as the value beyond them.
     piled = rows >= 3 and steps >= 2 and (steps - 1) * rows >= thresholds.ROWS_IN_GAP
     return bool(far or piled)
+
+
+def _ends_at_zero(rest: Floats, counts: Ints) -> bool:
+    """Whether -1 is no tail of the whole numbers from 0 up. `counts` starts with that of -1."""
+    if rest[0] != 0 or len(rest) < 5 or (rest % 1).any():
+        return False
+    below, zeros = counts[:2]
+    # A tail that fell at this rate would have reached -2; and none stops just beside its peak.
+    return bool(below >= 5 and (below**2 >= 4 * zeros or zeros >= 0.5 * counts[1:].max()))
+
+
+def _top_coded(values: Floats, counts: Ints) -> bool:
+    """Whether the highest value is a 99 that stands for a tail which runs up to it, as with
+    ages."""
+    if len(values) < 10 or values[-1] != 99 or values[-2] < 89:
+        return False
+    density = counts[:-1][values[:-1] > values[-2] - 10].sum() / 10
+    skipped = density * (98 - values[-2])
+    return bool(skipped < thresholds.ROWS_IN_GAP and counts[-1] <= 10 + 60 * density)
 
 
 def _outlying(values: Floats, counts: Ints) -> Bools:
@@ -114,7 +137,7 @@ class Codes:
     """The likely codes in a `column` that is read as numbers, but for those known to be `real`."""
 
     def __init__(self, column: Column, real: Sequence[str]) -> None:
-        numbers = pd.Series(column.parsed, index=column.values.index)
+        parsed = pd.Series(column.parsed, index=column.values.index)
         finite = column.parsed[np.isfinite(column.parsed)]
         self.values, self._counts = np.unique(finite, return_counts=True)
         self._single = column.values.dtype == np.float32
@@ -124,7 +147,7 @@ class Codes:
         if distinct is not None:
             _, written, shown = column.by_value()
             known = distinct.codes >= 0
-            each = numbers[known].groupby(distinct.codes[known]).first().to_numpy()
+            each = parsed[known].groupby(distinct.codes[known]).first().to_numpy()
             self.labels = {v: b for v, a, b in zip(each, written, shown, strict=True) if a != b}
             for key in real:
                 vouched |= set(each[distinct.find(key, column.decimal)])
@@ -137,8 +160,14 @@ class Codes:
         found = np.isin(
             values, [v for v, text in self.labels.items() if _UNKNOWN.search(fold(text))]
         )
+        labelled = found.copy()
         found[~found] = _outlying(values[~found], counts[~found])
         found[~found] = _heaped(values[~found], counts[~found])
+        if (top := np.flatnonzero((values == 99) & found & ~labelled)).size:
+            below = ~found & (values < 99) | (values == 99)
+            found[top] = (~found & (values > 99)).any() or not _top_coded(
+                values[below], counts[below]
+            )
         plain = values[~np.isin(values, list(self.labels)) & ~found]
         if len(plain) > max(len(self.labels), 2):
             # A label in any language marks a code that stands apart, unlike a scale's ends.
@@ -152,10 +181,17 @@ class Codes:
             found |= beyond & np.isin(values, worded) & (values != 0)
         return found
 
+    @property
+    def could_end_a_scale(self) -> bool:
+        """Whether the only suspects are an 8 or a 9, unlabelled and just past the other values."""
+        codes, rest = self.values[self.suspect], self.values[~self.suspect]
+        plain = np.isin(codes, (8, 9)).all() and not set(codes) & set(self.labels)
+        return bool(len(codes) == 1 and plain and rest.max(initial=0) >= 6)
+
     def text(self, value: float) -> str:
         return number_text(np.float32(value) if self._single else value)
 
-    def describe(self, name: str) -> str:
+    def describe(self, name: str, harm: str = "be averaged with the rest") -> str:
         """The suspects, and the keys that settle them."""
         codes = [self.text(value) for value in self.values[self.suspect]]
         labels = (self.labels.get(value) for value in self.values[self.suspect])
@@ -165,8 +201,8 @@ class Codes:
         )
         listed = f"{{{name}: [{', '.join(codes)}]}}"
         return (
-            f"holds {listing(found)}, which may stand for 'unknown' but would be averaged with the "
-            f"rest. If so, set data.missing_values: {listed}; if real, data.not_missing: {listed}"
+            f"holds {listing(found)}, which may stand for 'unknown' but would {harm}"
+            f". If so, set data.missing_values: {listed}; if real, data.not_missing: {listed}"
         )
 
     def as_categories(self, name: str) -> Iterator[str]:
@@ -194,6 +230,35 @@ class Codes:
                 "would be averaged. Recode it as 1 and 0 in data.labels, or list it in "
                 "data.numeric if it is a measurement"
             )
+
+
+def unknown_levels(levels: Sequence[str], clusters: Ints) -> list[str]:
+    """The categories that seem to stand for "unknown". `clusters` counts those in each."""
+    texts = pd.Series(levels, dtype=TEXT)
+    values = numbers.parse(texts, ".")
+    numbered = np.isfinite(values)
+    # An abbreviation such as NC may be a state.
+    worded = texts[~numbered & (texts.str.len() > 3).to_numpy()] if len(texts) <= 500 else []
+    found = [level for level in worded if _UNKNOWN.match(fold(level)) and len(level) < 25]
+    ends = np.argsort(np.where(numbered, values, np.inf))[: numbered.sum()]
+    odd = np.zeros(len(values), dtype=bool)
+    for at in {*ends[:5], *ends[-5:]}:
+        odd[at] = _shaped(values[at])
+    for at in np.flatnonzero(odd):
+        value = values[at]
+        rest = numbered & (values >= 0) & ~(odd & (values >= value) & (value > 0))
+        if rest.sum() < 2:
+            continue
+        low, high = values[rest].min(), values[rest].max()
+        rare = 2 * clusters[at] <= np.median(clusters[rest])
+        if value < 0:
+            # Arms may be coded -1, 0 and 1.
+            apart = value <= -7 or (rare and (values < 0).sum() == 1)
+        else:
+            apart = value >= 9 and value - high > max(high - low, 2)
+        if apart:
+            found.append(levels[int(at)])
+    return found
 
 
 def _in_blocks(values: Floats) -> bool:

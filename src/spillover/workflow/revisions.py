@@ -1,0 +1,64 @@
+"""The changes that releases made to results on purpose, which `verify` explains.
+
+A manifest records the `revision` that wrote it. Those from before there was one count as 0.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from spillover.study.settings import Study
+
+
+class Revision(NamedTuple):
+    """`applies` gets the study and the codes of a new run's warnings and notes.
+
+    `columns` and `estimators` limit what it can change in a table of estimates.
+    """
+
+    number: int
+    reason: str
+    applies: Callable[[Study, set[str]], bool]
+    columns: tuple[str, ...] | None = None
+    estimators: tuple[str, ...] | None = None
+
+
+def _said(code: str) -> Callable[[Study, set[str]], bool]:
+    return lambda _, codes: code in codes
+
+
+REVISIONS = (
+    Revision(
+        1,
+        "strata that lack an arm now leave the analysis, so that every arm can be compared.",
+        _said("incomplete_strata"),
+    ),
+    Revision(
+        1,
+        "where whole clusters were treated, a blank treatment no longer drops its cluster.",
+        _said("filled_treatments"),
+    ),
+    Revision(
+        1,
+        "1.1 and 1.10 are now two arms or strata, and 0.3 and 0.30000001 are one value.",
+        _said("merged_spellings"),
+    ),
+    Revision(1, "a cell that names several peers is now split.", _said("split_links")),
+    Revision(
+        1,
+        "an edge list now shares the data's missing codes, so the ledger counts fewer links.",
+        lambda study, _: study.has_edge_list and bool(study.data.missing_values),
+        columns=(),
+    ),
+)
+LATEST = max(each.number for each in REVISIONS)
+
+
+def revisions_since(
+    stored: Mapping[str, Any], fresh: Mapping[str, Any], study: Study
+) -> list[Revision]:
+    """Those that can make a `fresh` manifest's results differ from a `stored` one's."""
+    if stored["input"]["sha256"] != fresh["input"]["sha256"]:
+        return []
+    codes = {each["code"] for each in [*fresh["warnings"], *fresh["notes"]]}
+    later = (each for each in REVISIONS if each.number > stored.get("revision", 0))
+    return [each for each in later if each.applies(study, codes)]
