@@ -47,4 +47,4 @@ def said(notices):
 
 
 def heard(source, **keys):
-    return said(prepared(source, **keys).notices)
+    return said([each for each in prepared(source, **keys).notices if not each.is_note])

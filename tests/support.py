@@ -57,7 +57,7 @@ def near_truth(found, truth, errors=3.5):
 
 
 def codes(result):
-    return {notice.code for notice in result._results.notices}
+    return {notice.code for notice in result._results.warnings}
 
 
 def write_study(folder, frame=None, **keys):

@@ -93,7 +93,7 @@ def test_every_key_learner_warning_and_public_name_is_documented():
         "config/README.md": keys,
         "docs/method.md": LEARNERS,
         "docs/planning.md": Plan.model_fields,
-        "docs/results.md": re.findall(r'Notice\(\s*"(\w+)"', source),
+        "docs/results.md": re.findall(r'(?:Notice|note)\(\s*"(\w+)"', source),
         "docs/python.md": [*spillover.__all__, *(n for n in dir(spillover.Result) if n[0] != "_")],
     }
     for name, words in wanted.items():

@@ -8,6 +8,7 @@ import pytest
 from support import ROOT, command
 
 import spillover
+from spillover.workflow.revisions import Revision
 from spillover.workflow.verify import Comparison, compare_tables
 
 RELEASED = ROOT / "tests/released"
@@ -82,3 +83,21 @@ def test_a_released_plan_gives_the_same_table(tmp_path):
     command("plan", SECOND / "plan.yaml", "--out", out)
     stored, fresh = (pd.read_csv(each / "plan.csv") for each in (SECOND / "plan", out))
     pd.testing.assert_frame_equal(fresh[stored.columns], stored, rtol=TOLERANCE)
+
+
+def test_verify_says_what_a_revision_changes_and_excuses_no_edit(tmp_path):
+    old, new = (shutil.copytree(SECOND / "blocked", tmp_path / name) for name in ("old", "new"))
+    tables = json.loads((old / "manifest.json").read_text())["tables"]
+    effects = pd.read_csv(old / "effects.csv", dtype=str)
+    effects.assign(std_error="9").to_csv(new / "effects.csv", index=False)
+    errors = Revision(1, "of blocks.", lambda *_: True, columns=("std_error",))
+    found = compare_tables(old, new, tables, TOLERANCE, [errors])
+    assert (found.differences, found.reasons) == ([], ["of blocks."])
+    assert "'std_error'" in found.corrections[0]
+    effects.assign(estimate="9").to_csv(new / "effects.csv", index=False)
+    assert (
+        "'estimate' differs" in compare_tables(old, new, tables, TOLERANCE, [errors]).differences[0]
+    )
+    effects.assign(std_error="8").to_csv(old / "effects.csv", index=False)
+    effects.to_csv(new / "effects.csv", index=False)
+    assert compare_tables(old, new, tables, TOLERANCE, [errors]).differences

@@ -23,6 +23,7 @@ def test_the_public_names():
         "at",
         "custom_effect",
         "influence",
+        "notes",
         "plot",
         "save_report",
         "summary",

@@ -3,6 +3,7 @@
 import pytest
 import yaml
 from support import households, trial, write_study
+from trial_files import advice, villages
 
 from spillover.cli.main import main
 
@@ -62,10 +63,11 @@ def test_check_finds_who_could_not_be_treated(tmp_path, capsys, values):
     )
     keys = {"design": {"kind": "arms", "column": "arm"}, "policy": {}}
     main(["check", str(write_study(tmp_path, frame, **keys))])
-    lines = yaml.safe_load(capsys.readouterr().out.split("says so:")[1].split("\n\n")[1])
-    assert lines == {"sample": {"eligible": f"`is poor` != {values[0]!r}"}}
+    rule = advice(" ".join(capsys.readouterr().out.split("Warning")[1].split()), "sample.eligible")
+    assert rule.startswith(f"`is poor` != {values[0]!r}")
+    lines = {"sample": {"eligible": f"`is poor` != {values[0]!r}"}}
     assert main(["check", str(write_study(tmp_path, **keys | lines))]) == 0
-    assert "no unit whose" not in capsys.readouterr().out
+    assert "No unit whose" not in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -77,18 +79,21 @@ def test_a_control_group_is_not_taken_for_the_ineligible(tmp_path, capsys, flag)
     assert "eligible" not in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(
-    ("keys", "ending"),
-    [
-        ({"data": {"unit_covariates": ["girl"]}}, "sample:\n    eligible: girl != 0\n"),
-        ({}, "which would need sample.eligible.\n"),
-        ({"sample": {"eligible": "girl == 1"}}, None),
-    ],
-)
-def test_a_run_ends_by_asking_who_could_be_treated(tmp_path, capsys, keys, ending):
+def test_a_run_names_a_column_of_eligibility_that_the_study_never_mentions(tmp_path, capsys):
     frame = trial(20).assign(a=lambda f: f["a"] * f["girl"])
-    arms = {"design": {"kind": "arms", "column": "arm"}, "policy": {}}
-    study = write_study(tmp_path, frame, **arms, **keys)
-    assert main(["run", str(study), "--out", str(tmp_path / "out"), "--", "-n"]) == 0
-    said = capsys.readouterr().out
-    assert said.endswith(ending) if ending else "eligible" not in said
+    study = write_study(tmp_path, frame, design={"kind": "arms", "column": "arm"}, policy={})
+    assert main(["run", str(study), "--out", str(tmp_path / "out")]) == 0
+    assert "No unit whose 'girl' is 0" in capsys.readouterr().out
+    assert "sample.eligible: girl != 0" in (tmp_path / "out/report.html").read_text()
+
+
+def test_check_refuses_a_study_that_would_give_only_means(tmp_path, capsys):
+    frame = villages(200, 2).rename(columns={"village": "home", "treat": "a", "age": "x"})
+    design = {"kind": "two_stage", "saturations": [0, 1], "shares": [0.5, 0.5]}
+    study = write_study(tmp_path, frame, design=design, policy={"alpha": 0.5, "reference": 0})
+    with_means = write_study(
+        tmp_path / "b", frame, design=design, policy={"alpha": 0, "reference": 0}
+    )
+    for each in (study, with_means):
+        assert main(["check", str(each)]) == 2
+        assert "no effect" in capsys.readouterr().err

@@ -107,7 +107,7 @@ def _prepare(part: Part, records: Records, links: Table | None) -> Prepared:
     posed = problems.attempt(lambda: pose(records.table, study, exposures))
     if design is not None and posed is not None:
         with problems.collect():
-            require_identified(posed[0], design)
+            require_identified(posed[0], design, cleaned.notices)
     problems.raise_any()
     assert design is not None and posed is not None
     covariates = peer_features(sample)

@@ -16,7 +16,8 @@ CLUSTERS_PER_COEFFICIENT = 5
 FALSE_ALARMS = 0.001
 # In standard deviations of the covariate.
 IMBALANCE = 0.1
-ONE_CLUSTERS_VARIANCE_SHARE = 0.25
+# The share of an effect's variance at which one cluster gets a note, and a warning.
+ONE_CLUSTERS_VARIANCE_SHARE = (0.25, 0.5)
 # With small-sample intervals, that share must also be this unlikely among normal clusters.
 OUTLYING_CLUSTER = 0.01
 # The spread of estimates over splits, as a share of their standard error.
@@ -25,7 +26,8 @@ SPLIT_SPREAD = 0.75
 EXTREME_CHANCE = 0.02
 # The shares of units with extreme chances at which to warn, and to refuse a learned design.
 EXTREME_UNITS = (0.01, 0.25)
-MISSING_OUTCOMES = 0.1
+# The shares lost at which to note, and to warn of, loss that seems to depend on nothing.
+MISSING_OUTCOMES = (0.1, 0.15)
 MISSING_CLUSTERS = 0.2
 # A number treated that no cluster had cannot arise if independent draws would give this many...
 CLUSTERS_EXPECTED = 15

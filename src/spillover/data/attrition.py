@@ -90,11 +90,12 @@ def _warnings(share: float, causes: list[str], remedy: str) -> Iterator[Notice]:
             f"{share:.1%} of units have no outcome, and that depends on {', and on '.join(causes)}"
             f". The effects describe the units that have one, and may be biased. {remedy}",
         )
-    elif share > thresholds.MISSING_OUTCOMES:
+    elif share > thresholds.MISSING_OUTCOMES[0]:
         yield Notice(
             "missing_outcomes",
             f"{share:.0%} of units have no outcome. The effects describe the units that have one, "
             f"and are biased if treatment changed who was measured. {remedy}",
+            is_note=share <= thresholds.MISSING_OUTCOMES[1],
         )
 
 

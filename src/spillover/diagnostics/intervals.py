@@ -81,7 +81,7 @@ def influence_notices(
         if row.rank > 1:
             continue
         limit, freedom = (
-            thresholds.ONE_CLUSTERS_VARIANCE_SHARE,
+            thresholds.ONE_CLUSTERS_VARIANCE_SHARE[0],
             _freedom(estimation, focus, row.effect),
         )
         if np.isfinite(freedom):
@@ -96,4 +96,5 @@ def influence_notices(
             "influential_cluster",
             f"One cluster accounts for {share:.0%} of the variance of the {effect} effect. Check "
             "its data: diagnostics/influence.csv, or table('influence'), names it.",
+            is_note=share <= thresholds.ONE_CLUSTERS_VARIANCE_SHARE[1],
         )

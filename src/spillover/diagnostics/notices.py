@@ -21,6 +21,7 @@ from spillover.effects.identification import (
 from spillover.effects.overlap import Weighting
 from spillover.effects.question import Question
 
+_LEFT_OUT = "Some effects are left out, which does not affect the rest"
 NO_EFFECT = "The study identifies no effect, only means"
 
 
@@ -102,7 +103,7 @@ def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[N
     asked = len(EFFECTS) * len(question.labels) * len(question.populations)
     yield Notice(
         "undefined_effects",
-        f"{'Some effects are left out, which does not affect the rest' if something else NO_EFFECT}. "
+        f"{_LEFT_OUT if something else NO_EFFECT}. "
         f"{advice(set(reasons), question, possible)} Of {asked:,} effects and means, "
         f"{len(withheld):,} are not identified: {'; '.join(parts)}. The table 'withheld' lists "
         "them.",

@@ -1,5 +1,6 @@
 """Which effects the design and the data identify: judged once for each population, for all."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.base.errors import InputError, counted
+from spillover.base.errors import InputError, Notice, counted, listing
 from spillover.effects.contrasts import EFFECTS, contrast, three_means
 from spillover.effects.question import Population, Question
 from spillover.policies.interface import TREATED
@@ -17,7 +18,13 @@ from spillover.seams.fitted import EVERY, Fitted, ModelFit
 # From the least fundamental to the most; an effect is given the worse reason of its two means.
 REASONS = ("", "too few clusters", "never seen", "ruled out by the design", "ineligible")
 FEW, UNSEEN, RULED_OUT, INELIGIBLE = range(1, 5)
-_CAUSES = ("own_lotteries", "implausible_design", "looks_like_arms")
+_CAUSES = ("several_rounds", "own_lotteries", "implausible_design", "looks_like_arms")
+
+
+class _NothingIdentified(InputError):
+    def __init__(self, why: str, remedy: str) -> None:
+        super().__init__(f"{why} {remedy}")
+        self.why = why
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +54,15 @@ def everything_possible(question: Question, possible: Bools | None) -> Bools:
     return np.ones((len(question.sample), 2, 3), dtype=bool) if possible is None else possible
 
 
-def require_identified(question: Question, design: ModelFit) -> None:
-    """As `identify`. If it refuses, the design may have seen why."""
+def require_identified(question: Question, design: ModelFit, said: Sequence[Notice] = ()) -> None:
+    """As `identify`. What the design or the sample has `said` may be better advice than its own."""
     try:
         identify(question, design.possible, design.fitted)
-    except InputError as error:
-        causes = [each.message for each in design.notices if each.code in _CAUSES]
-        raise InputError(" ".join([str(error), *causes[:1]])) from None
+    except _NothingIdentified as error:
+        causes = [n.message for code in _CAUSES for n in (*said, *design.notices) if n.code == code]
+        if not causes:
+            raise
+        raise InputError(f"{error.why} {causes[0]}") from None
 
 
 def has_contrast(question: Question, identified: dict[Population, Identified]) -> bool:
@@ -108,10 +117,31 @@ def require_something(
         return
     reasons = {int(reason) for each in identified.values() for reason in np.unique(each.reasons)}
     why = "; ".join(explain(reason, question, possible) for reason in sorted(reasons, reverse=True))
-    raise InputError(
+    raise _NothingIdentified(
         f"design: positivity fails, and no effect that the study asks for is identified: they "
-        f"{why}. {advice(reasons, question, possible)}"
+        f"{why}.",
+        _advice_for_links(question, possible) or advice(reasons, question, possible),
     )
+
+
+def _advice_for_links(question: Question, possible: Bools | None) -> str:
+    """Only a refusal may name clusters: a warning would put them in the report."""
+    sample = question.sample
+    if sample.links is None or not len(lacking := _constrained(question, possible)):
+        return ""
+    names = sample.cluster_ids(lacking)
+    shown = [name if name.isdigit() and name[0] != "0" else repr(name) for name in names]
+    return (
+        "There, some units name more peers than their lottery has winners or losers, or nobody was "
+        "drawn. Leave those clusters out with sample.keep, by the column in data.cluster: not in "
+        f"[{listing(shown, 50)}]."
+    )
+
+
+def _constrained(question: Question, possible: Bools | None) -> Ints:
+    """The clusters to which the design cannot give every pattern of treatment."""
+    lacking = ~everything_possible(question, possible)[..., EVERY].all(axis=1)
+    return np.unique(question.sample.cluster[lacking & question.sample.eligible])
 
 
 def explain(reason: int, question: Question, possible: Bools | None) -> str:
@@ -127,10 +157,8 @@ def explain(reason: int, question: Question, possible: Bools | None) -> str:
         if absent.any():
             return "need an arm that some strata lack, or units that an arm has none of"
         return "need treated or untreated units in an arm that has none"
-    sample = question.sample
-    lacking = ~everything_possible(question, possible)[..., EVERY].all(axis=1) & sample.eligible
-    names = sample.cluster_ids(np.unique(sample.cluster[lacking]))
-    return f"need treatment patterns that the design never gives {counted(len(names), 'cluster')}"
+    clusters = counted(len(_constrained(question, possible)), "cluster")
+    return f"need treatment patterns that the design never gives {clusters}"
 
 
 def advice(reasons: set[int], question: Question, possible: Bools | None) -> str:

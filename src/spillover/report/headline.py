@@ -41,10 +41,8 @@ def headline_cells(results: Results, panels: Sequence[Panel] | None = None) -> l
     names = results.words.names(headline)
     if not results.shows_spillover:
         # Coverage then changes nothing, so one row says it all.
-        headline, names = (
-            headline[names == names.iloc[0]],
-            pd.Series("any", names.index[names == names.iloc[0]]),
-        )
+        headline = headline[names == names.iloc[0]]
+        names = pd.Series("any", headline.index)
     table = [[results.words.heading, *(panel.title for panel in panels)]]
     for name in pd.concat([names[headline["effect"] == "mean"], names]).unique():
         cells = {
@@ -65,9 +63,11 @@ def headline_note(results: Results, panels: Sequence[Panel] | None = None) -> st
     overall = results.study.sample.eligible is not None and Panel("overall", "all") in (
         panels or tabled_panels(results)
     )
+    reference = f" Reference {results.words.heading.lower()}: {results.reference_name}."
     return (
         f"Effects on {results.axis_label} by {results.lead}, with pointwise {results.level} "
-        f"intervals. Reference {results.words.heading.lower()}: {results.reference_name}."
+        "intervals."
+        + (reference if results.shows_spillover else "")
         + " The overall effect is on all units, eligible or not." * overall
         + " Everyone is treated or nobody is, so the total effect is also the overall one."
         * total_is_overall(results)

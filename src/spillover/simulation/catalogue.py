@@ -27,6 +27,10 @@ def _crossfit_jobs() -> dict[str, int]:
     }
 
 
+_SOUND = (
+    *("whole clusters", "binary", "pairs", "blocks", "saturations", "eligibility"),
+    *("take-up and weights", "coin", "lottery"),
+)
 _DESIGNS = (
     *("arms", "bernoulli", "stratified", "two_stage", "cluster_probability"),
     *("logistic", "mixed_logistic", "super_learner"),
@@ -40,6 +44,10 @@ SIMULATIONS = {
         100,
         {f"households,continuous,{design},500": 25 for design in ("known", "learned")},
         ("lightgbm",),
+    ),
+    "false-alarms": Outline(1000, dict.fromkeys(_SOUND, 250)),
+    "survey-weights": Outline(
+        1000, {f"{a},{b}": 250 for a in ("equal", "by size") for b in ("fraction", "number")}
     ),
     "bands": Outline(1000, dict.fromkeys(("spillover", "no spillover"), 100)),
     "overlap": Outline(

@@ -160,14 +160,19 @@ class Codes:
         found = np.isin(
             values, [v for v, text in self.labels.items() if _UNKNOWN.search(fold(text))]
         )
-        labelled = found.copy()
-        found[~found] = _outlying(values[~found], counts[~found])
-        found[~found] = _heaped(values[~found], counts[~found])
-        if (top := np.flatnonzero((values == 99) & found & ~labelled)).size:
-            below = ~found & (values < 99) | (values == 99)
-            found[top] = (~found & (values > 99)).any() or not _top_coded(
-                values[below], counts[below]
-            )
+        judged, top = ~found, ~found & (values == 99)
+        if top.any() and _top_coded(
+            values[judged & (values <= 99)], counts[judged & (values <= 99)]
+        ):
+            judged &= ~top
+        found[judged] = _outlying(values[judged], counts[judged])
+        judged &= ~found
+        found[judged] = _heaped(values[judged], counts[judged])
+        # Beside a 98 that is a code, or among higher values, a heap at 99 ends no tail.
+        beside = (found & (values > 89) & (values < 99)).any()
+        if beside or (~found & (values > 99)).any():
+            heap = _heaped(values[~found], counts[~found])[top[~found]]
+            found[top] |= beside or heap.any()
         plain = values[~np.isin(values, list(self.labels)) & ~found]
         if len(plain) > max(len(self.labels), 2):
             # A label in any language marks a code that stands apart, unlike a scale's ends.

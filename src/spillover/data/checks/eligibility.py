@@ -47,10 +47,10 @@ def _by_cutoff(column: Sketch, sample: Sample, expected: Floats) -> Iterator[_Ba
         if expected[barred].sum() < max(2 * thresholds.CLUSTERS_EXPECTED, 0.1 * expected.sum()):
             continue
         # A later outcome also has a tail with nobody treated, but it thins out on the way there.
-        inside = (values <= cutoff) & (expected > 0)
-        edge = inside & (values >= np.quantile(values[inside], 0.8))
+        inside = values <= cutoff
+        edge = inside & (values >= np.quantile(values[inside & (expected > 0)], 0.8))
         rates = [sample.treatment[each].sum() / expected[each].sum() for each in (edge, inside)]
-        if rates[0] >= 0.8 * rates[1]:
+        if rates[0] >= 0.8 * rates[1] and sample.treatment[inside].mean() < 0.9:
             whose = f"{word} {column.text(sign * cutoff)}"
             yield _Barred(barred, whose, column.compared(compared, sign * cutoff))
 

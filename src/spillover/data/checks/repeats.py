@@ -35,15 +35,15 @@ def _beyond_chance(columns: list[Sketch], cluster: Ints, later: Ints) -> bool:
     """With few columns of few values, different people often have the same row."""
     once = np.ones(len(cluster), dtype=bool)
     once[later] = False
-    varying = [each.codes[once] for each in columns if not is_nested(each.codes, cluster)]
+    varying = [each.codes for each in columns if not is_nested(each.codes, cluster)]
     if not varying:
         return False
-    cluster, rows = cluster[once], int(once.sum())
-    if rows >= 20 and any(count(codes) == rows for codes in varying):
+    if once.sum() >= 20 and any(count(codes[once]) == once.sum() for codes in varying):
         return True
-    within = pairs(cluster)
-    agreement = (pairs(combined(*varying)) + 1) / max(rows * (rows - 1) / 2 - within, 1)
-    near_misses = min(pairs(combined(cluster, codes)) for codes in varying)
+    alike, within, rows = combined(*varying), pairs(cluster), len(cluster)
+    across = pairs(alike) - pairs(combined(cluster, alike))
+    agreement = (across + 1) / max(rows * (rows - 1) / 2 - within, 1)
+    near_misses = min(pairs(combined(cluster[once], codes[once])) for codes in varying)
     unlikely = pdtrc(len(later) - 1, _RESEMBLANCE * agreement * within) < thresholds.FALSE_ALARMS
     return bool(unlikely and 2 * near_misses < len(later))
 

@@ -106,7 +106,14 @@ def _identifiers(columns: list[Sketch], cluster: Ints, declared: Ints | None) ->
     return {n: c for n, c in found.items() if 10 <= count(c) <= 0.85 * np.count_nonzero(c >= 0)}
 
 
-def _followed(column: Sketch, identifiers: dict[str, Ints], cluster: Ints, time: int) -> str | None:
+def _is_unique_to_clusters(columns: list[Sketch], name: str, cluster: Ints) -> bool:
+    """A line number repeats in each household, which is no sign of rounds."""
+    return is_nested(cluster, next(each.codes for each in columns if each.name == name))
+
+
+def _followed(
+    column: Sketch, columns: list[Sketch], identifiers: dict[str, Ints], cluster: Ints, time: int
+) -> str | None:
     """The identifier whose repeated rows `column` tells apart."""
     if len(column.levels) > 24 or (time == _NOTHING and set(words(column.name)) & _PLACES):
         return None
@@ -118,7 +125,9 @@ def _followed(column: Sketch, identifiers: dict[str, Ints], cluster: Ints, time:
         repeats = known.sum() - count(codes)
         clashes = known.sum() - count(combined(codes[known], column.codes[known]))
         told_apart = repeats >= 5 * len(column.levels) and clashes <= 0.02 * repeats
-        if told_apart and (time > _NOTHING or is_nested(cluster, codes)):
+        if told_apart and (
+            time > _NOTHING or not name or _is_unique_to_clusters(columns, name, cluster)
+        ):
             return name
     return None
 
@@ -173,7 +182,7 @@ def find_rounds(records: Records, rows: pd.Index, cluster: Ints) -> Rounds | Non
     measured = ~records.column(data.first_outcome, "data.outcome")[rows].missing
     for time, _, column in sorted((-_speaks_of_time(c), at, c) for at, c in enumerate(candidates)):
         time, place = -time, cluster
-        unit = _followed(column, identifiers, cluster, time)
+        unit = _followed(column, columns, identifiers, cluster, time)
         if is_nested(column.codes[:2000], cluster[:2000]) and is_nested(column.codes, cluster):
             crossed = time == _SURELY or (time and records.lists(data.cluster, column.name))
             found = _place(column, columns, cluster) if crossed else None
