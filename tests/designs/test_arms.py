@@ -103,8 +103,8 @@ def test_a_pure_control_has_no_treated_mean_under_any_estimator():
     assert "indirect_treated" not in set(table["effect"])
     assert set(table.loc[table["effect"] == "direct", "arm"]) == {"0.25", "0.75"}
     assert len(table) == 4 * (8 * 3 - len(withheld))
-    (warning,) = [text for text in result.warnings if "not identified" in text]
-    assert f"Of 24 effects and means, {len(withheld)} are not" in warning
+    assert result.warnings == []
+    assert "An arm that treats nobody has no treated mean" in result.notes[0]
     moved = result.at(reference_arm=0.25)
     assert near_truth(arm_row(moved, "indirect_treated"), 0.5)
     assert moved.influence("indirect_treated", 0.75).abs().gt(1e-12).sum() >= 20
