@@ -75,27 +75,25 @@ def lossy(frame, seed=0):
 
 
 def test_the_model_of_loss_carries_its_score():
-    """So few are lost that the model has only its first terms."""
-    frame = lossy(households(48, (3,)))
-    matrix = np.column_stack(
-        [np.ones(144), frame[["a", "share", "x"]], frame["a"] * frame["share"]]
-    )
-    known, ratio = (
-        frame["y"].notna(),
-        frame["a"] * 0.7 ** (2 * frame["share"]) * 0.3 ** (2 - 2 * frame["share"]),
-    )
+    """So many are lost that the model has every term, and no penalty."""
+    frame = lossy(households(130, (3,)))
+    a, share, x = frame["a"], frame["share"], frame["x"]
+    peers = (x.groupby(frame["home"]).transform("sum") - x) / 2
+    matrix = np.column_stack([np.ones(390), a, share, x, a * share, a * x, share * x, peers])
+    known = frame["y"].notna().to_numpy()
+    ratio = a * 0.7 ** (2 * share) * 0.3 ** (2 - 2 * share)
 
     def mean(clusters):
         counts = clusters[frame["home"]]
         fitted = root(
-            lambda b: matrix.T @ (counts * (known - expit(matrix @ b))), np.zeros(5), tol=1e-13
+            lambda b: matrix.T @ (counts * (known - expit(matrix @ b))), np.zeros(8), tol=1e-13
         )
         weights = counts * ratio * known / expit(matrix @ fitted.x)
         return (weights * frame["y"]).sum() / weights.sum()
 
     found = row(fit(frame, sample=MODELLED, estimators="hajek"), "mean_treated", estimator="hajek")
-    assert found["estimate"] == pytest.approx(mean(np.ones(48)), rel=1e-4)
-    error = np.linalg.norm(literal.influence(mean, 48, 1e-4)) * np.sqrt(48 / 47)
+    assert found["estimate"] == pytest.approx(mean(np.ones(130)), rel=1e-4)
+    error = np.linalg.norm(literal.influence(mean, 130, 1e-4)) * np.sqrt(130 / 129)
     assert found["std_error"] == pytest.approx(error, rel=1e-3)
 
 
