@@ -17,6 +17,7 @@ from spillover.effects.overlap import Weighting
 from spillover.effects.question import Population, Question
 from spillover.effects.table import Columns, effect_columns, withheld_table
 from spillover.exposures.counted import Counted
+from spillover.outcomes.response_balance import imbalance_notices
 from spillover.seams.fitted import PARAMETER_COLUMNS, ModelFit
 from spillover.study.settings import Inference
 
@@ -124,6 +125,11 @@ def examine_outcome(answers: Answers, inference: Inference, seed: int) -> Findin
         *intervals.small_sample_notices(lead, focus),
         *intervals.influence_notices(found["influence"], lead, focus),
     ]
+    if models.response:
+        firsts = {name: next(models.inputs(name, exposures)) for name in answers.estimations}
+        used = {name: (each.response, each.predictions) for name, each in firsts.items()}
+        unit_weights = answers.question.unit_weights[None]
+        said += imbalance_notices(exposures, unit_weights, models.outcome, used)
     if isinstance(exposures, Counted):
         inputs = next(models.inputs(answers.lead, exposures))
         found["which_peers"] = counts.which_peers_table(exposures, inputs)
