@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from spillover.simulation import blocked_attrition
 from spillover.simulation.experiment import Experiment, Row, analyse
 
 RATES = 0.25, 0.75
@@ -32,6 +33,9 @@ def draw(scenario: str, generator: np.random.Generator) -> pd.DataFrame:
 
 
 def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
+    if "," in scenario:
+        yield from blocked_attrition.replicate(scenario, generator)
+        return
     frame, trial = draw(scenario, generator), scenario == "trial"
     data = {"cluster": "cluster", "treatment": "treated", "outcome": "outcome", "weights": "weight"}
     settings: dict = {
