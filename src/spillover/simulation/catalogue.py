@@ -32,6 +32,14 @@ _DESIGNS = (
     *("logistic", "mixed_logistic", "super_learner"),
 )
 _TRIALS = ("equal", "uneven", "pairs", "skewed", "binary", "useless")
+_ATTRITION = (
+    *("households", "trial"),
+    *("blocks,whole,one arm,20", "blocks,whole,opposite,40"),
+    *("blocks,saturation,one arm,40", "blocks,saturation,opposite,20"),
+    *("pairs,whole,one arm,40", "pairs,whole,opposite,20"),
+    *("pairs,saturation,one arm,20", "pairs,saturation,opposite,40"),
+    *("pairs,whole,stratum,30", "blocks,whole,curved,30"),
+)
 SIMULATIONS = {
     "mixed-models": Outline(1000, {"all": 50}),
     "no-interference": Outline(1000, dict.fromkeys(("p=0.3", "p=0.5", "p=0.7"), 250)),
@@ -58,7 +66,7 @@ SIMULATIONS = {
     ),
     "outcomes": Outline(1000, dict.fromkeys(("households", "trial"), 100)),
     "take-up": Outline(1000, dict.fromkeys(("weak", "moderate", "strong"), 250)),
-    "attrition": Outline(1000, dict.fromkeys(("households", "trial"), 100), ("lightgbm",)),
+    "attrition": Outline(1000, dict.fromkeys(_ATTRITION, 100), ("lightgbm",)),
     "counts": Outline(400, {"fitted,20": 100, "fitted,60": 100, "learned": 10}, ("lightgbm",)),
     "steady": Outline(1000, {"households,continuous,learned,500": 50}, ("lightgbm",)),
     "power": Outline(2000, dict.fromkeys(("fixed", "independent", "covariates"), 250)),
