@@ -128,8 +128,8 @@ def examine_outcome(answers: Answers, inference: Inference, seed: int) -> Findin
     if models.response:
         firsts = {name: next(models.inputs(name, exposures)) for name in answers.estimations}
         used = {name: (each.response, each.predictions) for name, each in firsts.items()}
-        unit_weights = answers.question.unit_weights[None]
-        said += imbalance_notices(exposures, unit_weights, models.outcome, used)
+        unit_weights, logistic = answers.question.unit_weights[None], models.response.fitted
+        said += imbalance_notices(exposures, unit_weights, models.outcome, logistic, used)
     if isinstance(exposures, Counted):
         inputs = next(models.inputs(answers.lead, exposures))
         found["which_peers"] = counts.which_peers_table(exposures, inputs)
