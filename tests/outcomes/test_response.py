@@ -71,7 +71,6 @@ def test_the_estimate_and_its_influence_are_those_of_the_literal_equations():
 
 
 def test_strata_do_not_crowd_out_the_products():
-    """Without them, hajek is about four errors out here."""
     world = World("blocks", "whole", "opposite", 90)
     found = analyse(world.draw(np.random.default_rng(0)), settings(1))
     slopes = {row[2]: row[3] for row in found.prepared.response.parameters}
@@ -173,6 +172,13 @@ def test_an_outcome_model_that_explains_the_covariate_is_not_doubted():
     assert "so hajek may be biased" in message and "'estimators: [crossfit]'" in message
     mended = fit_trial(frame, estimators="crossfit", **MODELLED)
     assert not said(mended) and near_truth(arm_row(mended, "direct", estimator="crossfit"), 2)
+
+
+def test_learned_chances_that_miss_an_arms_slope_lead_to_hajek():
+    frame = World("pairs", "saturation", "opposite", 80).draw(np.random.default_rng(0))
+    (message,) = said(spillover.estimate(frame, settings(1), estimators="crossfit"))
+    assert "so crossfit may be biased. With 'estimators: [hajek]'" in message
+    assert not said(spillover.estimate(frame, settings(1), estimators="hajek"))
 
 
 def test_loss_that_follows_the_survey_weight_is_named_for_its_outcome_alone():

@@ -33,14 +33,19 @@ def imbalance_notices(
     exposures: Exposures,
     unit_weights: Floats,
     outcome: Floats,
+    logistic: Fitted | None,
     models: Mapping[str, tuple[Fitted | None, Fitted | None]],
 ) -> Iterator[Notice]:
-    """`models` has each estimator's model of attrition, and its outcome model if it has one."""
-    sample, failed = exposures.sample, {}
+    """`models` has each estimator's model of attrition, and its outcome model if it has one.
+
+    `logistic` is the model that `hajek` would use, so that the advice can say whether it passes.
+    """
+    sample = exposures.sample
     if sample.observed[sample.counted].all():
         return
     covariates = list(tested_covariates(exposures, outcome))
-    for name, (response, predictions) in models.items():
+
+    def failures(response: Fitted | None, predictions: Fitted | None) -> pd.DataFrame:
         assert response is not None
         residual = outcome
         if predictions is not None:
@@ -50,13 +55,17 @@ def imbalance_notices(
         if predictions is not None:
             # An outcome model makes up for an imbalance, unless its residuals follow the covariate.
             unequal &= table["p_residual"] * unequal.sum() < thresholds.ATTRITION
-        if unequal.any():
-            failed[name] = table[unequal]
-    if failed:
-        yield Notice("attrition_imbalance", _message(failed, list(models)))
+        return table[unequal]
+
+    found = {name: failures(*pair) for name, pair in models.items()}
+    if failed := {name: rows for name, rows in found.items() if len(rows)}:
+        passed = [name for name in models if name not in failed]
+        if not passed and failures(logistic, None).empty:
+            passed = ["hajek"]
+        yield Notice("attrition_imbalance", _message(failed, passed))
 
 
-def _message(failed: dict[str, pd.DataFrame], estimators: list[str]) -> str:
+def _message(failed: dict[str, pd.DataFrame], passed: list[str]) -> str:
     rows = pd.concat(failed.values()).sort_values("p_value", kind="stable")
     worst = rows.iloc[0]
     said = [
@@ -68,12 +77,14 @@ def _message(failed: dict[str, pd.DataFrame], estimators: list[str]) -> str:
     remedies = [remedy for remedy in rows["remedy"] if remedy]
     if remedies:
         said.append(remedies[0])
-    if "crossfit" in estimators and "crossfit" not in failed:
-        said.append("With 'estimators: [crossfit]' alone, the study passes this check.")
+    if passed:
+        said.append(f"With 'estimators: [{', '.join(passed)}]', the study passes this check.")
+    elif not remedies and "crossfit" not in failed:
+        said.append("Use 'estimators: [crossfit]', whose outcome model can make up for it.")
     elif not remedies:
         said.append(
-            "Use 'estimators: [crossfit]', whose outcome model can make up for it, with flexible "
-            "crossfit.learners such as the default ones."
+            "Unless more flexible crossfit.learners remove this warning, report the effects as "
+            "not fully corrected for attrition."
         )
     return " ".join(said)
 
