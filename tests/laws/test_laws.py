@@ -10,6 +10,7 @@ from scipy.integrate import quad
 from scipy.special import expit, logit, logsumexp
 from scipy.stats import binom, norm
 
+from spillover.laws.count_term import CountTerm
 from spillover.laws.lottery import Lottery
 from spillover.laws.mixture import Mixture
 from spillover.laws.saturations import Saturations
@@ -44,7 +45,20 @@ def drawn(vector):
     )
 
 
+def with_term(term):
+    """`term` is γ at each count."""
+    weights = np.exp(VECTORS @ LOGITS + np.array(term)[VECTORS.sum(axis=1)])
+    with np.errstate(divide="ignore"):
+        totals = np.log(np.bincount(VECTORS.sum(axis=1), weights) / weights.sum())
+    law = CountTerm(LOGITS, totals[1:], np.full(SIZE, totals[0]))
+    return law, lambda vector: np.exp(vector @ LOGITS + term[vector.sum()]) / weights.sum()
+
+
 LAWS = {
+    "competing": with_term(-0.7 * (np.arange(6) - 2.0) ** 2),
+    "alike": with_term(0.4 * (np.arange(6) - 2.0) ** 2),
+    "capped": with_term([0, 0, 1.5, -np.inf, -np.inf, -np.inf]),
+    "exact": with_term(np.where(np.arange(6) == 3, 0, -np.inf)),
     "independent": mixed(0.0, 1.0),
     "mixed": mixed(2.5, 1.0),
     "participation": mixed(0.8, 2 / 3),

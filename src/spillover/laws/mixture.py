@@ -89,6 +89,12 @@ class Mixture(Law):
             found = Counts(found.total + total, found.joint + joint)
         return found
 
+    def log_totals(self, members: Ints) -> Floats:
+        """(groups, n + 1) log P(T = t), which keeps its digits far into the tails."""
+        ((_, logits, sd),) = self._parts(members)
+        every = np.arange(members.shape[1] + 1)[None]
+        return poisson_binomial.log_sums(logits) + _log_mixing(logits, sd, every)
+
     def harmonic_tables(self, members: Ints, first: int) -> Counts:
         """As `tables`, if each count's vectors all had the harmonic mean of their chances."""
         ((_, logits, sd),) = self._parts(members)
