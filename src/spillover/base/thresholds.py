@@ -38,6 +38,11 @@ FREEDOM = 3
 # An effect of a policy that follows the design rests on too few clusters if those that make up its
 # variance are fewer than the first, and than this share of the clusters or the degrees of freedom.
 CARRIERS = (20, 0.1)
+# A learned design takes a term in the number treated if its square lowers the deviance by this
+# much, which is a test at the 1% level...
+COUNT_TERM = 6.63
+# ...or if limits and other shapes, which are picked from many, do so by this much a parameter.
+COUNT_LIMIT = 12.0
 # The share of units lost to no rule of the study's.
 UNASKED_LOSS = 0.1
 # The share of a column of words past which an NA that no column of numbers uses is questioned.
