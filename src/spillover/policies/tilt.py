@@ -125,6 +125,25 @@ class TiltWeights(Weights):
                 sums[..., mean] += block.total(found, unit_weights)
         return sums.reshape(len(sums), -1)
 
+    def of_totals(self) -> tuple[Floats, Floats]:
+        """(clusters, counts) P(T), and (counts, policies) f, without the reference."""
+        totals = np.zeros((len(self.cell.clusters), len(self._tilts)))
+        for block, (chance, _, _) in zip(self.cell.blocks, self._tables, strict=True):
+            rows, first = np.unique(self.cell.rows[block.places], return_index=True)
+            totals[rows] = 0.0
+            totals[rows, : block.peers + 1] += chance[first, 0]
+            totals[rows, -block.peers - 1 :] += chance[first, 1]
+        return totals, self._tilts[:, self._places[1:]]
+
+    def beyond_limits(self, unit_weights: Floats) -> Floats:
+        """(3 means, 1 + policies) Σ u times Q's chance of the exposures that P rules out."""
+        found = np.zeros((3, self._tilts.shape[1]))
+        for block, (chance, tilt, scale) in zip(self.cell.blocks, self._tables, strict=True):
+            for own in (0, 1) if block.eligible else (0,):
+                mass = (chance[:, 1 - own] * (chance[:, own] == 0)) @ tilt[1 - own]
+                found[own] += unit_weights[block.units] @ (mass * scale)
+        return found[:, self._places]
+
     def chances(self, block: Block, policy: int) -> Floats:
         chance, tilt, scale = self._tables[self.cell.blocks.index(block)]
         place = self._places[policy]
