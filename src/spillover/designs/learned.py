@@ -5,6 +5,7 @@ so peers' treatments can depend on each other in any direction. The order is dra
 file's own order may have been sorted by treatment.
 
 The chance of a count comes from a mixed logistic model of the learners' out-of-fold predictions.
+Odds and floor policies may add a term in the number treated to it: see `rationing`.
 """
 
 from collections.abc import Iterator
@@ -83,10 +84,15 @@ def predict_fold(
     certain = np.any((chance[treatable] <= 0) | (chance[treatable] >= 1))
     if extreme.mean() > thresholds.EXTREME_UNITS[1] or certain:
         clusters = sample.cluster_ids(np.unique(sample.cluster[treatable[extreme]]))
+        rationed = (
+            " If peers' treatments determine it, because places are rationed, set "
+            "crossfit.steady: true and ask about policy.odds or policy.floor."
+        )
         raise InputError(
             f"design: separation: the learners are certain of the treatment of units in cluster "
             f"{listing(clusters)}, so positivity fails. Leave out those units or the covariate "
             "that determines treatment, or use smoother design.learners."
+            + (rationed if in_sequence else "")
         )
     if exposures.weights == "count":
         log_chance = exposures.log_count_chance(law, held.places)

@@ -1,6 +1,7 @@
 """Fitted logistic designs, without or with a cluster intercept."""
 
 import numpy as np
+import pandas as pd
 
 from spillover.base import thresholds
 from spillover.base.arrays import Floats
@@ -10,7 +11,11 @@ from spillover.data.records import Records
 from spillover.data.sample import Sample
 from spillover.designs.interface import Assignment, count_chance, log_own_chance
 from spillover.designs.likelihood import NoMaximum, fit_logistic
-from spillover.designs.plausibility import assignment_checks
+from spillover.designs.plausibility import (
+    assignment_checks,
+    count_variance_check,
+    count_variance_notices,
+)
 from spillover.designs.quadrature import NODES, MixedLikelihood, count_moments
 from spillover.exposures.count import Count
 from spillover.laws.mixture import Mixture
@@ -101,6 +106,11 @@ def assign(design: Logistic, exposures: Count, records: Records) -> Assignment:
         "count": lambda: count_chance(exposures, law, scores),
     }
     checks = assignment_checks(sample, own_chance, variance)
+    if interference:
+        several, surprise = sample.treatable > 1, sample.treated - sample.total(own_chance)
+        more = count_variance_check(surprise[several], variance[several])
+        checks = pd.DataFrame([*checks.to_dict("records"), *more])
+        notices += count_variance_notices(checks, design.kind)
     return Assignment(chances, own_chance, None, checks, estimates, notices)
 
 
