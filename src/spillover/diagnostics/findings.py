@@ -10,6 +10,7 @@ from spillover.base.arrays import Bools
 from spillover.base.errors import Notice
 from spillover.diagnostics import balance, counts, intervals, notices, tables, weights
 from spillover.diagnostics.headline import Focus, lead_estimator
+from spillover.diagnostics.learned_design import with_checked_design
 from spillover.effects.estimation import Estimation
 from spillover.effects.estimators import Models
 from spillover.effects.events import few_events
@@ -70,6 +71,7 @@ def estimate_all(
     weighting: Weighting | None = None,
 ) -> Answers:
     """`weighting` may be that of another outcome of the same units."""
+    models = with_checked_design(question, models)
     weighting = weighting or Weighting(question, models.design.possible, models.plain)
     estimations = {
         name: Estimation(question, weighting.identified, models.inputs(name, question.exposures))

@@ -7,6 +7,7 @@ import pandas as pd
 from spillover.base import thresholds
 from spillover.base.errors import Notice, counted, listing
 from spillover.designs.interface import extreme_notices
+from spillover.designs.plausibility import COUNT_VARIANCE
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.identification import REASONS, advice, explain
 from spillover.effects.overlap import Weighting
@@ -46,6 +47,8 @@ def size_notices(question: Question) -> Iterator[Notice]:
 
 
 def design_notices(assignment: pd.DataFrame) -> Iterator[Notice]:
+    # That check has a warning of its own, with advice to suit the model.
+    assignment = assignment[assignment["check"] != COUNT_VARIANCE]
     failed = assignment[assignment["p_value"] * len(assignment) < thresholds.FALSE_ALARMS]
     if len(failed):
         found = [

@@ -17,6 +17,7 @@ from spillover.diagnostics.findings import (
     examine_design,
     examine_outcome,
 )
+from spillover.diagnostics.learned_design import with_checked_design
 from spillover.effects.compliers import COMPLIER_EFFECTS, RATIOS, complier_columns
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import draw_signs
@@ -99,12 +100,16 @@ class Whole:
     def _outcome(self, fit: PartFit, answers: Answers, fits: Sequence[PartFit]) -> _Outcome:
         asked = self._asked
         if fit.question not in self._designs:
-            design = examine_design(answers.weighting, fit.models.design, fit.covariates)
+            design = examine_design(answers.weighting, answers.models.design, fit.covariates)
             self._designs[fit.question] = design
         parts = [self._designs[fit.question], examine_outcome(answers, asked.inference, asked.seed)]
         others = [other for other in fits if other.outcome == fit.outcome]
         if asked.sensitivity is not None:
-            shorter = {o.without: (o.question, o.models) for o in others if o.without}
+            shorter = {
+                o.without: (o.question, with_checked_design(o.question, o.models))
+                for o in others
+                if o.without
+            }
             level = asked.inference.level
             parts.append(examine_confounding(answers, shorter, asked.sensitivity, level))
         parts.append(fit.earlier)

@@ -10,7 +10,9 @@ from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError, counted
 from spillover.effects.contrasts import contrast, three_means
 from spillover.effects.question import Population, Question
+from spillover.laws.count_term import CountTerm
 from spillover.policies.interface import TREATED
+from spillover.policies.tilt import TiltWeights
 from spillover.policies.weights import Weights
 from spillover.seams.fitted import EVERY, Fitted
 
@@ -63,7 +65,14 @@ def identify(
         if not question.sample.eligible[members].all():
             means[TREATED] = INELIGIBLE
         found[population] = Identified(means)
-        if unseen is not None:
+        if propensity and isinstance(propensity.law, CountTerm):
+            # It has fitted limits of its own, and independent draws are no yardstick for it.
+            beyond = sum(
+                w.beyond_limits(1.0 * members) for w in weights if isinstance(w, TiltWeights)
+            )
+            lacking = np.asarray(beyond) > 1e-9 * members.sum()
+            found[population] = found[population].without(lacking, UNSEEN)
+        elif unseen is not None:
             chance = _chance_of(unseen, question, population, weights)
             lacking = chance > thresholds.UNSEEN_CHANCE
             found[population] = found[population].without(lacking, UNSEEN)
@@ -115,7 +124,9 @@ def advice(reasons: set[int], question: Question, possible: Bools | None) -> str
         said.append("Direct effects are those of the population 'eligible'.")
     if RULED_OUT in reasons:
         said.append(question.family.advice(everything_possible(question, possible)))
-    if UNSEEN in reasons:
+    if UNSEEN in reasons and question.weights[0].follows_design:
+        said.append(question.family.advice(everything_possible(question, possible)))
+    elif UNSEEN in reasons:
         said.append(
             "If the number treated was fixed or capped, use 'design: {kind: arms}', or ask only "
             "about alpha = 0 or 1."

@@ -58,7 +58,7 @@ def spreads(
     residuals: dict[str | None, list[Floats]] = {name: [] for name in question.unit_weights}
     squares, law, laws = np.zeros(1), None, 0
     for inputs, followed in zip(repeats, policy_laws, strict=False):
-        assert inputs.predictions is not None and isinstance(inputs.propensity.law, Mixture)
+        assert inputs.predictions is not None and inputs.propensity.law is not None
         errors = inputs.outcome - exposures.as_observed(
             inputs.predictions.values, np.arange(len(sample))
         )
@@ -90,7 +90,7 @@ def spreads(
     return found
 
 
-def _squared_weights(question: Question, law: Mixture, followed: Law) -> Floats:
+def _squared_weights(question: Question, law: Law, followed: Law) -> Floats:
     """(subgroups, 2, CONTRASTS, policies, clusters) Σ u Σ_e c(e)² / P(e), and Σ u a²."""
     count, unit_weights = len(question.labels), np.array(list(question.unit_weights.values()))
     found = np.zeros((len(unit_weights), 2, len(CONTRASTS), count, question.sample.clusters))
@@ -104,7 +104,7 @@ def _squared_weights(question: Question, law: Mixture, followed: Law) -> Floats:
     return found
 
 
-def _of_block(weights: Weights, block: Block, law: Mixture, count: int) -> Floats:
+def _of_block(weights: Weights, block: Block, law: Law, count: int) -> Floats:
     """(2, CONTRASTS, policies, units)"""
     exposures, units = weights.cell.exposures, block.units
     assert isinstance(exposures, Count)
@@ -113,16 +113,18 @@ def _of_block(weights: Weights, block: Block, law: Mixture, count: int) -> Float
     inverses: dict[bool, tuple[Floats, Floats]] = {}
     found, reference = np.empty((2, len(CONTRASTS), count, len(units))), weights.chances(block, 0)
     shared: dict[bool, dict[tuple[int, int], Floats]] = {False: {}, True: {}}
+    mixed = law if isinstance(law, Mixture) and law.rate == 1 else None
     for policy in range(count):
         # Weights on the vector vary within a count too, unless the policy follows the design there.
-        by_vector = exposures.weights == "vector" and law.rate == 1 and weights.is_even(1 + policy)
+        by_vector = exposures.weights == "vector" and bool(mixed) and weights.is_even(1 + policy)
         if by_vector not in inverses:
-            table = exposures.count_chances(law.harmonic_tables if by_vector else law.tables, units)
+            tables = mixed.harmonic_tables if mixed and by_vector else law.tables
+            table = exposures.count_chances(tables, units)
             table = np.maximum(table.reshape(len(units), -1), _LEAST_CHANCE)
             own = table[rows, had]
-            if by_vector:
+            if mixed and by_vector:
                 own = np.exp(
-                    exposures.log_vector_chance(law, units) + log_choose(block.peers, peers)
+                    exposures.log_vector_chance(mixed, units) + log_choose(block.peers, peers)
                 )
             inverses[by_vector] = 1 / table, 1 / np.maximum(own, _LEAST_CHANCE)
         table, own = inverses[by_vector]
