@@ -9,6 +9,7 @@ import pandas as pd
 
 from spillover.base.errors import counted, listing
 from spillover.base.text import TEXT
+from spillover.designs.plausibility import COUNT_VARIANCE
 from spillover.report.catalogue import table_path
 
 _WITHHELD = table_path("withheld")
@@ -58,6 +59,9 @@ def compare_tables(
         except ValueError:
             found.differences.append(f"{name}: the stored file is not a readable table")
             continue
+        if name == table_path("assignment") and "check" in old and "check" in new:
+            # A check added since is no difference either.
+            new = new[(new["check"] != COUNT_VARIANCE) | _among(new, old, ["check"])]
         if earlier and refocused and name in _IN_FOCUS:
             found.corrections.append(f"{name}: it described effects that were withdrawn")
             continue
