@@ -14,6 +14,7 @@ from spillover.analysis.prepare import prepare
 from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
 from spillover.effects.identification import Identified
+from spillover.effects.skewness import skewness
 from spillover.effects.terms import Inputs
 from spillover.laws.mixture import Mixture
 from spillover.seams.fitted import Fitted
@@ -198,10 +199,39 @@ def test_an_effect_that_few_clusters_carry_is_warned_about_by_its_policy():
     keys = {"design": {"kind": "logistic"}, "estimators": "hajek"}
     result = fit(households(500, (6,)), policy={"floor": [0.1, 0.5]}, **keys)
     (warning,) = [text for text in result.warnings if "make up the variance" in text]
-    assert warning.startswith("At floor 10%, fewer")
-    means = next(iter(result._answers["y"].estimations["hajek"].results.values())).means
-    values = result.influence("overall", 0.1)
-    assert means.carriers()[EFFECTS.index("overall"), 0] == pytest.approx(
-        (values**2).sum() ** 2 / (values**4).sum()
-    )
+    assert warning.startswith("At floor 10%, a few")
     assert "few_carriers" not in codes(result.at(floor=[0, 0.5]))
+    assert "few_carriers" not in codes(result.at(odds=[0.7, 1, 1.4]))
+
+
+def test_far_odds_are_warned_about_and_the_advice_works():
+    frame, keys = (
+        households(1000, (10,)),
+        {"design": {"kind": "logistic"}, "estimators": "crossfit"},
+    )
+    (warning,) = [w for w in fit(frame, policy={"odds": 2.5}, **keys).warnings if "make up" in w]
+    assert "small_sample: true, and keep the odds near 1" in warning
+    advised = fit(frame, policy={"odds": 2}, inference={"small_sample": True}, **keys)
+    assert "few_carriers" not in codes(advised)
+
+
+def test_a_floor_is_warned_about_though_no_cluster_fell_short_of_it():
+    """The sample's own influence values then look harmless, and the interval is far too narrow."""
+    frame = households(100, (10,), seed=1)
+    assert frame.groupby("home")["a"].sum().min() > 0
+    keys = {"design": {"kind": "logistic"}, "estimators": "crossfit"}
+    assert "few_carriers" in codes(fit(frame, policy={"floor": 0.1}, **keys))
+
+
+@pytest.mark.parametrize("family", POLICIES)
+def test_skewness_is_that_of_the_influence_values_over_the_design(family):
+    """Every vector of a fair coin meets both signs of the noise, so the sample is the design."""
+    treated, noise = np.tile(VECTORS, (2, 1)), np.repeat([-0.4, 0.4], 24)
+    frame = pd.DataFrame({"home": np.repeat(range(16), 3), "a": treated.ravel()})
+    frame["y"] = 3 * np.repeat(treated.mean(axis=1), 3) + noise
+    keys = {"data": {"unit_covariates": []}, "estimators": "hajek"}
+    result = fit(frame, policy={family: POLICIES[family][0]}, **keys)
+    answers, values = result._answers["y"], result.influence("overall", POLICIES[family][0])
+    means = answers.estimations["hajek"].results[answers.question.populations[0]].means
+    found = skewness(means, answers.weighting.weights)[EFFECTS.index("overall"), 0]
+    assert found == pytest.approx((values**3).sum() / (values**2).sum() ** 1.5)

@@ -35,9 +35,9 @@ UNSEEN_CHANCE = 0.05
 EVENTS = 10
 # With small-sample intervals: degrees of freedom, and those for a skewed outcome.
 FREEDOM = 3
-# An effect of a policy that follows the design rests on too few clusters if those that make up its
-# variance are fewer than the first, and than this share of the clusters or the degrees of freedom.
-CARRIERS = (20, 0.1)
+# The skewness of an odds or floor policy's estimate beyond which its interval covers too seldom.
+# The second is for the overall effect of odds with small-sample intervals, which are wider.
+SKEWNESS = (0.3, 1.0)
 # A learned design takes a term in the number treated if its square lowers the deviance by this
 # much, which is a test at the 1% level...
 COUNT_TERM = 6.63

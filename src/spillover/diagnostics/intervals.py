@@ -14,6 +14,7 @@ from spillover.effects.contrasts import EFFECTS
 from spillover.effects.estimation import Estimation
 from spillover.effects.overlap import Weighting
 from spillover.effects.question import Population
+from spillover.effects.skewness import skewness
 
 
 def event_notices(weighting: Weighting, scarce: dict[Population, Bools]) -> Iterator[Notice]:
@@ -33,29 +34,42 @@ def event_notices(weighting: Weighting, scarce: dict[Population, Bools]) -> Iter
         )
 
 
-def carried_by_few(estimation: Estimation, population: Population) -> Bools:
-    """(EFFECTS, policies) An odds or floor policy may move only a few clusters' weights."""
-    result, (least, share) = estimation.results[population], thresholds.CARRIERS
-    if not estimation.question.weights[0].follows_design:
+def carried_by_few(estimation: Estimation, weighting: Weighting, population: Population) -> Bools:
+    """(EFFECTS, policies) An odds or floor policy's effect may come from a few unusual clusters.
+
+    Effects that are not supported have a warning already.
+    """
+    question, result = estimation.question, estimation.results[population]
+    if not question.weights[0].follows_design:
         return np.zeros(result.estimate.shape, dtype=bool)
-    allowed = np.minimum(least, share * np.minimum(result.freedom, result.means.clusters))
-    return (result.means.carriers()[:, result.of_policy] < allowed) & (result.std_error > 0)
+    skewed = np.abs(skewness(result.means, weighting.weights)[:, result.of_policy])
+    plain, widened = thresholds.SKEWNESS
+    limit = np.full((len(EFFECTS), 1), plain)
+    if question.small_sample and question.policy.family == "odds":
+        # The weights for own treatment are more uneven still, and widen the other effects enough.
+        limit[:], limit[EFFECTS.index("overall")] = np.inf, widened
+    return (skewed > limit) & (result.std_error > 0) & weighting.supported[population]
 
 
 def carrier_notices(estimation: Estimation, weighting: Weighting) -> Iterator[Notice]:
     question = estimation.question
-    marks = [carried_by_few(estimation, each) & weighting.supported[each] for each in question.main]
+    marks = [carried_by_few(estimation, weighting, each) for each in question.main]
     if (marked := np.any(marks, axis=0)).any():
         words = question.family.words
         policies = words.names(question.labels)[marked.any(axis=0)]
+        if question.policy.family != "odds":
+            advice = "Ask about a floor that many clusters meet now, and many do not."
+        elif question.small_sample:
+            advice = "Ask about odds nearer to 1."
+        else:
+            advice = "Set inference.small_sample: true, and keep the odds near 1."
         yield Notice(
             "few_carriers",
-            f"At {words.heading.lower()} {listing(policies)}, fewer than "
-            f"{thresholds.CARRIERS[0]} clusters make up the variance of some effects "
-            f"({listing(np.array(EFFECTS)[marked.any(axis=1)], 8)}). Such intervals can be too "
-            "narrow: in simulations, 95% intervals covered as little as 90%."
-            + " inference.small_sample: true widens some of them."
-            * (not question.small_sample),
+            f"At {words.heading.lower()} {listing(policies)}, a few clusters with unusual numbers "
+            "treated make up the variance of some effects "
+            f"({listing(np.array(EFFECTS)[marked.any(axis=1)], 8)}). A sample with too few of them "
+            "understates both the effect and its error, so these intervals are too narrow. "
+            f"{advice}",
         )
 
 

@@ -130,16 +130,6 @@ class Means:
             influence += self._parameter_loadings[code] @ rows[:, ones + 1 :].T
         return influence
 
-    def carriers(self) -> Floats:
-        """(EFFECTS, policies) How many clusters, in effect, make up the variance: (Σψ²)² / Σψ⁴."""
-        fourths, step = np.zeros_like(self.squares), max(1, 500_000 // self.estimate.size)
-        scale = np.where(self.squares > 0, self.squares, np.nan)[..., None]
-        for index, cell in enumerate(self.terms):
-            for start in range(0, len(cell.rows), step):
-                if (found := self.influence(index, cell.rows[start : start + step])) is not None:
-                    fourths += ((effects_of(found) ** 2 / scale) ** 2).sum(axis=2)
-        return 1 / fourths
-
     @cached_property
     def squares(self) -> Floats:
         """(EFFECTS, policies) The sum of the clusters' squared influences."""
