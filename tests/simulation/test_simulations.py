@@ -115,6 +115,8 @@ def test_the_command_resumes_and_writes_the_summary(tmp_path):
         ("attrition", "trial", 4),
         ("counts", "fitted,20", 4),
         ("tilts", "fitted", 2),
+        ("rationing", "soft,count", 2),
+        ("carriers", "households,300", 2),
         ("confounding", "2", 4),
         ("power", "independent", 10),
     ],

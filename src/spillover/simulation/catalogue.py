@@ -32,6 +32,11 @@ _DESIGNS = (
     *("logistic", "mixed_logistic", "super_learner"),
 )
 _TRIALS = ("equal", "uneven", "pairs", "skewed", "binary", "useless")
+_RATIONED = (
+    *("soft,vector", "soft,count", "soft,steady", "cap,vector"),
+    *("exact,vector", "mild,vector", "free,vector"),
+)
+_CARRIERS = ("published,500", "households,300", "sixes,500", "villages,150", "villages,1000")
 SIMULATIONS = {
     "mixed-models": Outline(1000, {"all": 50}),
     "no-interference": Outline(1000, dict.fromkeys(("p=0.3", "p=0.5", "p=0.7"), 250)),
@@ -63,6 +68,8 @@ SIMULATIONS = {
     "steady": Outline(1000, {"households,continuous,learned,500": 50}, ("lightgbm",)),
     "power": Outline(2000, dict.fromkeys(("fixed", "independent", "covariates"), 250)),
     "tilts": Outline(400, {"fitted": 50, "learned": 20, "steady": 10}, ("lightgbm",)),
+    "rationing": Outline(1000, dict.fromkeys(_RATIONED, 100)),
+    "carriers": Outline(400, dict.fromkeys(_CARRIERS, 100)),
     "confounding": Outline(1000, dict.fromkeys(("2", "5", "10", "20"), 200)),
 }
 

@@ -20,6 +20,7 @@ from spillover.effects.estimation import Estimation
 from spillover.effects.estimators import Models
 from spillover.effects.events import few_events
 from spillover.effects.overlap import Weighting
+from spillover.seams.fitted import ModelFit
 from spillover.study.load import parse_study
 
 Row = dict[str, Any]
@@ -43,6 +44,7 @@ class Analysis:
     weighting: Weighting
     models: Models
     prepared: Prepared
+    design: ModelFit
 
     def rows(self, scenario: str, truths: Mapping[tuple[str, int], float]) -> Iterator[Row]:
         """A row for each estimator and (effect, policy) in `truths`."""
@@ -55,7 +57,7 @@ class Analysis:
         for name, estimation in self.estimations.items():
             result = estimation.results[everyone]
             fragile = any(small_sample_notices(estimation, Focus(self.weighting)))
-            sound = supported & ~carried_by_few(estimation, everyone)
+            sound = supported & ~carried_by_few(estimation, self.weighting, everyone)
             for (effect, policy), truth in truths.items():
                 at = EFFECTS.index(effect), policy
                 yield {
@@ -77,7 +79,9 @@ def reposed(analysis: Analysis, settings: Mapping[str, Any]) -> Analysis:
     study, prepared = parse_study(settings), analysis.prepared
     question = pose(prepared.table, study, prepared.question.exposures)[0]
     answers = estimate_all(question, analysis.models, study.estimators)
-    return Analysis(answers.estimations, answers.weighting, analysis.models, prepared)
+    return Analysis(
+        answers.estimations, answers.weighting, analysis.models, prepared, answers.models.design
+    )
 
 
 def both_intervals(
@@ -98,7 +102,7 @@ def analyse(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Analysis:
     prepared = prepare(frame, study)
     models = fit_models(prepared, study)
     answers = estimate_all(prepared.question, models, study.estimators)
-    return Analysis(answers.estimations, answers.weighting, models, prepared)
+    return Analysis(answers.estimations, answers.weighting, models, prepared, answers.models.design)
 
 
 def in_full(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Result:

@@ -12,6 +12,7 @@ from spillover.effects.small_sample import to_t
 from spillover.simulation import (
     attrition,
     bands,
+    carriers,
     confounding,
     counts,
     crossfit,
@@ -21,6 +22,7 @@ from spillover.simulation import (
     outcomes,
     overlap,
     power,
+    rationing,
     take_up,
     tilts,
     trials,
@@ -42,10 +44,15 @@ _EXPERIMENTS = {
     "steady": crossfit.STEADY,
     "power": power.EXPERIMENT,
     "tilts": tilts.EXPERIMENT,
+    "rationing": rationing.EXPERIMENT,
+    "carriers": carriers.EXPERIMENT,
     "confounding": confounding.EXPERIMENT,
 }
 _KEYS = ["scenario", "estimator", "effect", "alpha"]
-_RATES = ("warned", "band_coverage", "rejection", "unbounded")
+_RATES = (
+    *("warned", "band_coverage", "rejection", "unbounded", "count_term"),
+    *("marked", "marked_miss", "unwarned_miss", "run_marked"),
+)
 
 
 def run_replicates(name: str, scenario: str, replicates: Iterable[int]) -> pd.DataFrame:
