@@ -99,7 +99,7 @@ def test_the_most_influential_cluster_is_named_with_its_real_effect():
         (
             households(600, intercept_sd=1.5),
             {"design": {"kind": "logistic"}},
-            WRONG,
+            WRONG | {"count_variance"},
         ),
         (households(600, confounding=0.6), {}, {"imbalance"}),
         (households(600).assign(y=lambda f: f["y"].mask(f["x"] > 1)), {}, {"attrition"}),
