@@ -36,8 +36,11 @@ EVENTS = 10
 # With small-sample intervals: degrees of freedom, and those for a skewed outcome.
 FREEDOM = 3
 # The skewness of an odds or floor policy's estimate beyond which its interval covers too seldom.
-# The second is for the overall effect of odds with small-sample intervals, which are wider.
-SKEWNESS = (0.3, 1.0)
+SKEWNESS = 0.3
+# A learned policy has errors of its own, which the interval leaves out, so less is needed.
+SKEWNESS_IF_LEARNED = 0.2
+# For the overall effect of odds with small-sample intervals, which are wider.
+SKEWNESS_IF_WIDENED = 1.0
 # A learned design takes a term in the number treated if its square lowers the deviance by this
 # much, which is a test at the 1% level...
 COUNT_TERM = 6.63

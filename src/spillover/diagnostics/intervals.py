@@ -43,11 +43,14 @@ def carried_by_few(estimation: Estimation, weighting: Weighting, population: Pop
     if not question.weights[0].follows_design:
         return np.zeros(result.estimate.shape, dtype=bool)
     skewed = np.abs(skewness(result.means, weighting.weights)[:, result.of_policy])
-    plain, widened = thresholds.SKEWNESS
-    limit = np.full((len(EFFECTS), 1), plain)
+    design = weighting.propensity
+    learned = design.law is not None and design.law.estimated and design.scores is None
+    limit = np.full(
+        (len(EFFECTS), 1), thresholds.SKEWNESS_IF_LEARNED if learned else thresholds.SKEWNESS
+    )
     if question.small_sample and question.policy.family == "odds":
         # The weights for own treatment are more uneven still, and widen the other effects enough.
-        limit[:], limit[EFFECTS.index("overall")] = np.inf, widened
+        limit[:], limit[EFFECTS.index("overall")] = np.inf, thresholds.SKEWNESS_IF_WIDENED
     return (skewed > limit) & (result.std_error > 0) & weighting.supported[population]
 
 
