@@ -37,11 +37,19 @@ UNSEEN_CHANCE = 0.05
 EVENTS = 10
 # With small-sample intervals: degrees of freedom, and those for a skewed outcome.
 FREEDOM = 3
-# An effect of a policy that follows the design rests on too few clusters if those that make up its
-# variance are fewer than the first, and than this share of the clusters or the degrees of freedom.
-CARRIERS = (20, 0.1)
 # Two ways to average differ if by this many standard errors and this z, or by that many errors.
 AVERAGES_DIFFER = (0.2, 2.58, 1.0)
+# The skewness of an odds or floor policy's estimate beyond which its interval covers too seldom.
+SKEWNESS = 0.3
+# A learned policy has errors of its own, which the interval leaves out, so less is needed.
+SKEWNESS_IF_LEARNED = 0.2
+# For the overall effect of odds with small-sample intervals, which are wider.
+SKEWNESS_IF_WIDENED = 1.0
+# A learned design takes a term in the number treated if its square lowers the deviance by this
+# much, which is a test at the 1% level...
+COUNT_TERM = 6.63
+# ...or if limits and other shapes, which are picked from many, do so by this much a parameter.
+COUNT_LIMIT = 12.0
 # The share of units lost to no rule of the study's.
 UNASKED_LOSS = 0.1
 # The share of a column of words past which an NA that no column of numbers uses is questioned.

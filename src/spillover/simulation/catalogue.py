@@ -44,6 +44,12 @@ _ATTRITION = (
     *("pairs,saturation,one arm,20", "pairs,saturation,opposite,40"),
     *("pairs,whole,stratum,30", "blocks,whole,curved,30"),
 )
+
+_RATIONED = (
+    *("soft,vector", "soft,count", "soft,steady", "cap,vector"),
+    *("exact,vector", "mild,vector", "free,vector"),
+)
+_CARRIERS = ("published,500", "households,300", "sixes,500", "villages,150", "villages,1000")
 SIMULATIONS = {
     "mixed-models": Outline(1000, {"all": 50}),
     "no-interference": Outline(1000, dict.fromkeys(("p=0.3", "p=0.5", "p=0.7"), 250)),
@@ -79,6 +85,8 @@ SIMULATIONS = {
     "steady": Outline(1000, {"households,continuous,learned,500": 50}, ("lightgbm",)),
     "power": Outline(2000, dict.fromkeys(("fixed", "independent", "covariates"), 250)),
     "tilts": Outline(400, {"fitted": 50, "learned": 20, "steady": 10}, ("lightgbm",)),
+    "rationing": Outline(1000, dict.fromkeys(_RATIONED, 100)),
+    "carriers": Outline(400, dict.fromkeys(_CARRIERS, 100)),
     "confounding": Outline(1000, dict.fromkeys(("2", "5", "10", "20"), 200)),
 }
 

@@ -10,6 +10,7 @@ import pandas as pd
 from spillover.base.errors import counted, listing
 from spillover.base.files import sha256
 from spillover.base.text import TEXT
+from spillover.designs.plausibility import COUNT_VARIANCE
 from spillover.report.catalogue import table_path
 from spillover.workflow.revisions import Revision
 
@@ -68,6 +69,9 @@ def compare_tables(
         except ValueError:
             found.differences.append(f"{name}: the stored file is not a readable table")
             continue
+        if name == table_path("assignment") and "check" in old and "check" in new:
+            # A check added since is no difference either.
+            new = new[(new["check"] != COUNT_VARIANCE) | _among(new, old, ["check"])]
         if earlier and refocused and name in _IN_FOCUS:
             found.corrections.append(f"{name}: it described effects that were withdrawn")
             continue
