@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spillover.base.errors import InputError
+from spillover.base.search_path import ignore_snakemake_packages
 from spillover.simulation.catalogue import SIMULATIONS
 from spillover.workflow.arguments import is_about_snakemake, is_inspection
 
@@ -126,6 +127,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    ignore_snakemake_packages()
     from spillover.cli import commands
     from spillover.workflow.launch import RunFailed
 
@@ -135,6 +137,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for message in str(error).split("\n\n"):
             print(f"Error: {message}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print(
+            "Error: the data need more memory than this machine allows. Keep only the rows and "
+            "columns that the study needs, or use a machine with more.",
+            file=sys.stderr,
+        )
+        return 2
     except KeyboardInterrupt:
         print("\nInterrupted. The same command resumes the run.", file=sys.stderr)
         return 130

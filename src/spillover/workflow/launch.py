@@ -13,11 +13,12 @@ import yaml
 
 from spillover.base.errors import InputError
 from spillover.base.files import write_text
+from spillover.base.search_path import SNAKEMAKE_PACKAGES, safe_environment
 from spillover.workflow.arguments import is_inspection, with_profiles
 from spillover.workflow.configure import LOCK_HELD
 from spillover.workflow.folder import LOG, REFUSAL, STATE, WORK, Folder
 from spillover.workflow.libraries import findings
-from spillover.workflow.locations import PROFILES, snakefile
+from spillover.workflow.locations import PACKAGE, PROFILES, snakefile
 from spillover.workflow.processes import cancel_slurm_jobs, end_with_parent, passing_on_stops
 from spillover.workflow.warm import warm_environment
 
@@ -27,8 +28,12 @@ class RunFailed(Exception):
 
 
 def ask_snakemake(arguments: Sequence[str]) -> int:
-    """For its version or help, which need no study and no folder."""
-    return subprocess.run([sys.executable, "-m", "snakemake", *arguments], check=False).returncode
+    """For its version or help, which need no study and no folder.
+
+    Not in the working folder, where it would load `profiles/default`: a profile can hold code.
+    """
+    command, env = [sys.executable, "-m", "snakemake", *arguments], os.environ | safe_environment()
+    return subprocess.run(command, cwd=PACKAGE, env=env, check=False).returncode
 
 
 def launch(
@@ -44,6 +49,11 @@ def launch(
     `modules` are those that its jobs will import.
     """
     out = folder.path.resolve()
+    if (out / SNAKEMAKE_PACKAGES).exists():
+        raise InputError(
+            f"{out / SNAKEMAKE_PACKAGES} is no part of a study's results, and Snakemake's jobs "
+            "would import any code in it. Delete it, or name another folder with --out."
+        )
     with folder.lock():
         configfile = out / STATE / "config.yaml"
         write_text(configfile, yaml.safe_dump({**config, "out": "."}, sort_keys=False))
@@ -63,7 +73,7 @@ def launch(
             refusal.unlink()
         warm = warm_environment(() if is_inspection(arguments) else modules)
         options: dict[str, Any] = {
-            "env": {**os.environ, **findings(), **warm, LOCK_HELD: "1"},
+            "env": {**os.environ, **safe_environment(), **findings(), **warm, LOCK_HELD: "1"},
             "preexec_fn": end_with_parent,
         }
         if is_inspection(arguments):

@@ -11,6 +11,7 @@ import threading
 import traceback
 from types import FrameType
 
+from spillover.base.search_path import ignore_snakemake_packages
 from spillover.workflow.processes import STOP
 from spillover.workflow.warm import keep_jobs_warm
 
@@ -47,6 +48,7 @@ def _leave_quickly() -> None:
 
 if __name__ == "__main__":
     heed_one_interrupt()
+    ignore_snakemake_packages()
     keep_jobs_warm()
     from snakemake.cli import main
 

@@ -6,10 +6,12 @@ import os
 from contextlib import suppress
 from importlib import import_module
 
+from spillover.base.search_path import ignore_snakemake_packages
 from spillover.workflow.processes import end_with_parent
 from spillover.workflow.warm import MODULES
 
 end_with_parent()
+ignore_snakemake_packages()
 gc.disable()
 for name in json.loads(os.environ.pop(MODULES)):
     # A job that needs a broken library will say so itself.
