@@ -4,9 +4,11 @@ The names below are the whole public interface; the submodules may change betwee
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
+TYPE_CHECKING = False  # Under `python -m`, importing `typing` would search the working folder.
 if TYPE_CHECKING:
+    from typing import Any
+
     from spillover.analysis.estimate import estimate
     from spillover.analysis.result import Result
     from spillover.base.errors import InputError, StudyWarning
@@ -26,7 +28,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     """Imports on first use, so that `import spillover` and `spillover --help` are quick."""
     if name == "__version__":
         return import_module("spillover.base.versions").package_version("spillover")
