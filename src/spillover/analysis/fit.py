@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from spillover.analysis.prepare import Prepared
 from spillover.base.arrays import Floats
 from spillover.base.progress import with_progress
+from spillover.base.search_path import safe_workers
 from spillover.data.folds import Split, assign_folds
 from spillover.designs import learned
 from spillover.effects.estimators import Models
@@ -56,6 +57,7 @@ def fit_parts(parts: Sequence[Prepared], cores: int = 1) -> list[Models]:
     return found
 
 
+@safe_workers()
 def fit_models(
     prepared: Prepared, study: Study, cores: int = 1, alike: Models | None = None
 ) -> Models:
