@@ -84,7 +84,8 @@ def _data_member(archive: zipfile.ZipFile, request: Request, endings: Container[
     if len(by_name) == 1:
         return by_name[0]
     # Where it names no file, data.table is left to name a sheet of the one data file.
-    tops = [name for name, score in scores.items() if score == max(scores.values())]
+    top = max(scores.values(), default=0)
+    tops = [name for name, score in scores.items() if score == top]
     if len(tops) == 1 and request.table not in scores:
         return tops[0]
     return request.choose(scores, "file in the archive")

@@ -12,11 +12,14 @@ import pyarrow as pa
 from spillover.base.errors import InputError, Notice, listing
 from spillover.base.text import TEXT
 from spillover.reading import decoding, fields, header, numbers
-from spillover.reading.fields import MISQUOTED, Dialect
+from spillover.reading.allowance import require_columns
+from spillover.reading.fields import MISQUOTED, Dialect, Record
 from spillover.reading.raw import RawColumn, RawTable, Request
 
 # Rows that die young cost the garbage collector nothing; larger chunks are several times slower.
 _CHUNK_ROWS = 500
+_CHUNK_FIELDS = 1_000_000
+_CHUNK_LENGTH = 10_000_000
 FIXED_WIDTH = (
     "If the file is fixed-width text, with values at set positions, import it with its layout in "
     "Stata, R or a spreadsheet, and save it as CSV with a header."
@@ -55,13 +58,34 @@ class _Head:
         return self.dialect.delimiter != "," and ends_full
 
 
+def _first_records(records: Iterator[Record], header_row: int) -> list[Record]:
+    """Fewer than usual if they are very long: they are read once for each possible delimiter."""
+    taken, length = [], 0
+    for record in islice(records, header.SEARCHED_ROWS + header_row):
+        taken.append(record)
+        length += len(record[1]) + sum(map(len, record[1]))
+        if length > _CHUNK_LENGTH * (1 if len(taken) > header_row + 1 else 5):
+            break
+    return taken
+
+
+def _next_chunk(records: Iterator[Record], rows: int) -> list[Record]:
+    chunk, held = [], 0
+    for record in islice(records, rows):
+        chunk.append(record)
+        held += len(record[1])
+        if held > _CHUNK_FIELDS:
+            require_columns(len(record[1]))
+            break
+    return chunk
+
+
 def _heads(text: str, request: Request) -> Iterator[_Head]:
     for delimiter in request.delimiter or "\t;,| ":
         # R puts one space between fields, so two enclose an empty one.
         exact = delimiter == " " and re.match(r'"[^"\r\n]*"(?: "[^"\r\n]*")+[\r\n]', text)
         dialect = Dialect(delimiter, padded=not exact)
-        count = header.SEARCHED_ROWS + (request.header_row or 0)
-        first = list(islice(fields.records(text, dialect), count))
+        first = _first_records(fields.records(text, dialect), request.header_row or 0)
         records = [cells for _, cells in first]
         if not any(map(header.filled, records)):
             raise InputError("the file is empty. It needs a header and one row for each unit.")
@@ -80,8 +104,9 @@ def read_delimited(file: IO[bytes], request: Request) -> RawTable:
             "the file is not text. Give it the ending of its format (.xlsx, .dta, .sav, "
             ".sas7bdat, .xpt, .parquet, .rds or .rdata), or save it as CSV."
         )
+    request.allowance.require_rows(line_count := fields.count_lines(text), noun="lines")
     with fields.long_fields():
-        table = _read(_with_doubled_quotes(text, request), request, damaged)
+        table = _read(_with_doubled_quotes(text, request), request, damaged, line_count)
     return replace(table, notices=notices + table.notices)
 
 
@@ -104,20 +129,26 @@ def _flawed_records(text: str, request: Request) -> int:
 
 
 def _best_head(text: str, request: Request) -> _Head:
-    return max(_heads(text, request), key=lambda head: head.fit(request))
+    head = max(_heads(text, request), key=lambda head: head.fit(request))
+    require_columns(max(map(len, head.records)))
+    return head
 
 
-def _read(text: str, request: Request, damaged: bool) -> RawTable:
+def _read(text: str, request: Request, damaged: bool, line_count: int) -> RawTable:
     head = _best_head(text, request)
     names = [""] * head.row_names(text) + head.records[head.at]
     skipped = 0 if request.first_row else header.more_headings(names, head.records[head.at + 1 :])
     records = islice(fields.records(text, head.dialect), head.at + 1 + skipped, None)
     needed = max((position + 1 for position, name in enumerate(names) if name.strip()), default=0)
     pieces: dict[int, list[pa.Array]] = {position: [] for position in request.positions(names)}
+    # Each field takes a character at least, so blank lines cannot count for much.
+    filled_lines = min(line_count, len(text) // max(1, needed))
+    request.allowance.require_rows(filled_lines, len(pieces), "lines")
+    chunk_rows = min(_CHUNK_ROWS, 1 + _CHUNK_LENGTH * (line_count + 1) // len(text))
     lines: list[int] = []
     joined: list[int] = []
-    empty_rows, first_row = 0, request.first_row or 0
-    while chunk := list(islice(records, _CHUNK_ROWS)):
+    empty_rows, length, first_row = 0, 0, request.first_row or 0
+    while chunk := _next_chunk(records, chunk_rows):
         kept = []
         for line, cells in chunk:
             if line < first_row:
@@ -135,6 +166,8 @@ def _read(text: str, request: Request, damaged: bool) -> RawTable:
             joined += [line for line, cells in chunk if _holds_rows(cells, head.dialect)]
         for position, parts in pieces.items():
             parts.append(pa.array([cells[position] for cells in kept], pa.string()))
+            length += parts[-1].buffers()[2].size
+        request.allowance.require_text(length, "the columns to be read, at least")
     rows = pd.Index(lines, dtype="int64")
     columns = {}
     for position, parts in pieces.items():

@@ -1,13 +1,18 @@
 """Opening a file with the reader for its format."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from spillover.base.errors import InputError
 from spillover.reading import compression, decoding
+from spillover.reading.allowance import Allowance
 from spillover.reading.delimited import read_delimited
+from spillover.reading.isolation import isolated
 from spillover.reading.raw import RawTable, Request
+from spillover.reading.text_sizes import require_text_within
 
 _SHEETS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _STATISTICAL = (".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt")
@@ -18,15 +23,21 @@ _ENDINGS = (*_SHEETS, *_STATISTICAL, *_PARQUET, *_R, ".csv", ".tsv", ".tab")
 
 def read_file(path: Path, request: Request) -> RawTable:
     try:
-        if path.stat().st_size == 0:
+        if (size := path.stat().st_size) == 0:
             raise InputError("the file is empty. It needs a header and one row for each unit.")
+        request = replace(request, allowance=Allowance(size))
         if request.encoding is not None:
             request = replace(request, encoding=decoding.codec(request.encoding))
         with path.open("rb") as file:
             return _read(*compression.unpack(file, path.name, request, _ENDINGS))
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    except (MemoryError, KeyboardInterrupt, SystemExit):
+    except MemoryError:
+        raise InputError(
+            f"{path.name}: is damaged, or needs more memory than this machine allows. Save only "
+            "the rows and columns that the study needs."
+        ) from None
+    except (KeyboardInterrupt, SystemExit):
         raise
     # Each library has its own errors for a damaged file, and a panic in Rust is no Exception.
     except BaseException as error:
@@ -37,21 +48,33 @@ def read_file(path: Path, request: Request) -> RawTable:
 
 
 def _read(file: IO[bytes], ending: str, request: Request) -> RawTable:
+    if (reader := _library_reader(ending)) is None:
+        return read_delimited(file, request)
+
+    def read() -> RawTable:
+        table = reader(file, request=request)
+        require_text_within(table, request.allowance)
+        return table
+
+    return isolated(read, request.allowance)
+
+
+def _library_reader(ending: str) -> Callable[..., RawTable] | None:
     """A format's library is slow to load, so only the one that is needed is imported."""
     if ending in _SHEETS:
         from spillover.reading.sheets import read_sheet
 
-        return read_sheet(file, request)
+        return read_sheet
     if ending in _STATISTICAL:
         from spillover.reading.statistical import read_statistical
 
-        return read_statistical(file, ending, request)
+        return partial(read_statistical, ending=ending)
     if ending in _PARQUET:
         from spillover.reading.parquet import read_parquet
 
-        return read_parquet(file, request)
+        return read_parquet
     if ending in _R:
         from spillover.reading.r_data import read_r
 
-        return read_r(file, request)
-    return read_delimited(file, request)
+        return read_r
+    return None

@@ -10,18 +10,26 @@ import numpy as np
 import pandas as pd
 from rdata.parser import CharFlags, RObject, RObjectType
 
+from spillover.base import limits
 from spillover.base.errors import InputError
 from spillover.reading import decoding, header, r_parser
+from spillover.reading.allowance import Allowance, PastLimit, require_columns
+from spillover.reading.r_shorthands import expanded, length
 from spillover.reading.raw import RawColumn, RawTable, Request
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+# Plain numbers, since a test of an enum's flag would be most of the cost of a text.
+_LATIN1, _UTF8 = int(CharFlags.LATIN1), int(CharFlags.UTF8)
 
 
 class _File:
     """Converts only the wanted columns, so that nothing else in the file can stop it being read."""
 
-    def __init__(self, data: bytes, encoding: str | None) -> None:
-        self.parsed = r_parser.parse(data)
+    def __init__(self, data: bytes, encoding: str | None, allowance: Allowance) -> None:
+        self.parsed = r_parser.parse(data, allowance)
+        self._allowance, self._converted = allowance, 0
+        # A name is stored once, however many objects refer to it.
+        self._names: dict[int, str] = {}
         with suppress(InputError):
             native = decoding.codec(self.parsed.extra.encoding or "utf-8")
             encoding = encoding or (None if native in ("utf-8", "ascii") else native)
@@ -30,10 +38,10 @@ class _File:
     def text(self, node: RObject) -> str | None:
         if node.value is None:
             return None
-        if node.info.gp & CharFlags.LATIN1:
+        if node.info.gp & _LATIN1:
             # R reads what is marked as Latin-1 as Windows-1252.
             return node.value.decode("cp1252", errors="replace")
-        if node.info.gp & CharFlags.UTF8:
+        if node.info.gp & _UTF8:
             with suppress(UnicodeDecodeError):
                 return node.value.decode()
         return self.decoder(node.value)
@@ -42,7 +50,10 @@ class _File:
         """The tags and values of one of R's linked lists."""
         while node is not None and node.info.type == RObjectType.LIST:
             if node.tag is not None:
-                yield str(self.text((node.tag.referenced_object or node.tag).value)), node.value[0]
+                name = node.tag.referenced_object or node.tag
+                if id(name) not in self._names:
+                    self._names[id(name)] = str(self.text(name.value))
+                yield self._names[id(name)], node.value[0]
             node = node.value[1]
 
     def attributes(self, node: RObject) -> dict[str, RObject]:
@@ -52,10 +63,30 @@ class _File:
         """A vector's values, without its attributes."""
         if node is None or node.info.type not in _VECTORS:
             return pd.Series([], dtype=object)
+        values = self.values(node)
         if node.info.type == RObjectType.STR:
-            return pd.Series([self.text(each) for each in node.value], dtype=object)
-        real = node.info.type == RObjectType.REAL
-        return pd.Series(node.value.tolist(), dtype=float if real else object)
+            distinct = {id(each): each for each in values}
+            texts = {key: self.text(each) for key, each in distinct.items()}
+            return pd.Series([texts[id(each)] for each in values], dtype=object)
+        if node.info.type == RObjectType.REAL:
+            return pd.Series(values, dtype=float)
+        return pd.Series(values.tolist(), dtype=object)
+
+    def values(self, node: RObject) -> Any:
+        """An attribute may be as long as a column, so each is counted too."""
+        self._converted += length(node)
+        self._allowance.require_rows(length(node))
+        self._allowance.require(self._converted, 2 * limits.VALUES, "values and attributes or more")
+        return expanded(node)
+
+    def count_rows(self, frame: RObject) -> int:
+        names = self.attributes(frame).get("row.names")
+        if names is None or names.info.type not in _VECTORS:
+            return 0
+        # R stores default row names as (NA, -count).
+        if length(names) == 2 and pd.isna((pair := self.bare(names))[0]):
+            return abs(int(pair[1]))
+        return length(names)
 
     def attribute(self, node: RObject, name: str) -> list[Any]:
         return list(self.bare(self.attributes(node).get(name)))
@@ -68,16 +99,18 @@ class _File:
             for name in ("var.labels", "variable.labels")
         ]
         for node, at, count in places:
-            if node is not None and node.info.type == RObjectType.STR and len(node.value) == count:
-                return self.text(node.value[at]) or ""
+            if node is not None and node.info.type == RObjectType.STR and length(node) == count:
+                return self.text(expanded(node)[at]) or ""
         return ""
 
     def column(self, node: RObject) -> RawColumn:
         """The values, and their labels if `haven` gave them any."""
         values, classes = self.bare(node), set(self.attribute(node, "class"))
         if "factor" in classes:
-            levels = dict(enumerate(self.attribute(node, "levels"), start=1))
-            return RawColumn(values.map(levels).astype("category"))
+            # By codes, so that no row gets its own copy of a level.
+            places, levels = pd.factorize(self.bare(self.attributes(node).get("levels")))
+            codes = values.map(dict(enumerate(places, start=1))).fillna(-1).astype(int)
+            return RawColumn(pd.Series(pd.Categorical.from_codes(codes, levels)))
         if classes & {"Date", "POSIXct"}:
             times = values.astype(float)
             try:
@@ -85,7 +118,7 @@ class _File:
             except (OverflowError, ValueError, FloatingPointError):
                 return RawColumn(times, counts_time=True)
         if "integer64" in classes:
-            whole = np.ascontiguousarray(node.value, dtype=np.float64).view(np.int64)
+            whole = np.ascontiguousarray(expanded(node), dtype=np.float64).view(np.int64)
             absent = whole == np.iinfo(np.int64).min
             return RawColumn(pd.Series(pd.arrays.IntegerArray(whole, absent)))
         ranges = [(code, code) for code in self.attribute(node, "na_values")]
@@ -103,8 +136,8 @@ def read_r(source: IO[bytes], request: Request) -> RawTable:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            file = _File(source.read(), request.encoding)
-        except MemoryError:
+            file = _File(source.read(), request.encoding, request.allowance)
+        except (MemoryError, PastLimit):
             raise
         except Exception:  # The parser has no error of its own for a damaged file.
             raise InputError(
@@ -121,17 +154,17 @@ def read_r(source: IO[bytes], request: Request) -> RawTable:
     scores = {name: header.matches(names, request.expected) for name, names in frames.items()}
     chosen = request.choose(scores, "data frame")
     frame, names = objects[chosen], frames[chosen]
-    # R stores default row names as (NA, -count).
-    row_names = file.attribute(frame, "row.names")
-    count = abs(row_names[1]) if len(row_names) == 2 and pd.isna(row_names[0]) else len(row_names)
+    count, positions = file.count_rows(frame), request.positions(names)
+    require_columns(len(names))
+    request.allowance.require_rows(count, len(positions))
     rows, columns = pd.RangeIndex(1, count + 1), {}
-    for position in request.positions(names):
+    for position in positions:
         node, failures, where = frame.value[position], file.decoder.failures, names[position]
-        if node.info.type in _VECTORS and len(node.value) == count:
+        if node.info.type in _VECTORS and length(node) == count:
             column = file.column(node)
         else:
             fault = f"column '{where}' is a list or matrix. It needs one plain value for each row."
-            column = RawColumn(pd.Series([np.nan] * count), fault=fault)
+            column = RawColumn(pd.Series(np.full(count, np.nan)), fault=fault)
         if file.decoder.failures > failures:
             fault = decoding.undecodable(f"column '{where}'", request.encoding)
             column = replace(column, fault=fault)

@@ -8,14 +8,15 @@ import pandas as pd
 
 from spillover.base.errors import InputError, Notice, listing, suggestion
 from spillover.base.names import fold, fold_name
+from spillover.reading.allowance import Allowance
 
 
 @dataclass(frozen=True)
 class Request:
     """`columns` are the names to read, or how many to read from the left, or None for all.
 
-    `expected` names tell the header from a title, and the data from a sheet of notes. The rest are
-    the study's keys of the same names.
+    `expected` names tell the header from a title, and the data from a sheet of notes. `allowance`
+    is how far the file may expand. The rest are the study's keys of the same names.
     """
 
     columns: Sequence[str] | int | None = None
@@ -25,6 +26,7 @@ class Request:
     header_row: int | None = None
     first_row: int | None = None
     table: str | None = None
+    allowance: Allowance = field(default_factory=Allowance)
 
     def positions(self, names: Sequence[str]) -> list[int]:
         """Where the wanted columns stand among a file's `names`."""
@@ -45,7 +47,8 @@ class Request:
             )
         if not scores:
             raise InputError(f"the file is empty, or holds no {kind}.")
-        best = [name for name, score in scores.items() if score == max(scores.values())]
+        top = max(scores.values())
+        best = [name for name, score in scores.items() if score == top]
         if len(best) > 1:
             raise InputError(
                 f"more than one {kind} could be the data ({listing(best)}). Name one in "

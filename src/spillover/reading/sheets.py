@@ -5,18 +5,18 @@ from typing import IO, Any
 import pandas as pd
 from python_calamine import CalamineWorkbook
 
-from spillover.reading import header, sheet_cells
+from spillover.reading import header, sheet_cells, sheet_sizes
 from spillover.reading.raw import RawColumn, RawTable, Request
 
 
 def read_sheet(file: IO[bytes], request: Request) -> RawTable:
+    sprawling = sheet_sizes.oversized(file, request.allowance)
     book = CalamineWorkbook.from_filelike(file)
 
     def cells(name: str, count: int | None = None) -> list[list[Any]]:
         return book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=count)
 
     count = header.SEARCHED_ROWS + (request.header_row or 0)
-    sprawling = sheet_cells.sprawling(file)
     heads = {
         name: [list(map(_cell_text, row)) for row in cells(name, count)]
         for name in book.sheet_names

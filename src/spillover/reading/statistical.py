@@ -1,6 +1,7 @@
 """Stata, SPSS and SAS files. ReadStat turns their own missing codes into missing values."""
 
 import re
+import struct
 from contextlib import suppress
 from dataclasses import replace
 from typing import IO, Any
@@ -9,7 +10,9 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 
-from spillover.reading import decoding
+from spillover.base import limits
+from spillover.reading import decoding, stata_texts
+from spillover.reading.allowance import require_columns
 from spillover.reading.raw import RawColumn, RawTable, Request
 
 _READERS = {
@@ -60,6 +63,19 @@ def _read(
     names = [text(name) for name in stored]
     positions = request.positions(names)
     wanted = [stored[position] for position in positions] or stored[:1]
+    require_columns(len(stored))
+    allowance, count = request.allowance, meta.number_rows
+    if ending in (".sav", ".zsav"):
+        allowance.require(_unzipped_size(file), limits.EXPANDED_BYTES, "bytes once it is expanded")
+    if not count or count < 0:
+        # The header need not say, so one column is read as far as the limit.
+        first = {"usecols": stored[:1], "row_limit": allowance.of(limits.ROWS) + 1}
+        count = len(read(**first, disable_datetime_conversion=True)[0])
+        allowance.require_rows(count, len(wanted), "rows or more")
+    else:
+        allowance.require_rows(count, len(wanted))
+    if ending == ".dta" and count:
+        allowance.require_text(stata_texts.long_text_length(file, positions, len(stored), count))
     frame, found = read(usecols=wanted, disable_datetime_conversion=True)
     rows = pd.RangeIndex(1, len(frame) + 1)
     columns = {}
@@ -90,3 +106,19 @@ def _read(
         columns[position] = replace(column, variable_label=label)
     notices = (decoding.guessed("its names and labels"),) if decoder and decoder.guesses else ()
     return RawTable(names, columns, rows, notices=notices)
+
+
+def _unzipped_size(file: IO[bytes]) -> int:
+    """A .zsav file ends with a list of its blocks. Blanks aside, its text fits in their sum."""
+    file.seek(0)
+    if (head := file.read(68))[:4] != b"$FL3":
+        return 0
+    order, end = "<" if head[64] else ">", file.seek(0, 2)
+    total = 0
+    for count, at in enumerate(range(end - 24, 0, -24)):
+        file.seek(at)
+        _, zero, size, blocks = struct.unpack(f"{order}qqII", file.read(24))
+        if zero == 0:  # The list's own heading, where a block has its place in the file.
+            return total if blocks == count else 0
+        total += size
+    return 0
