@@ -53,12 +53,18 @@ def test_verify_says_which_released_rows_were_withdrawn():
 
 
 SECOND = RELEASED / "b600065"
-SECOND_STUDIES = ["blocked", "take_up", "weights", "links", "tilted"]
+SECOND_STUDIES = ["blocked", "take_up", "links", "tilted"]
 
 
 @pytest.mark.parametrize("name", SECOND_STUDIES)
 def test_the_second_releases_results_verify(name):
     assert "Reproduced" in command("verify", SECOND / name, "--tolerance", TOLERANCE).stdout
+
+
+def test_verify_says_why_a_blocked_trials_attrition_is_corrected():
+    printed = command("verify", SECOND / "weights", "--tolerance", TOLERANCE).stdout
+    assert "Corrected: effects.csv: a rerun will change 'estimate'" in printed
+    assert "Why: with few losses, the model of attrition" in printed
 
 
 @pytest.mark.parametrize("name", SECOND_STUDIES)

@@ -137,7 +137,7 @@ def verify(options: Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="spillover-verify-", dir=parent) as scratch:
         _execute(study, source, Path(scratch), options)
         fresh = read_manifest(Path(scratch))
-        revised = revisions_since(manifest, fresh, study)
+        revised = revisions_since(manifest, fresh, Path(scratch), study)
         found = compare_tables(
             stored, Path(scratch), manifest["tables"], options.tolerance, revised
         )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from spillover.base.errors import InputError, Notice, listing, suggestion
 from spillover.base.names import fold, fold_name
+from spillover.reading.allowance import Allowance
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,8 @@ class Request:
     """`columns` are the names to read, or how many to read from the left, or None for all.
 
     `expected` names tell the header from a title, and the data from a sheet of notes. `sketched` is
-    how many columns to read as well, from both ends. The rest are the study's keys of those names.
+    how many columns to read as well, from both ends. `allowance` is how far the file may expand.
+    The rest are the study's keys of the same names.
     """
 
     columns: Sequence[str] | int | None = None
@@ -26,6 +28,7 @@ class Request:
     first_row: int | None = None
     table: str | None = None
     sketched: int = 0
+    allowance: Allowance = field(default_factory=Allowance)
 
     def positions(self, names: Sequence[str]) -> list[int]:
         """Where the columns to read stand among a file's `names`."""
@@ -55,7 +58,8 @@ class Request:
             )
         if not scores:
             raise InputError(f"the file is empty, or holds no {kind}.")
-        best = [name for name, score in scores.items() if score == max(scores.values())]
+        top = max(scores.values())
+        best = [name for name, score in scores.items() if score == top]
         if len(best) > 1:
             raise InputError(
                 f"more than one {kind} could be the data ({listing(best)}). Name one in "

@@ -87,7 +87,7 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
     world = World(layout, arms, loss, int(strata))
     result = in_full(world.draw(generator), settings(int(generator.integers(2**31))))
     # A trial of whole clusters never identifies a direct effect, which says nothing of the rest.
-    codes = sorted({notice.code for notice in result._results.notices} - {"undefined_effects"})
+    codes = sorted({notice.code for notice in result._results.warnings})
     table = result.tidy().query("arm == '1' and population == 'all'")
     for row in table[table["effect"].isin(list(world.truths))].itertuples():
         yield {

@@ -4,26 +4,28 @@ A manifest records the `revision` that wrote it. Those from before there was one
 """
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from spillover.report.catalogue import table_path
 from spillover.study.settings import Study
 
 
 class Revision(NamedTuple):
-    """`applies` gets the study and the codes of a new run's warnings and notes.
+    """`applies` gets the study, and a new run's codes of warnings and table of parameters.
 
     `columns` and `estimators` limit what it can change in a table of estimates.
     """
 
     number: int
     reason: str
-    applies: Callable[[Study, set[str]], bool]
+    applies: Callable[[Study, str], bool]
     columns: tuple[str, ...] | None = None
     estimators: tuple[str, ...] | None = None
 
 
-def _said(code: str) -> Callable[[Study, set[str]], bool]:
-    return lambda _, codes: code in codes
+def _said(words: str) -> Callable[[Study, str], bool]:
+    return lambda _, said: words in said
 
 
 REVISIONS = (
@@ -42,6 +44,16 @@ REVISIONS = (
         "1.1 and 1.10 are now two arms or strata, and 0.3 and 0.30000001 are one value.",
         _said("merged_spellings"),
     ),
+    Revision(
+        1,
+        "with few losses, the model of attrition is now penalised, and keeps its products.",
+        lambda study, said: study.sample.attrition == "model" and "penalised" in said,
+    ),
+    Revision(
+        1,
+        "where places are rationed, odds and floor policies now allow for that.",
+        _said("count term"),
+    ),
     Revision(1, "a cell that names several peers is now split.", _said("split_links")),
     Revision(
         1,
@@ -54,11 +66,13 @@ LATEST = max(each.number for each in REVISIONS)
 
 
 def revisions_since(
-    stored: Mapping[str, Any], fresh: Mapping[str, Any], study: Study
+    stored: Mapping[str, Any], fresh: Mapping[str, Any], folder: Path, study: Study
 ) -> list[Revision]:
-    """Those that can make a `fresh` manifest's results differ from a `stored` one's."""
+    """Those that can make a `fresh` manifest's results, in `folder`, differ from a `stored`
+    one's."""
     if stored["input"]["sha256"] != fresh["input"]["sha256"]:
         return []
-    codes = {each["code"] for each in [*fresh["warnings"], *fresh["notes"]]}
+    said = " ".join(each["code"] for each in [*fresh["warnings"], *fresh["notes"]])
+    said += (folder / table_path("parameters")).read_text(encoding="utf-8")
     later = (each for each in REVISIONS if each.number > stored.get("revision", 0))
-    return [each for each in later if each.applies(study, codes)]
+    return [each for each in later if each.applies(study, said)]
