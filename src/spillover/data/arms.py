@@ -5,12 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError, listing, suggestion
-from spillover.base.names import fold, tidy
-from spillover.reading.column import Column
+from spillover.base.names import fold
 from spillover.study import designs
 
 
@@ -32,19 +30,6 @@ class Arms:
 class ArmNames(NamedTuple):
     labels: list[str]
     values: list[str]
-
-
-def arm_names(column: Column, levels: pd.Series, found: Sequence[str]) -> ArmNames:
-    """Each of `found` as the file shows it, so that 0.50 stays 0.50, and as the file stores it."""
-    counts = pd.DataFrame({"level": levels, "value": column.values}).value_counts()
-    usual = counts.sort_index().groupby(level=0).idxmax()
-    values = [tidy(str(column.values.dtype.type(usual[level][1]))) for level in found]
-    # A single-precision copy of 0.3 may be the commoner spelling, and is no name for the arm.
-    values = [
-        level if not column.labels and len(value) > 8 and "." in value and len(level) < 8 else value
-        for level, value in zip(found, values, strict=True)
-    ]
-    return ArmNames(values if column.is_text and not column.labels else list(found), values)
 
 
 def find_arm(arms: Arms | ArmNames, name: object, key: str) -> int:

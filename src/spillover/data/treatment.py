@@ -5,11 +5,12 @@ import pandas as pd
 
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import InputError, Notice, counted, listing, note
-from spillover.data.arms import ArmNames, arm_names, find_arm
+from spillover.data.arms import ArmNames, find_arm
 from spillover.data.checks.codes import unknown_levels
 from spillover.data.checks.grouping import is_nested
 from spillover.data.checks.values import about_condition, about_source_codes
 from spillover.data.records import Records
+from spillover.data.trial import arm_names
 from spillover.data.varying import cluster_levels
 from spillover.reading.matching import key_number
 from spillover.reading.senses import sense

@@ -1,5 +1,6 @@
 """Reading a trial's arms and strata, and the sets of clusters that were drawn independently."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,32 @@ import pandas as pd
 from spillover.base import limits
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError, Notice, listing
-from spillover.base.names import fold
+from spillover.base.names import fold, tidy
 from spillover.base.text import TEXT
 from spillover.data import varying
-from spillover.data.arms import arm_names
+from spillover.data.arms import ArmNames
 from spillover.data.checks.grouping import combined
 from spillover.data.checks.values import about_levels, about_source_codes
 from spillover.data.ledger import Draw
 from spillover.data.records import Records
 from spillover.data.sample import Sample
+from spillover.reading.column import Column
 from spillover.study import designs
 
 _SAME_RATE = 0.04
+
+
+def arm_names(column: Column, levels: pd.Series, found: Sequence[str]) -> ArmNames:
+    """Each of `found` as the file shows it, so that 0.50 stays 0.50, and as the file stores it."""
+    counts = pd.DataFrame({"level": levels, "value": column.values}).value_counts()
+    usual = counts.sort_index().groupby(level=0).idxmax()
+    values = [tidy(str(column.values.dtype.type(usual[level][1]))) for level in found]
+    # A single-precision copy of 0.3 may be the commoner spelling, and is no name for the arm.
+    values = [
+        level if not column.labels and len(value) > 8 and "." in value and len(level) < 8 else value
+        for level, value in zip(found, values, strict=True)
+    ]
+    return ArmNames(values if column.is_text and not column.labels else list(found), values)
 
 
 def read_arms(draw: Draw, records: Records, design: designs.Arms) -> list[Notice]:

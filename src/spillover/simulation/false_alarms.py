@@ -86,7 +86,7 @@ def _binary_effect() -> float:
 def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
     data = {"cluster": "village", "treatment": "treated", "outcome": "outcome"}
     more = {"take_up": "took", "weights": "weight"} if scenario == "take-up and weights" else {}
-    settings = _DESIGNS[scenario][0] | {
+    settings: dict[str, Any] = _DESIGNS[scenario][0] | {
         "data": data | more | {"unit_covariates": ["age", "health"]},
         "crossfit": {"repeats": 2, "learners": "linear"},
         "inference": {"draws": 100},
