@@ -8,11 +8,11 @@ import numpy as np
 
 import spillover
 from benchmarks.common import Measure, in_turns
-from spillover.analysis.fit import fit_models
-from spillover.analysis.prepare import prepare
-from spillover.diagnostics.findings import estimate_all
-from spillover.effects.table import effects_table
-from spillover.simulation import counts, tilts
+from spillover.pipeline.fit import fit_models
+from spillover.pipeline.prepare import prepare
+from spillover.results.outcome import estimate_all
+from spillover.results.tables import effects_table
+from spillover.simulation.policies import counts, tilts
 from spillover.study.load import parse_study
 from tests.support import COIN, COLUMNS, households, trial
 
@@ -41,7 +41,8 @@ def arms() -> Iterator[Measure]:
 
 def count_weights() -> Iterator[Measure]:
     frames = [
-        counts.draw(np.full(40_000 // size, size), np.random.default_rng(0)) for size in (400, 20)
+        counts.generate(np.full(40_000 // size, size), np.random.default_rng(0))
+        for size in (400, 20)
     ]
     keys = {
         "design": {"kind": "mixed_logistic"},
@@ -56,7 +57,7 @@ def count_weights() -> Iterator[Measure]:
 
 def odds() -> Iterator[Measure]:
     """Every effect, population, error and band, from one repeat's stored predictions."""
-    frame = tilts.draw(4000, np.random.default_rng(0))
+    frame = tilts.generate(4000, np.random.default_rng(0))
     study = parse_study(
         {
             "data": _NAMES | {"unit_covariates": ["x1", "x2"], "cluster_covariates": "c"},
@@ -69,9 +70,9 @@ def odds() -> Iterator[Measure]:
     models = fit_models(prepared, study)
 
     def policies() -> None:
-        question = replace(prepared.question)
+        estimand = replace(prepared.estimand)
         effects_table(
-            question, estimate_all(question, models, ("crossfit",)).columns(study.inference, 1)
+            estimand, estimate_all(estimand, models, ("crossfit",)).columns(study.inference, 1)
         )
 
     times = in_turns(policies, partial(fit_models, prepared, study), rounds=1)

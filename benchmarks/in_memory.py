@@ -15,15 +15,15 @@ from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 import spillover
 from benchmarks.common import Measure, bogota, in_r, in_turns, reference
-from spillover.analysis.fit import fit_models
-from spillover.analysis.prepare import open_records, prepare
-from spillover.data.folds import Split, assign_folds
+from spillover.data.sample.folds import Split, assign_folds
 from spillover.designs.catalogue import apply_design
-from spillover.diagnostics.findings import estimate_all
-from spillover.effects.question import Question
-from spillover.effects.table import effects_table
+from spillover.estimators.estimand import Estimand
 from spillover.outcomes.crossfit import predict_fold
-from spillover.simulation import mixed_models
+from spillover.pipeline.fit import fit_models
+from spillover.pipeline.prepare import open_records, prepare
+from spillover.results.outcome import estimate_all
+from spillover.results.tables import effects_table
+from spillover.simulation.policies import mixed_models
 from spillover.study.load import parse_study
 from spillover.study.settings import Fitting
 from tests.by_arm import ByArm
@@ -113,7 +113,7 @@ def against_doubleml() -> Iterator[Measure]:
 
     def ours() -> None:
         prepared = prepare(frame, study)
-        estimate_all(prepared.question, fit_models(prepared, study), study.estimators)
+        estimate_all(prepared.estimand, fit_models(prepared, study), study.estimators)
 
     def peer() -> None:
         DoubleMLIRM(DoubleMLData(frame, "y", "a", names), outcome, treatment, n_folds=5).fit()
@@ -122,7 +122,7 @@ def against_doubleml() -> Iterator[Measure]:
 
 
 def against_glmer() -> Iterator[Measure]:
-    frame = mixed_models.draw(np.random.default_rng(0))
+    frame = mixed_models.generate(np.random.default_rng(0))
     columns = {
         "cluster": "cluster",
         "treatment": "a",
@@ -131,7 +131,7 @@ def against_glmer() -> Iterator[Measure]:
     }
     study = parse_study({"data": columns, "design": {"kind": "mixed_logistic"}})
     records = open_records(frame, study)
-    fit = partial(apply_design, study.design, prepare(frame, study).question.exposures, records)
+    fit = partial(apply_design, study.design, prepare(frame, study).estimand.exposures, records)
     with tempfile.TemporaryDirectory() as scratch:
         frame.to_csv(Path(scratch, "d.csv"), index=False)
         peer, likelihood = in_r("lme4", _GLMER, Path(scratch, "d.csv"))
@@ -145,12 +145,12 @@ def policy_grid() -> Iterator[Measure]:
     quick = study.crossfit.model_copy(update={"learners": ("ridge",)})
     prepared = prepare(path, study)
     models = fit_models(prepared, study.model_copy(update={"crossfit": quick}))
-    exposures, targets = prepared.question.exposures, prepared.question.targets
+    exposures, targets = prepared.estimand.exposures, prepared.estimand.targets
 
     def grid() -> None:
-        question = Question(exposures, targets, study.policy, study.estimand)
-        answers = estimate_all(question, models, ("crossfit",))
-        effects_table(question, answers.columns(study.inference, 1, events=False))
+        estimand = Estimand(exposures, targets, study.policy, study.estimand)
+        answers = estimate_all(estimand, models, ("crossfit",))
+        effects_table(estimand, answers.columns(study.inference, 1, events=False))
 
     split = Split(assign_folds(exposures.sample, 2, 1, 0) == 0, 0, 0, 1)
     one_fit = partial(predict_fold, exposures, prepared.covariates.to_numpy(), split, Fitting())

@@ -14,11 +14,11 @@ from sklearn.model_selection import PredefinedSplit
 from xgboost import XGBRegressor
 
 from benchmarks.common import Measure, bogota, seconds
-from spillover.analysis.prepare import prepare
-from spillover.data.folds import assign_folds
+from spillover.data.sample.folds import assign_folds
 from spillover.learners.catalogue import FAMILIES
 from spillover.learners.ensemble import Ensemble, Preparation
 from spillover.learners.family import Task
+from spillover.pipeline.prepare import prepare
 
 SPLITS = 6
 
@@ -75,7 +75,7 @@ def candidates(task: Task) -> list[Any]:
 def against_stacking() -> Iterator[Measure]:
     path, study = bogota()
     prepared = prepare(path, study)
-    exposures = prepared.question.exposures
+    exposures = prepared.estimand.exposures
     sample = exposures.sample
     exposure = exposures.features(np.arange(len(sample)), exposures.observed)
     features = np.column_stack([*exposure.values(), prepared.covariates.to_numpy()])

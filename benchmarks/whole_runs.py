@@ -13,13 +13,13 @@ import pandas as pd
 import yaml
 
 from benchmarks.common import BOGOTA, Measure, bogota, in_turns, reference, seconds
-from spillover.simulation.nonlinear import COLUMNS, World
+from spillover.simulation.policies.nonlinear import COLUMNS, World
 
 # Results stay here to be looked at, and are made anew each time.
 KEPT = Path("results/benchmarks")
 _PYTHON_CALL = """
 import sys, spillover
-from spillover.report.csv_text import csv_text
+from spillover.report.tables.csv_text import csv_text
 result = spillover.estimate(sys.argv[1], sys.argv[2], cores=2)
 open(sys.argv[3], "w").write(csv_text(result.tidy()))
 """
@@ -85,7 +85,7 @@ def small_study() -> Iterator[Measure]:
 
 def ten_outcomes() -> Iterator[Measure]:
     generator = np.random.default_rng(0)
-    frame = World().draw(3000, generator)
+    frame = World().generate(3000, generator)
     more = {f"y{k}": frame["outcome"] + generator.normal(size=len(frame)) for k in range(10)}
     keys = {"design": {"kind": "bernoulli", "probability": 0.5}, "estimators": "hajek"}
 
@@ -119,7 +119,7 @@ def _growth(what: str, frame: pd.DataFrame, **keys: dict) -> Iterator[Measure]:
 
 
 def scale() -> Iterator[Measure]:
-    frame = World().draw(380_000, np.random.default_rng(0))
+    frame = World().generate(380_000, np.random.default_rng(0))
     yield from _growth("units", frame)
     villages = frame[:40_000].assign(
         cluster=lambda f: f.index // 200, c=lambda f: f.index // 200 % 7
@@ -130,7 +130,7 @@ def scale() -> Iterator[Measure]:
 
 def links() -> Iterator[Measure]:
     generator = np.random.default_rng(0)
-    frame = World().draw(380_000, generator)[:1_000_000]
+    frame = World().generate(380_000, generator)[:1_000_000]
     village, place = np.divmod(frame.index, 50)
     steps = 1 + 9 * np.arange(5) + generator.integers(9, size=(len(frame), 5))
     friends = {f"f{k}": 50 * village + (place + steps[:, k]) % 50 for k in range(5)}

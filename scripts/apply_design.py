@@ -4,9 +4,9 @@ from typing import Any
 
 from spillover.designs.catalogue import apply_design
 from spillover.exposures.catalogue import make_exposures
-from spillover.workflow.artifacts import read_sample, write_model
-from spillover.workflow.data_table import read_records
-from spillover.workflow.job import job
+from spillover.workflow.process.job import job
+from spillover.workflow.store.artifacts import read_sample, write_model
+from spillover.workflow.store.data_table import read_records
 
 
 def main(snakemake: Any) -> None:

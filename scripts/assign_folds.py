@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from spillover.data.folds import fold_table
-from spillover.workflow.artifacts import read_sample, write_table
-from spillover.workflow.job import job
-from spillover.workflow.stages import batch_range
+from spillover.data.sample.folds import fold_table
+from spillover.workflow.plan.stage import batch_range
+from spillover.workflow.process.job import job
+from spillover.workflow.store.artifacts import read_sample, write_table
 
 
 def main(snakemake: Any) -> None:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from spillover.data.types import assign_types
-from spillover.workflow.artifacts import read_sample, write_sample
-from spillover.workflow.job import job
+from spillover.data.sample.types import assign_types
+from spillover.workflow.process.job import job
+from spillover.workflow.store.artifacts import read_sample, write_sample
 
 
 def main(snakemake: Any) -> None:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from spillover.workflow.drawing import write_figures
-from spillover.workflow.job import job
-from spillover.workflow.layout import study_folder
-from spillover.workflow.publish import out_of, read_results, withdraw_stamps, write_stamp
+from spillover.workflow.process.drawing import write_figures
+from spillover.workflow.process.job import job
+from spillover.workflow.store.layout import study_folder
+from spillover.workflow.store.publish import out_of, read_results, withdraw_stamps, write_stamp
 
 
 def main(snakemake: Any) -> None:

@@ -5,11 +5,11 @@ from typing import Any
 
 from spillover.base.files import write_bytes, write_text
 from spillover.report.catalogue import table_path
-from spillover.report.csv_text import csv_text
-from spillover.report.for_papers import latex_table, markdown_table
-from spillover.workflow import layout
-from spillover.workflow.job import job
-from spillover.workflow.publish import out_of, read_results, withdraw_stamps, write_stamp
+from spillover.report.tables.csv_text import csv_text
+from spillover.report.tables.for_papers import latex_table, markdown_table
+from spillover.workflow.process.job import job
+from spillover.workflow.store import layout
+from spillover.workflow.store.publish import out_of, read_results, withdraw_stamps, write_stamp
 
 
 def main(snakemake: Any) -> None:

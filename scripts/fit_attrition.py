@@ -4,8 +4,8 @@ from typing import Any
 
 from spillover.exposures.catalogue import make_exposures
 from spillover.outcomes.response import fit_response
-from spillover.workflow.artifacts import read_features, read_sample, write_model
-from spillover.workflow.job import job
+from spillover.workflow.process.job import job
+from spillover.workflow.store.artifacts import read_features, read_sample, write_model
 
 
 def main(snakemake: Any) -> None:

@@ -3,9 +3,9 @@
 from functools import partial
 from typing import Any
 
-from spillover.designs.learned import predict_fold
-from spillover.workflow.fit_files import write_fits
-from spillover.workflow.job import job
+from spillover.designs.fitted.learned import predict_fold
+from spillover.workflow.process.job import job
+from spillover.workflow.store.fit_files import write_fits
 
 
 def main(snakemake: Any) -> None:

@@ -4,8 +4,8 @@ from typing import Any
 
 from spillover.exposures.catalogue import make_exposures
 from spillover.outcomes.parametric import fit_parametric
-from spillover.workflow.artifacts import read_sample, write_model
-from spillover.workflow.job import job
+from spillover.workflow.process.job import job
+from spillover.workflow.store.artifacts import read_sample, write_model
 
 
 def main(snakemake: Any) -> None:

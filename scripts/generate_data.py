@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from spillover.simulation.demo import write_demo_data
-from spillover.workflow.job import job
+from spillover.simulation.demo.data import write_demo_data
+from spillover.workflow.process.job import job
 
 
 def main(snakemake: Any) -> None:

@@ -3,8 +3,8 @@
 from typing import Any
 
 from spillover.outcomes.response import predict_fold
-from spillover.workflow.fit_files import write_fits
-from spillover.workflow.job import job
+from spillover.workflow.process.job import job
+from spillover.workflow.store.fit_files import write_fits
 
 
 def main(snakemake: Any) -> None:

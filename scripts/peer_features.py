@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from spillover.data.peers import peer_features
-from spillover.workflow.artifacts import read_sample, write_table
-from spillover.workflow.job import job
+from spillover.data.neighbours.peers import peer_features
+from spillover.workflow.process.job import job
+from spillover.workflow.store.artifacts import read_sample, write_table
 
 
 def main(snakemake: Any) -> None:

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from spillover.data.targets import read_targets
-from spillover.effects.identification import require_identified
-from spillover.effects.question import Question
+from spillover.data.sample.targets import read_targets
+from spillover.estimators.estimand import Estimand
+from spillover.estimators.identification import require_identified
 from spillover.exposures.catalogue import make_exposures
-from spillover.workflow.artifacts import read_model, read_sample, write_notices, write_table
-from spillover.workflow.data_table import read_records
-from spillover.workflow.job import job
+from spillover.workflow.process.job import job
+from spillover.workflow.store.artifacts import read_model, read_sample, write_notices, write_table
+from spillover.workflow.store.data_table import read_records
 
 
 def main(snakemake: Any) -> None:
@@ -18,7 +18,7 @@ def main(snakemake: Any) -> None:
         exposures.check_size(settings.modelled)
         policy, estimand = settings.policy, settings.estimand
         targets = read_targets(records, sample, settings.design, policy, estimand)
-        question = Question(exposures, targets, policy, estimand, settings.small_sample)
+        question = Estimand(exposures, targets, policy, estimand, settings.small_sample)
         require_identified(question, read_model(snakemake.input.design))
         write_table(snakemake.output.policies, question.labels)
         write_table(snakemake.output.targets, targets)

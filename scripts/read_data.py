@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from spillover.data.source import read_data
-from spillover.workflow.data_table import require_unchanged, write_data
-from spillover.workflow.job import job
+from spillover.data.table.source import read_data
+from spillover.workflow.process.job import job
+from spillover.workflow.store.data_table import require_unchanged, write_data
 
 
 def main(snakemake: Any) -> None:

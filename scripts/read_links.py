@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from spillover.data.source import read_edges
-from spillover.data.stored_table import save_table
-from spillover.workflow.data_table import require_unchanged
-from spillover.workflow.job import job
+from spillover.data.table.source import read_edges
+from spillover.data.table.stored import save_table
+from spillover.workflow.process.job import job
+from spillover.workflow.store.data_table import require_unchanged
 
 
 def main(snakemake: Any) -> None:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from spillover.simulation.catalogue import SIMULATIONS, job_folder
-from spillover.simulation.run import run_replicates
-from spillover.workflow.artifacts import write_table
-from spillover.workflow.job import job
-from spillover.workflow.stages import batch_range
+from spillover.simulation.harness.catalogue import SIMULATIONS, job_folder
+from spillover.simulation.harness.run import run_replicates
+from spillover.workflow.plan.stage import batch_range
+from spillover.workflow.process.job import job
+from spillover.workflow.store.artifacts import write_table
 
 
 def main(snakemake: Any) -> None:

@@ -7,14 +7,14 @@ import pandas as pd
 
 from spillover.base.files import write_bytes, write_text
 from spillover.report.catalogue import FIGURE_FORMATS
-from spillover.report.csv_text import csv_text
-from spillover.report.figures import render
-from spillover.simulation.figures import draw_summary
-from spillover.simulation.run import summarise
-from spillover.workflow.artifacts import read_table
-from spillover.workflow.job import job
-from spillover.workflow.layout import simulation_folder
-from spillover.workflow.publish import out_of, withdraw_stamps, write_stamp
+from spillover.report.figures.catalogue import render
+from spillover.report.tables.csv_text import csv_text
+from spillover.simulation.harness.figures import draw_summary
+from spillover.simulation.harness.run import summarise
+from spillover.workflow.process.job import job
+from spillover.workflow.store.artifacts import read_table
+from spillover.workflow.store.layout import simulation_folder
+from spillover.workflow.store.publish import out_of, withdraw_stamps, write_stamp
 
 
 def main(snakemake: Any) -> None:

@@ -4,11 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from spillover.base.files import sha256, write_json, write_text
-from spillover.report.page import render_page
-from spillover.workflow.job import job
-from spillover.workflow.layout import study_folder
-from spillover.workflow.manifest import make_manifest
-from spillover.workflow.publish import out_of, read_results, withdraw_stamps, write_stamp
+from spillover.report.html.page import render_page
+from spillover.workflow.process.job import job
+from spillover.workflow.store.layout import study_folder
+from spillover.workflow.store.manifest import make_manifest
+from spillover.workflow.store.publish import out_of, read_results, withdraw_stamps, write_stamp
 
 
 def main(snakemake: Any) -> None:

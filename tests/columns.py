@@ -4,7 +4,7 @@ import pandas as pd
 import pyreadstat
 from support import settings
 
-from spillover.analysis.prepare import prepare
+from spillover.pipeline.prepare import prepare
 from spillover.reading.table import read_table
 from spillover.study.load import parse_study
 from spillover.study.settings import Data

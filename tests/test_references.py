@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from support import ROOT, arm_row, command, fit, households, row
 
 import spillover
-from spillover.simulation import confounding, tilts
+from spillover.simulation.policies import confounding, tilts
 
 BOGOTA = "bogota/Public_Data_AEJApp_2010-0132.dta"
 VACCINE = {"cluster": "group", "treatment": "A", "outcome": "Y", "unit_covariates": ["X1", "X2"]}

@@ -8,8 +8,8 @@ import pytest
 from support import ROOT, command
 
 import spillover
-from spillover.workflow.revisions import Revision
-from spillover.workflow.verify import Comparison, compare_tables
+from spillover.workflow.store.revisions import Revision
+from spillover.workflow.store.verify import Comparison, compare_tables
 
 RELEASED = ROOT / "tests/released"
 STUDIES = ["known", "fitted", "learned"]

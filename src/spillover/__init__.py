@@ -9,20 +9,20 @@ TYPE_CHECKING = False  # Under `python -m`, importing `typing` would search the 
 if TYPE_CHECKING:
     from typing import Any
 
-    from spillover.analysis.estimate import estimate
-    from spillover.analysis.result import Result
     from spillover.base.errors import InputError, StudyWarning
+    from spillover.pipeline.estimate import estimate
+    from spillover.pipeline.result import Result
     from spillover.planning.power import plan
-    from spillover.simulation.demo import demo_data
+    from spillover.simulation.demo.data import demo_data
     from spillover.workflow.locations import snakefile
 
 __all__ = ["InputError", "Result", "StudyWarning", "demo_data", "estimate", "plan", "snakefile"]
 _HOMES = {
     "InputError": "base.errors",
-    "Result": "analysis.result",
+    "Result": "pipeline.result",
     "StudyWarning": "base.errors",
-    "demo_data": "simulation.demo",
-    "estimate": "analysis.estimate",
+    "demo_data": "simulation.demo.data",
+    "estimate": "pipeline.estimate",
     "plan": "planning.power",
     "snakefile": "workflow.locations",
 }

@@ -7,9 +7,9 @@ from columns import heard, labelled, prepared, said, table
 from support import ROOT, households
 
 import spillover
-from spillover.analysis.prepare import prepare
 from spillover.data.checks.codes import Codes
-from spillover.reading.column import Column
+from spillover.pipeline.prepare import prepare
+from spillover.reading.values.column import Column
 from spillover.study.load import load_study
 
 FRAME = households(500)[["home", "a", "y", "x"]]

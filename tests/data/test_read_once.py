@@ -13,13 +13,13 @@ from rdata.unparser import unparse_file
 from support import fit, households, settings, write_study
 
 from spillover import InputError
-from spillover.analysis.prepare import open_records
 from spillover.cli.precheck import precheck
-from spillover.data.stored_table import load_table, save_table
+from spillover.data.table.stored import load_table, save_table
+from spillover.pipeline.prepare import open_records
 from spillover.reading import table as reading
-from spillover.reading.column import Column
+from spillover.reading.values.column import Column
 from spillover.study.load import load_study, parse_study
-from spillover.workflow.study_plan import StudyPlan
+from spillover.workflow.plan.study import StudyPlan
 
 FRAME = households(80)
 LATER = {

@@ -6,9 +6,9 @@ import pytest
 from support import households, settings
 
 from spillover import InputError
-from spillover.analysis.prepare import prepare
-from spillover.data.records import Records
-from spillover.data.source import read_data
+from spillover.data.table.records import Records
+from spillover.data.table.source import read_data
+from spillover.pipeline.prepare import prepare
 from spillover.study.load import parse_study
 from spillover.study.settings import Data, Sampling
 
@@ -156,15 +156,15 @@ def test_identifiers_in_several_columns_cannot_run_together():
 def test_rare_sizes_pool_with_their_neighbours_and_none_is_dropped():
     sizes = np.repeat([1, 2, 3, 4, 9], [5, 40, 30, 10, 1])
     frame = households(sizes.sum(), (1,)).assign(home=np.repeat(np.arange(86), sizes))
-    question = prepared(frame).question
-    assert question.sample.type_labels == ["size 1-2", "size 3-9"]
-    assert question.type_counts.tolist() == [45, 41]
+    estimand = prepared(frame).estimand
+    assert estimand.sample.type_labels == ["size 1-2", "size 3-9"]
+    assert estimand.type_counts.tolist() == [45, 41]
 
 
 def test_listed_sizes_cross_the_groups_and_drop_the_rest_openly():
     found = prepared(households(sizes=(1, 2, 3, 4)), types={"by": "region", "sizes": ["3+", 2]})
     labels = [f"{region}, size {size}" for region in ("north", "south") for size in ("2", "3+")]
-    assert found.question.sample.type_labels == labels
+    assert found.estimand.sample.type_labels == labels
     assert found.cleaned.ledger["step"].iloc[-1] == "cluster size is in types.sizes: 2, 3+"
 
 

@@ -5,7 +5,7 @@ import pytest
 from support import households
 from trial_files import advice, difference, effect, refusal, run, villages, warning
 
-from spillover.simulation.survey_weights import draw
+from spillover.simulation.trials.survey_weights import generate
 
 RNG = np.random.default_rng(0)
 FRAME = villages(80).assign(w=RNG.uniform(1, 3, 800))
@@ -57,7 +57,7 @@ def test_a_column_with_the_chance_of_ones_own_condition():
 
 
 def test_cluster_weights_leave_the_others_to_act_within_clusters():
-    frame = draw("by size,fraction", RNG).rename(columns={"cluster": "village", "arm": "treat"})
+    frame = generate("by size,fraction", RNG).rename(columns={"cluster": "village", "arm": "treat"})
     frame = frame.rename(columns={"outcome": "y"})
     each = frame.assign(wy=frame["weight"] * frame["y"]).groupby(["treat", "village"])
     means, weights = each["wy"].sum() / each["weight"].sum(), each["of_village"].first()

@@ -129,5 +129,5 @@ def test_steady_changes_only_a_learned_design():
     result = fit(frame, design=LEARNED, crossfit=steady)
     assert result.table("folds")["fold"].nunique() == 5
     assert near_truth(row(result, "direct"), 2) and near_truth(row(result, "indirect"), 0.2)
-    assert result._fits[0].propensity().law.sd.mean() == pytest.approx(1, abs=0.25)
+    assert result._fits[0].propensity().distribution.sd.mean() == pytest.approx(1, abs=0.25)
     pd.testing.assert_frame_equal(fit(frame, crossfit=steady).tidy(), fit(frame).tidy())

@@ -151,7 +151,7 @@ def test_weights_that_overflow_are_refused():
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr("spillover.designs.likelihood.ITERATIONS", 2)
+    monkeypatch.setattr("spillover.designs.fitted.likelihood.ITERATIONS", 2)
     with pytest.raises(InputError, match="did not converge"):
         fit(households(confounding=1, intercept_sd=1), design=MIXED)
 

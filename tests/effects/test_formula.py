@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import fit, households, row, settings
 
-from spillover.analysis.prepare import prepare
-from spillover.effects.contrasts import EFFECTS
-from spillover.effects.estimation import Estimation, median_rule
-from spillover.effects.identification import Identified
-from spillover.effects.terms import Inputs
-from spillover.seams.fitted import Fitted
+from spillover.estimators.formula import Inputs
+from spillover.estimators.identification import Identified
+from spillover.inference.contrasts import EFFECTS
+from spillover.inference.estimation import Estimation, median_rule
+from spillover.nuisance.fitted import Fitted
+from spillover.pipeline.prepare import prepare
 from spillover.study.load import parse_study
 
 ALPHAS = st.sampled_from([0.0, 1.0]) | st.floats(0.01, 0.99)
@@ -46,12 +46,12 @@ def predictions(sample, which_peer):
 def estimate(frame, modelled=True, normalised=False, **keys):
     study = parse_study(settings(estimators=["ipw"], **keys))
     prepared = prepare(frame, study)
-    question, which_peer = prepared.question, study.exposure.kind == "which_peer"
-    model = predictions(question.sample, which_peer) if modelled else None
-    inputs = Inputs(question.sample.outcome, prepared.design.fitted, model, normalised)
+    estimand, which_peer = prepared.estimand, study.exposure.kind == "which_peer"
+    model = predictions(estimand.sample, which_peer) if modelled else None
+    inputs = Inputs(estimand.sample.outcome, prepared.design.fitted, model, normalised)
     # The formula holds even where too few of these clusters inform it to be reported.
-    everything = Identified(np.zeros((3, 1 + len(question.labels)), dtype=int))
-    estimation = Estimation(question, dict.fromkeys(question.populations, everything), [inputs])
+    everything = Identified(np.zeros((3, 1 + len(estimand.labels)), dtype=int))
+    estimation = Estimation(estimand, dict.fromkeys(estimand.populations, everything), [inputs])
     return {population.label: result for population, result in estimation.results.items()}
 
 
@@ -157,9 +157,10 @@ def lottery_assignments():
         yield [int(unit in first + second) for unit in range(8)], 1 / 30
 
 
-def independent_assignments(chance_of):
+def independent_assignments(propensity_of):
     return (
-        ([*vector, 0, 0, 0], chance_of(np.array(vector))) for vector in product((0, 1), repeat=5)
+        ([*vector, 0, 0, 0], propensity_of(np.array(vector)))
+        for vector in product((0, 1), repeat=5)
     )
 
 
@@ -196,7 +197,7 @@ def test_the_average_over_all_assignments_is_the_truth_despite_a_wrong_model(
     design, assignments, monkeypatch
 ):
     # A few assignments treat nobody, which a real study is refused for.
-    monkeypatch.setattr("spillover.data.clean._check_usable", lambda *_: None)
+    monkeypatch.setattr("spillover.data.sample.selection._check_usable", lambda *_: None)
     homes = [[0, 1, 2], [3, 4]]
 
     def potential(home):

@@ -10,12 +10,12 @@ from scipy import stats
 from support import arm_row, fit, fit_trial, households, near_truth, settings, trial
 
 from spillover import InputError
-from spillover.analysis.prepare import prepare_parts
-from spillover.effects.compliers import fieller
-from spillover.effects.contrasts import EFFECTS
-from spillover.effects.joint import Joint
-from spillover.effects.stepdown import step_down
-from spillover.report.for_papers import latex_table, markdown_table
+from spillover.inference.compliers import fieller
+from spillover.inference.contrasts import EFFECTS
+from spillover.inference.joint import Joint
+from spillover.inference.multiplicity import step_down
+from spillover.pipeline.prepare import prepare_parts
+from spillover.report.tables.for_papers import latex_table, markdown_table
 from spillover.study.load import parse_study
 
 NAMES = ["y", "passed", "gappy"]

@@ -10,7 +10,7 @@ from support import codes, fit, households
 
 import spillover
 from spillover import InputError
-from spillover.simulation import confounding
+from spillover.simulation.policies import confounding
 
 FITTED = {
     "design": {"kind": "logistic"},
@@ -35,14 +35,18 @@ def test_the_spreads_equal_sums_over_every_vector(weights):
     for _, part in frame.groupby("home"):
         size, chance = len(part), expit(fitted[0] + fitted[1] * part["x"].to_numpy())
         vectors = np.array(list(product((0, 1), repeat=size)))
-        law, total = np.where(vectors, chance, 1 - chance).prod(axis=1), 0.0
+        distribution, total = np.where(vectors, chance, 1 - chance).prod(axis=1), 0.0
         for unit in range(size):
             peers = vectors.sum(axis=1) - vectors[:, unit]
             change = (1 - vectors[:, unit]) * (
                 0.7**peers * 0.3 ** (size - 1 - peers) - 0.5 ** (size - 1)
             )
-            exposure = np.arange(len(law)) if weights == "vector" else 2 * peers + vectors[:, unit]
-            c, p = np.bincount(exposure, change), np.bincount(exposure, law)
+            exposure = (
+                np.arange(len(distribution))
+                if weights == "vector"
+                else 2 * peers + vectors[:, unit]
+            )
+            c, p = np.bincount(exposure, change), np.bincount(exposure, distribution)
             had = exposure[(vectors == part["a"].to_numpy()).all(axis=1)].item()
             total += 2 * (c**2 / p).sum() - (c / p)[had] ** 2
         values.append(total / size)
@@ -56,7 +60,7 @@ def test_the_spreads_equal_sums_over_every_vector(weights):
 
 @pytest.mark.slow
 def test_in_a_large_sample_the_bound_at_the_true_strength_is_the_truth():
-    frame = confounding.draw(30_000, 3, np.random.default_rng(0))
+    frame = confounding.generate(30_000, 3, np.random.default_rng(0))
     result = spillover.estimate(frame, confounding.settings(3))
     for number, (effect, (alpha, truth)) in enumerate(confounding.EFFECTS.items()):
         found, exact = rows(result, effect, alpha).iloc[number], confounding.population(3, effect)

@@ -9,8 +9,8 @@ from scipy.stats import binom
 from support import codes, fit, households, near_truth, row, settings
 
 from spillover import InputError
-from spillover.analysis.prepare import prepare_parts
-from spillover.simulation import counts
+from spillover.pipeline.prepare import prepare_parts
+from spillover.simulation.policies import counts
 from spillover.study.load import parse_study
 
 COUNT, EVERY = {"weights": "count"}, ["ipw", "hajek", "parametric", "crossfit"]
@@ -56,11 +56,11 @@ def test_a_counts_chance_is_the_sum_of_its_vectors(name, links):
     frame["a"] *= frame["can"]
     keys = (linked() if links else {"exposure": COUNT}) | {"sample": {"eligible": "can == 1"}}
     (found,) = prepare_parts(frame, parse_study(settings(design=DESIGNS[name], **keys)))
-    law = found.design.fitted.law
+    distribution = found.design.fitted.distribution
     for _, part in frame[frame["home"] < 8].groupby("home"):
         members = part.index[part["can"]].to_numpy()
         vectors = np.array(list(product((0, 1), repeat=len(members))))
-        given = law.own_given_peers(np.tile(members, (len(vectors), 1)), vectors)
+        given = distribution.own_given_peers(np.tile(members, (len(vectors), 1)), vectors)
         # Switching members on one at a time gives each vector's chance relative to none.
         chance = np.ones(len(vectors))
         for number in range(1, len(vectors)):
@@ -118,7 +118,7 @@ def test_confounded_villages(design):
     """One draw's effective number turns on its largest weight, so three are added up."""
     keys, effective = {"design": design, "policy": {"alpha": 0.6, "reference": 0.4}}, []
     for seed in range(3):
-        frame = counts.draw(np.full(200, 20), np.random.default_rng(seed))
+        frame = counts.generate(np.full(200, 20), np.random.default_rng(seed))
         frame = frame.rename(columns={"cluster": "home", "treated": "a", "outcome": "y"})
         vector, count = fit(frame, **keys), fit(frame, exposure=COUNT, **keys)
         assert near_truth(row(count, "direct", 0.6), 1)

@@ -10,10 +10,10 @@ from scipy.integrate import quad
 from scipy.special import expit, logit, logsumexp
 from scipy.stats import binom, norm
 
-from spillover.laws.count_term import CountTerm
-from spillover.laws.lottery import Lottery
-from spillover.laws.mixture import Mixture
-from spillover.laws.saturations import Saturations
+from spillover.distributions.count_term import CountTerm
+from spillover.distributions.lottery import Lottery
+from spillover.distributions.random_intercept_logit import RandomInterceptLogit
+from spillover.distributions.saturations import Saturations
 
 SIZE = 5
 LOGITS = np.array([-2.0, 0.3, 0.0, 4.0, -0.5])
@@ -33,7 +33,7 @@ def mixed(sd, rate):
 
         return quad(given, -12, 12, epsabs=0, epsrel=1e-12)[0] / np.sqrt(2 * np.pi)
 
-    return Mixture(LOGITS, np.full(SIZE, sd), rate=rate), chance
+    return RandomInterceptLogit(LOGITS, np.full(SIZE, sd), rate=rate), chance
 
 
 def drawn(vector):
@@ -50,11 +50,11 @@ def with_term(term):
     weights = np.exp(VECTORS @ LOGITS + np.array(term)[VECTORS.sum(axis=1)])
     with np.errstate(divide="ignore"):
         totals = np.log(np.bincount(VECTORS.sum(axis=1), weights) / weights.sum())
-    law = CountTerm(LOGITS, totals[1:], np.full(SIZE, totals[0]))
-    return law, lambda vector: np.exp(vector @ LOGITS + term[vector.sum()]) / weights.sum()
+    distribution = CountTerm(LOGITS, totals[1:], np.full(SIZE, totals[0]))
+    return distribution, lambda vector: np.exp(vector @ LOGITS + term[vector.sum()]) / weights.sum()
 
 
-LAWS = {
+DISTRIBUTIONS = {
     "competing": with_term(-0.7 * (np.arange(6) - 2.0) ** 2),
     "alike": with_term(0.4 * (np.arange(6) - 2.0) ** 2),
     "capped": with_term([0, 0, 1.5, -np.inf, -np.inf, -np.inf]),
@@ -77,30 +77,32 @@ def by_exposure(values):
     return table
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_a_law_equals_enumeration(name):
-    law, chance = LAWS[name]
+    distribution, chance = DISTRIBUTIONS[name]
     chances, counts = np.array([chance(vector) for vector in VECTORS]), VECTORS.sum(axis=1)
     total, joint = np.bincount(counts, chances), by_exposure(chances)
-    tables = law.tables(MEMBERS[:1], SIZE)
+    tables = distribution.tables(MEMBERS[:1], SIZE)
     np.testing.assert_allclose(tables.total[0], total, rtol=1e-9)
     np.testing.assert_allclose(tables.joint[0], joint, rtol=1e-9)
     seen = chances > 0
-    observed = law.observed(MEMBERS[seen], VECTORS[seen])
+    observed = distribution.observed(MEMBERS[seen], VECTORS[seen])
     own = joint[np.arange(SIZE), VECTORS, counts[:, None] - VECTORS]
     np.testing.assert_allclose(np.exp(observed.total), total[counts[seen]], rtol=1e-9)
     np.testing.assert_allclose(np.exp(observed.joint), own[seen], rtol=1e-9)
     bits, numbers = 2 ** np.arange(SIZE)[::-1], np.flatnonzero(seen)[:, None]
     with_own, without = chances[numbers | bits], chances[numbers & ~bits]
-    given = law.own_given_peers(MEMBERS[seen], VECTORS[seen])
+    given = distribution.own_given_peers(MEMBERS[seen], VECTORS[seen])
     np.testing.assert_allclose(given, with_own / (with_own + without), rtol=1e-9)
 
 
 def test_harmonic_tables_sum_the_inverse_chances_of_vectors():
-    law, chance = LAWS["mixed"]
+    distribution, chance = DISTRIBUTIONS["mixed"]
     inverses = by_exposure([1 / chance(vector) for vector in VECTORS])
     expected = by_exposure(np.ones(len(VECTORS))) ** 2 / inverses
-    np.testing.assert_allclose(law.harmonic_tables(MEMBERS[:1], SIZE).joint[0], expected, rtol=1e-9)
+    np.testing.assert_allclose(
+        distribution.harmonic_tables(MEMBERS[:1], SIZE).joint[0], expected, rtol=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -116,23 +118,23 @@ def test_harmonic_tables_sum_the_inverse_chances_of_vectors():
 def test_5000_units_with_chances_near_0_and_1(low, high, counts):
     """Two binomials, convolved in logs, are the reference."""
     treated = 1 * (np.arange(2500) < np.array(counts)[:, None]).reshape(1, -1)
-    law = Mixture.independent(np.repeat([low, high], 2500))
-    found = law.observed(np.arange(5000)[None], treated)
+    distribution = RandomInterceptLogit.independent(np.repeat([low, high], 2500))
+    found = distribution.observed(np.arange(5000)[None], treated)
 
-    def log_chance(first, second, count):
+    def log_propensity(first, second, count):
         some = np.arange(first + 1)
         return logsumexp(binom.logpmf(some, first, low) + binom.logpmf(count - some, second, high))
 
-    assert found.total[0] == pytest.approx(log_chance(2500, 2500, sum(counts)), abs=1e-7)
+    assert found.total[0] == pytest.approx(log_propensity(2500, 2500, sum(counts)), abs=1e-7)
     for unit, chance, sizes in ((0, low, (2499, 2500)), (4999, high, (2500, 2499))):
         own = treated[0, unit]
-        expected = np.log(chance if own else 1 - chance) + log_chance(*sizes, sum(counts) - own)
+        expected = np.log(chance if own else 1 - chance) + log_propensity(*sizes, sum(counts) - own)
         assert found.joint[0, unit] == pytest.approx(expected, abs=1e-7)
 
 
 def test_a_large_clusters_count_pins_down_its_intercept():
-    law = Mixture(np.full(5000, -0.4), np.full(5000, 1.0))
-    found = law.observed(np.arange(5000)[None], 1 * (np.arange(5000) < 4500)[None])
+    distribution = RandomInterceptLogit(np.full(5000, -0.4), np.full(5000, 1.0))
+    found = distribution.observed(np.arange(5000)[None], 1 * (np.arange(5000) < 4500)[None])
     mode = logit(0.9) + 0.4
     expected = quad(
         lambda z: binom.pmf(4500, 5000, expit(z - 0.4)) * norm.pdf(z), mode - 1, mode + 1
@@ -141,7 +143,7 @@ def test_a_large_clusters_count_pins_down_its_intercept():
 
 
 def test_a_lottery_in_a_cluster_of_5000():
-    law = Lottery(np.zeros(5000, int), np.full(5000, 20_000), np.full(5000, 300))
-    found = law.observed(np.arange(5000)[None], 1 * (np.arange(5000) < 120)[None])
+    distribution = Lottery(np.zeros(5000, int), np.full(5000, 20_000), np.full(5000, 300))
+    found = distribution.observed(np.arange(5000)[None], 1 * (np.arange(5000) < 120)[None])
     exact = Fraction(comb(300, 120) * comb(19_700, 4880), comb(20_000, 5000))
     assert np.exp(found.total[0]) == pytest.approx(float(exact), rel=1e-9)

@@ -12,8 +12,8 @@ from spillover import InputError
 from spillover.cli.main import main
 from spillover.learners.loading import load_failure
 from spillover.study.load import load_study
-from spillover.workflow import libraries
-from spillover.workflow.study_plan import StudyPlan
+from spillover.workflow.plan import libraries
+from spillover.workflow.plan.study import StudyPlan
 
 FRAME = households(60)
 CROSSFIT = {"repeats": 1, "learners": ["linear", "lightgbm"]}

@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal, norm
 from support import fit, households, near_truth, row
 
 from spillover import InputError
-from spillover.designs.quadrature import MixedLikelihood
+from spillover.designs.fitted.quadrature import MixedLikelihood
 from spillover.outcomes.random_intercept import RandomIntercept
 
 

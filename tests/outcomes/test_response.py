@@ -9,11 +9,11 @@ from scipy.stats import norm, ttest_1samp
 from support import arm_row, codes, fit, fit_trial, households, near_truth, trial
 
 import spillover
-from spillover.analysis.prepare import prepare
 from spillover.outcomes.response_balance import balance_table
 from spillover.outcomes.response_balance import tested_covariates as covariates_of
-from spillover.simulation.blocked_attrition import World, settings
-from spillover.simulation.experiment import analyse
+from spillover.pipeline.prepare import prepare
+from spillover.simulation.harness.experiment import analyse
+from spillover.simulation.trials.blocked_attrition import World, settings
 from spillover.study.load import parse_study
 
 MODELLED = {"sample": {"attrition": "model"}}
@@ -72,7 +72,7 @@ def test_the_estimate_and_its_influence_are_those_of_the_literal_equations():
 
 def test_strata_do_not_crowd_out_the_products():
     world = World("blocks", "whole", "opposite", 90)
-    found = analyse(world.draw(np.random.default_rng(0)), settings(1))
+    found = analyse(world.generate(np.random.default_rng(0)), settings(1))
     slopes = {row[2]: row[3] for row in found.prepared.response.parameters}
     assert slopes["treatment × own:x1"] > 1.2
     for row in found.rows("", {("overall", 1): 1.0}):
@@ -80,7 +80,7 @@ def test_strata_do_not_crowd_out_the_products():
 
 
 def test_the_learned_chances_balance_a_covariate_however_little_the_learners_find():
-    frame = World("pairs", "whole", "opposite", 20).draw(np.random.default_rng(1))
+    frame = World("pairs", "whole", "opposite", 20).generate(np.random.default_rng(1))
     models = analyse(frame, settings(1) | {"crossfit": {"repeats": 1, "learners": ["mean"]}}).models
     known = frame["outcome"].notna()
     weights = known / np.exp(models.learned("attrition", 0).values)
@@ -92,7 +92,7 @@ def test_the_learned_chances_balance_a_covariate_however_little_the_learners_fin
 
 
 def test_hundreds_of_strata_most_with_no_loss_are_not_separated():
-    frame = World("pairs", "whole", "one arm", 300).draw(np.random.default_rng(0))
+    frame = World("pairs", "whole", "one arm", 300).generate(np.random.default_rng(0))
     frame["outcome"] = frame["outcome"].where(frame["stratum"] < 20, 1.0)
     response = prepared(frame).response
     estimates = [row[3] for row in response.parameters if "stratum" in row[2]]
@@ -101,7 +101,7 @@ def test_hundreds_of_strata_most_with_no_loss_are_not_separated():
 
 
 def test_the_order_of_rows_and_the_units_of_a_covariate_do_not_matter():
-    frame = World("blocks", "saturation", "one arm", 8).draw(np.random.default_rng(0))
+    frame = World("blocks", "saturation", "one arm", 8).generate(np.random.default_rng(0))
     other = frame.assign(x1=1000 - 50 * frame["x1"])[::-1]
     one, two = (prepared(each).response.fitted.values for each in (frame, other))
     assert np.sort(one) == pytest.approx(np.sort(two), abs=1e-8)
@@ -109,7 +109,7 @@ def test_the_order_of_rows_and_the_units_of_a_covariate_do_not_matter():
 
 @pytest.mark.parametrize("gone", ["x4 > 1.6", "stratum == 3"])
 def test_a_group_in_which_nobody_has_an_outcome_is_warned_of(gone):
-    frame = World("blocks", "whole", "one arm", 10).draw(np.random.default_rng(0))
+    frame = World("blocks", "whole", "one arm", 10).generate(np.random.default_rng(0))
     assert not prepared(frame).response.notices
     frame = frame.assign(outcome=frame["outcome"].mask(frame.eval(gone)), x4=1 * (frame.x4 > 1.6))
     response = prepared(frame).response
@@ -131,15 +131,15 @@ def test_a_study_with_losses_enough_keeps_the_numbers_of_the_last_release():
 
 
 def test_the_balance_test_is_the_literal_one():
-    frame = World("pairs", "whole", "curved", 20).draw(np.random.default_rng(0))
+    frame = World("pairs", "whole", "curved", 20).generate(np.random.default_rng(0))
     found, u = prepared(frame), np.random.default_rng(1).uniform(1, 3, len(frame))
-    exposures, log_chance = found.question.exposures, found.response.fitted.values
+    exposures, log_propensity = found.estimand.exposures, found.response.fitted.values
     outcome = found.sample.outcome
     table = balance_table(
-        exposures, u, list(covariates_of(exposures, outcome)), log_chance, outcome
+        exposures, u, list(covariates_of(exposures, outcome)), log_propensity, outcome
     )
     square = (frame["x1"] - frame["x1"].mean()) ** 2
-    arm = frame.assign(u=u, chance=np.exp(log_chance), x=square).query("arm == 1")
+    arm = frame.assign(u=u, chance=np.exp(log_propensity), x=square).query("arm == 1")
     weights = arm["u"] * arm["outcome"].notna() / arm["chance"]
     x = arm["x"] - np.average(arm["x"], weights=arm["u"])
     gaps = ((weights - arm["u"]) * x).groupby(arm["stratum"]).sum()
@@ -152,7 +152,7 @@ def test_the_balance_test_is_the_literal_one():
 
 
 def test_imbalance_names_the_covariate_and_its_advice_works():
-    frame = World("blocks", "whole", "curved", 50).draw(np.random.default_rng(0))
+    frame = World("blocks", "whole", "curved", 50).generate(np.random.default_rng(0))
     study = settings(1)
     (message,) = said(spillover.estimate(frame, study))
     assert "the square of x1" in message and "among those in arm '1'" in message
@@ -175,7 +175,7 @@ def test_an_outcome_model_that_explains_the_covariate_is_not_doubted():
 
 
 def test_learned_chances_that_miss_an_arms_slope_lead_to_hajek():
-    frame = World("pairs", "saturation", "opposite", 80).draw(np.random.default_rng(0))
+    frame = World("pairs", "saturation", "opposite", 80).generate(np.random.default_rng(0))
     (message,) = said(spillover.estimate(frame, settings(1), estimators="crossfit"))
     assert "so crossfit may be biased. With 'estimators: [hajek]'" in message
     assert not said(spillover.estimate(frame, settings(1), estimators="hajek"))

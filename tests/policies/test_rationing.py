@@ -9,12 +9,12 @@ from scipy.special import expit, softmax
 from support import QUICK, codes, command, fit, households, near_truth, write_study
 
 from spillover import InputError
-from spillover.designs.count_limits import lower_limits, upper_limits
-from spillover.designs.plausibility import COUNT_VARIANCE
-from spillover.designs.rationing import Rationing
-from spillover.laws.count_term import CountTerm
-from spillover.laws.mixture import Mixture
-from spillover.simulation import rationing
+from spillover.designs.checks.plausibility import COUNT_VARIANCE
+from spillover.designs.fitted.count_limits import lower_limits, upper_limits
+from spillover.designs.fitted.rationing import Rationing
+from spillover.distributions.count_term import CountTerm
+from spillover.distributions.random_intercept_logit import RandomInterceptLogit
+from spillover.simulation.policies import rationing
 
 LEARNED = {"kind": "super_learner", "learners": "linear"}
 SIZES = (4, 5, 6)
@@ -23,7 +23,7 @@ STEADY = {"crossfit": QUICK | {"steady": True}}
 
 
 def rationed(world, count=400, sizes=SIZES, seed=0):
-    frame = rationing.draw(world, count, np.random.default_rng(seed), sizes)
+    frame = rationing.generate(world, count, np.random.default_rng(seed), sizes)
     return frame.rename(columns={"cluster": "home", "treated": "a", "outcome": "y"})
 
 
@@ -37,7 +37,7 @@ def truths(world, family, value):
 
 
 def law_of(result):
-    return result._answers["y"].weighting.propensity.law
+    return result._answers["y"].weighting.propensity.distribution
 
 
 @pytest.mark.parametrize("world", ["soft", "exact"])
@@ -58,14 +58,14 @@ def test_the_estimate_is_the_sum_over_all_vectors(weights):
     frame = pd.concat([frame, frame.groupby("home").head(1).assign(can=0, a=0)])
     keys = {"exposure": {"weights": weights}, "sample": {"eligible": "can == 1"}}
     result = fit(frame, **KEYS | keys)
-    law, exposures = law_of(result), result._answers["y"].question.exposures
+    distribution, exposures = law_of(result), result._answers["y"].estimand.exposures
     sample, model, values = exposures.sample, result._fits[0].learned("outcome", 0).values, []
     for cluster in range(sample.clusters):
         units = np.flatnonzero(sample.cluster == cluster)
         can = sample.eligible[units]
         vectors = np.array([a for a in product((0, 1), repeat=len(units)) if not np.dot(a, ~can)])
-        count, odds = vectors.sum(axis=1), np.exp(vectors @ law.logits[units])
-        totals = np.exp(law.log_totals(units[can][None])[0])
+        count, odds = vectors.sum(axis=1), np.exp(vectors @ distribution.logits[units])
+        totals = np.exp(distribution.log_totals(units[can][None])[0])
         tilted = odds / np.bincount(count, odds)[count] * totals[count] * 2.0**count
         places = vectors * (exposures.peers[units] + 1) + count[:, None] - vectors
         mean = tilted @ model[exposures.starts[units] + places].mean(axis=1) / tilted.sum()
@@ -87,10 +87,10 @@ def test_soft_rationing_gives_the_truth(keys):
 
 def test_the_slope_is_that_of_the_conditional_model():
     frame = rationed("exact", 1500)
-    sample = fit(frame, **KEYS)._answers["y"].question.sample
+    sample = fit(frame, **KEYS)._answers["y"].estimand.sample
     x = sample.encoded("x")["x"]
-    law = Rationing(sample, Mixture(0.25 * x, 0 * x)).law()
-    assert law.logits @ x / (x @ x) == pytest.approx(0.6, abs=0.08)
+    distribution = Rationing(sample, RandomInterceptLogit(0.25 * x, 0 * x)).distribution()
+    assert distribution.logits @ x / (x @ x) == pytest.approx(0.6, abs=0.08)
 
 
 def test_clusters_that_are_treated_all_or_nothing_half_the_time_take_the_term_too():
@@ -137,7 +137,7 @@ def test_common_rules_for_places_need_at_most_two_parameters(rule):
 @pytest.mark.parametrize("sd", [0, 1])
 def test_where_the_mixed_model_fits_it_is_kept(sd):
     result = fit(households(400, SIZES, confounding=0.6, intercept_sd=sd), **KEYS)
-    assert law_of(result) is result._fits[0].propensity().law
+    assert law_of(result) is result._fits[0].propensity().distribution
     assert COUNT_VARIANCE in set(result.table("assignment")["check"])
     assert "count_variance" not in codes(result)
 
@@ -188,7 +188,7 @@ def test_other_policies_keep_the_mixed_model_from_the_same_fits():
     frame, policy = rationed("soft"), {"alpha": [0.55], "reference": 0.5}
     keys = KEYS | STEADY
     tilted, plain = fit(frame, **keys), fit(frame, **keys | {"policy": policy})
-    assert isinstance(law_of(plain), Mixture)
+    assert isinstance(law_of(plain), RandomInterceptLogit)
     pd.testing.assert_frame_equal(tilted.at(0.55, reference=0.5).tidy(), plain.tidy())
     pd.testing.assert_frame_equal(plain.at(odds=2).tidy(), tilted.tidy())
 

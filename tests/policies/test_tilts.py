@@ -10,15 +10,15 @@ from scipy.special import expit
 from support import codes, fit, households, near_truth, settings
 
 from spillover import InputError
-from spillover.analysis.prepare import prepare
-from spillover.effects.contrasts import EFFECTS
-from spillover.effects.estimation import Estimation
-from spillover.effects.identification import Identified
-from spillover.effects.skewness import skewness
-from spillover.effects.terms import Inputs
-from spillover.laws.mixture import Mixture
-from spillover.seams.fitted import Fitted
-from spillover.simulation import tilts
+from spillover.distributions.random_intercept_logit import RandomInterceptLogit
+from spillover.estimators.formula import Inputs
+from spillover.estimators.identification import Identified
+from spillover.estimators.skewness import skewness
+from spillover.inference.contrasts import EFFECTS
+from spillover.inference.estimation import Estimation
+from spillover.nuisance.fitted import Fitted
+from spillover.pipeline.prepare import prepare
+from spillover.simulation.policies import tilts
 from spillover.study.load import parse_study
 
 VECTORS = np.array(list(product((0, 1), repeat=3)))
@@ -34,12 +34,14 @@ def model(kind, own, peers):
 def true_means(chances, outcomes, tilt):
     """From the law of (kind of cluster, vector, noise), and the outcomes at each such point."""
     found, count = np.zeros(3), VECTORS.sum(axis=1)
-    for law, values in zip(chances, outcomes, strict=True):
-        means = (law[..., None] * values).sum(axis=1) / law.sum(axis=1, keepdims=True)
-        policy = law.sum(axis=1) * tilt(count) / (law.sum(axis=1) @ tilt(count))
+    for distribution, values in zip(chances, outcomes, strict=True):
+        means = (distribution[..., None] * values).sum(axis=1) / distribution.sum(
+            axis=1, keepdims=True
+        )
+        policy = distribution.sum(axis=1) * tilt(count) / (distribution.sum(axis=1) @ tilt(count))
         bits, numbers, units = 2 ** np.arange(3)[::-1], np.arange(8)[:, None], np.arange(3)
         forced = means[numbers & ~bits, units], means[numbers | bits, units], means
-        found += law.sum() * np.array([policy @ each.mean(axis=1) for each in forced])
+        found += distribution.sum() * np.array([policy @ each.mean(axis=1) for each in forced])
     return found / chances.sum()
 
 
@@ -67,16 +69,18 @@ def test_influence_values_are_pathwise_derivatives(family, sd, weights):
         "exposure": {"weights": weights},
         "data": {"unit_covariates": []},
     }
-    question = prepare(frame, parse_study(settings(**keys))).question
-    law = Mixture(np.repeat(LOGITS, 16, axis=0).ravel(), np.full(96, sd), estimated=True)
+    estimand = prepare(frame, parse_study(settings(**keys))).estimand
+    distribution = RandomInterceptLogit(
+        np.repeat(LOGITS, 16, axis=0).ravel(), np.full(96, sd), estimated=True
+    )
     table = [[model(k, own, s) for own in (0, 1) for s in range(3)] for k in np.repeat([0, 1], 16)]
     inputs = Inputs(
         frame["y"].to_numpy(),
-        Fitted(np.zeros(96), law=law),
+        Fitted(np.zeros(96), distribution=distribution),
         Fitted(np.swapaxes(table, 1, 2).ravel()),
     )
-    everything = dict.fromkeys(question.populations, Identified(np.zeros((3, 2), dtype=int)))
-    estimation, everyone = Estimation(question, everything, [inputs]), question.populations[0]
+    everything = dict.fromkeys(estimand.populations, Identified(np.zeros((3, 2), dtype=int)))
+    estimation, everyone = Estimation(estimand, everything, [inputs]), estimand.populations[0]
     for mean, (effect, place) in enumerate(
         {"mean_untreated": 6, "mean_treated": 5, "mean": 7}.items()
     ):
@@ -131,7 +135,7 @@ def test_a_fitted_policys_own_error_is_in_the_influence():
     "design", [{"kind": "mixed_logistic"}, {"kind": "super_learner", "learners": "additive"}]
 )
 def test_the_published_simulations_truth_is_found(design):
-    frame = tilts.draw(400, np.random.default_rng(1)).assign(size=lambda f: f["x1"].abs())
+    frame = tilts.generate(400, np.random.default_rng(1)).assign(size=lambda f: f["x1"].abs())
     data = {
         "cluster": "cluster",
         "treatment": "treated",
@@ -232,6 +236,6 @@ def test_skewness_is_that_of_the_influence_values_over_the_design(family):
     keys = {"data": {"unit_covariates": []}, "estimators": "hajek"}
     result = fit(frame, policy={family: POLICIES[family][0]}, **keys)
     answers, values = result._answers["y"], result.influence("overall", POLICIES[family][0])
-    means = answers.estimations["hajek"].results[answers.question.populations[0]].means
+    means = answers.estimations["hajek"].results[answers.estimand.populations[0]].means
     found = skewness(means, answers.weighting.weights)[EFFECTS.index("overall"), 0]
     assert found == pytest.approx((values**3).sum() / (values**2).sum() ** 1.5)

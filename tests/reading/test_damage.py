@@ -20,8 +20,8 @@ from handmade import CELLS, TEXTS, ints, ods_cell, ods_row, r_sequence, zipped
 from support import households, settings
 
 from spillover import InputError
-from spillover.analysis.prepare import prepare
-from spillover.reading import formats
+from spillover.pipeline.prepare import prepare
+from spillover.reading.formats import catalogue as formats
 from spillover.study.load import parse_study
 
 ROUNDS = int(os.environ.get("SPILLOVER_DAMAGE_ROUNDS", "1"))

@@ -23,7 +23,7 @@ from spillover import InputError
 from spillover.base import limits
 from spillover.cli import commands
 from spillover.cli.main import main
-from spillover.reading import sheets
+from spillover.reading.formats import sheets
 
 LONG = "x" * 10_000
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="readers are forked on Linux only")
@@ -145,7 +145,7 @@ def test_every_copy_of_a_text_counts(name, low, monkeypatch, tmp_path):
     COPIES[name](path, 21)
     monkeypatch.setattr(pq.ParquetFile, "read", too_late)
     if name.endswith(".dta"):
-        monkeypatch.setattr("spillover.reading.formats.require_text_within", too_late)
+        monkeypatch.setattr("spillover.reading.formats.catalogue.require_text_within", too_late)
     if name.endswith((".xls", ".ods")):
         monkeypatch.setattr(sheets, "CalamineWorkbook", None)
     with pytest.raises(InputError, match=r"characters of text in .*past the limit of 201,000"):
@@ -242,7 +242,7 @@ def test_endless_columns_and_records_of_text(monkeypatch, tmp_path):
     with pytest.raises(InputError, match="has 200,002 columns"):
         table(saved(tmp_path / "d.csv", "id,v" + "," * 200_000 + "\n1,2\n"))
     monkeypatch.setattr(limits, "LINE_LENGTH", 1000)
-    monkeypatch.setattr("spillover.reading.fields._PIECE", 100)
+    monkeypatch.setattr("spillover.reading.text.fields._PIECE", 100)
     for start in ("", '"a"b,1\n'):
         with pytest.raises(InputError, match="line past the limit"):
             table(saved(tmp_path / "d.csv", f"id,v\n{start}" + '"a\n",' * 2000))

@@ -10,7 +10,7 @@ import rdata
 from support import ROOT
 
 import spillover
-from spillover.report.csv_text import csv_text
+from spillover.report.tables.csv_text import csv_text
 
 NUMERIC = ["income", "test_score", "days_attended"]
 

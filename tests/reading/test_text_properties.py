@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 
 from spillover import InputError
 from spillover.base.text import TEXT
-from spillover.reading import fields, numbers
-from spillover.reading.delimited import read_delimited
 from spillover.reading.raw import Request
 from spillover.reading.table import read_table
+from spillover.reading.text import fields
+from spillover.reading.text.delimited import read_delimited
+from spillover.reading.values import numbers
 from spillover.study.settings import Data
 
 DELIMITERS = st.sampled_from(",;\t| ")

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from support import fit, households
 
-from spillover.report.style import wrap
+from spillover.report.figures.style import wrap
 
 CHINESE, HINDI = "北京", "नगर"
 

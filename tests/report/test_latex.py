@@ -7,8 +7,8 @@ import unicodedata
 import pytest
 from support import fit, households
 
-from spillover.report.for_papers import latex_table
-from spillover.report.latex import escape, fragment
+from spillover.report.tables.for_papers import latex_table
+from spillover.report.tables.latex import escape, fragment
 
 RANGES = ((0x21, 0x530), (0x900, 0x980), (0x1E00, 0x1F00), (0x2000, 0x2300), (0x4E00, 0x4E10))
 LETTERS = [chr(code) for span in RANGES for code in range(*span)] + ["😀", "\ufeff", "\ue000"]

@@ -12,10 +12,10 @@ from playwright.sync_api import sync_playwright
 from support import fit, households
 
 from spillover.report import catalogue
-from spillover.report.csv_text import csv_text
-from spillover.report.figures import render
-from spillover.report.for_papers import latex_table, markdown_table
-from spillover.report.summary import findings
+from spillover.report.figures.catalogue import render
+from spillover.report.tables.csv_text import csv_text
+from spillover.report.tables.for_papers import latex_table, markdown_table
+from spillover.report.text.summary import findings
 
 HOSTILE = ["=1+1 $\\frac{$", "</script><img src=x onerror=alert(1)> 50%_&|"]
 

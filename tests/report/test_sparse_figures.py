@@ -7,8 +7,8 @@ import pytest
 from matplotlib.text import Text
 from support import fit, fit_trial, households, trial
 
-from spillover.report.figures import draw, render
-from spillover.report.page import render_page
+from spillover.report.figures.catalogue import draw, render
+from spillover.report.html.page import render_page
 
 MAY_BE_EMPTY = ("balance", "assignment", "ensemble", "splits", "influence", "parameters")
 

@@ -6,12 +6,12 @@ import pytest
 from support import command
 
 from spillover.base.streams import stream
-from spillover.report.csv_text import csv_text
-from spillover.report.figures import render
-from spillover.simulation import mixed_models
-from spillover.simulation.figures import draw_summary
-from spillover.simulation.nonlinear import World, true_effects
-from spillover.simulation.run import run_replicates, summarise
+from spillover.report.figures.catalogue import render
+from spillover.report.tables.csv_text import csv_text
+from spillover.simulation.harness.figures import draw_summary
+from spillover.simulation.harness.run import run_replicates, summarise
+from spillover.simulation.policies import mixed_models
+from spillover.simulation.policies.nonlinear import World, true_effects
 
 
 def summary_of(name, scenario, replicates):
@@ -56,7 +56,7 @@ def test_crossfit_nears_the_bound():
 
 @pytest.mark.parametrize("world", [World(), World("villages", binary=True, lottery=False)])
 def test_the_oracle_agrees_with_the_integrated_truth(world):
-    values = world.efficient_effects(world.draw(20_000, stream(1, "test")), 0.6, 0.4)
+    values = world.efficient_effects(world.generate(20_000, stream(1, "test")), 0.6, 0.4)
     for effect, each in values.items():
         assert (
             abs(each.mean() - true_effects(world, 0.6, 0.4)[effect]) < 3.5 * pd.Series(each).sem()

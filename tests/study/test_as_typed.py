@@ -20,7 +20,7 @@ from spillover.study import fields
 from spillover.study.load import load_study, parse_study
 from spillover.study.meaning import interpret
 from spillover.study.yaml_file import read_yaml
-from spillover.workflow.configure import Run
+from spillover.workflow.plan.configure import Run
 
 WORDS = [
     *("no", "on", "Off", "YES", "true", "3.10", "2019_20", "-077", "010", "0x1F", "1e3", "1.0e+3"),

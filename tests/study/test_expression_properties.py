@@ -14,8 +14,8 @@ from support import codes, command, fit, households, write_study
 from support import settings as study
 
 from spillover import InputError
-from spillover.data.records import Records
-from spillover.data.source import read_data
+from spillover.data.table.records import Records
+from spillover.data.table.source import read_data
 from spillover.study.load import parse_study
 from spillover.study.settings import Data, Sampling
 from spillover.study.terms import Factor, parse_term

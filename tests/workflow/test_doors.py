@@ -14,8 +14,8 @@ import pytest
 from support import ROOT, households, python, settings, write_study
 
 import spillover
-from spillover.report.csv_text import csv_text
-from spillover.workflow.verify import Comparison, compare_tables
+from spillover.report.tables.csv_text import csv_text
+from spillover.workflow.store.verify import Comparison, compare_tables
 
 STORED = ROOT / "tests/demo_results"
 FRAME = households(200)

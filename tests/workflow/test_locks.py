@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 from spillover import InputError
-from spillover.workflow.layout import study_folder
+from spillover.workflow.store.layout import study_folder
 
 
 @pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
@@ -16,7 +16,7 @@ def folder(request, tmp_path, monkeypatch):
         raise OSError(request.param, "no locks here")
 
     monkeypatch.setattr("fcntl.flock", flock)
-    monkeypatch.setattr("spillover.workflow.folder._LOCK_WAIT_SECONDS", 0)
+    monkeypatch.setattr("spillover.workflow.store.folder._LOCK_WAIT_SECONDS", 0)
     study_folder(tmp_path).claim()
     return study_folder(tmp_path)
 

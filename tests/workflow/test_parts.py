@@ -7,7 +7,7 @@ from support import command, households, trial, write_study
 
 import spillover
 from spillover.report.catalogue import table_names, table_path
-from spillover.report.csv_text import csv_text
+from spillover.report.tables.csv_text import csv_text
 
 
 def run_and_compare(study, out, *arguments):

@@ -13,11 +13,11 @@ from support import ROOT, command, households, python, settings, write_study
 import spillover
 from spillover.base.files import atomic
 from spillover.cli.main import main
-from spillover.report.csv_text import csv_text
+from spillover.report.tables.csv_text import csv_text
 from spillover.study.load import load_study
-from spillover.workflow import fingerprints
-from spillover.workflow.layout import study_folder
-from spillover.workflow.study_plan import StudyPlan
+from spillover.workflow.plan import fingerprints
+from spillover.workflow.plan.study import StudyPlan
+from spillover.workflow.store.layout import study_folder
 
 FRAME = households(200, confounding=0.4)
 BASE = {"crossfit": {"repeats": 2, "learners": ["linear", "mars"]}}
@@ -186,7 +186,9 @@ def test_an_edit_to_the_library_reruns_just_what_uses_it(module, expected, tmp_p
     monkeypatch.setattr(fingerprints, "PACKAGE", package)
     for name in ("_imports", "code_fingerprint"):
         monkeypatch.setattr(fingerprints, name, getattr(fingerprints, name).__wrapped__)
-    monkeypatch.setattr("spillover.workflow.stages.code_fingerprint", fingerprints.code_fingerprint)
+    monkeypatch.setattr(
+        "spillover.workflow.plan.stage.code_fingerprint", fingerprints.code_fingerprint
+    )
     before = stages(write_study(tmp_path, FRAME, estimators=["parametric", "crossfit"]).parent)
     with (package / module).open("a") as file:
         file.write("\n")

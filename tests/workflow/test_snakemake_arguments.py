@@ -7,9 +7,9 @@ from snakemake import __version__
 from snakemake.cli import get_argument_parser
 
 from spillover.cli.main import main
-from spillover.workflow import arguments
-from spillover.workflow.arguments import is_inspection, with_profiles
 from spillover.workflow.locations import PROFILES
+from spillover.workflow.process import arguments
+from spillover.workflow.process.arguments import is_inspection, with_profiles
 
 
 @pytest.fixture

@@ -8,12 +8,12 @@ import sys
 import pytest
 from support import households, write_study
 
-from spillover.workflow import launch
+from spillover.workflow.process import launch
 
 # Says what Snakemake's Slurm executor says, and takes a moment to cancel its jobs.
 EXECUTOR = """
 import sys, time
-from spillover.workflow.stoppable import heed_one_interrupt
+from spillover.workflow.process.stoppable import heed_one_interrupt
 heed_one_interrupt()
 try:
     print("SLURM run ID: run-17", "Finished jobid: 1 (Rule: clean)", "1 of 9 steps", sep="\\n")
@@ -26,7 +26,7 @@ except KeyboardInterrupt:
 FOLLOWER = """
 import signal, sys
 from pathlib import Path
-from spillover.workflow.launch import _follow
+from spillover.workflow.process.launch import _follow
 ignoring = "ignoring" in sys.argv
 signal.signal(signal.SIGINT, signal.SIG_IGN if ignoring else signal.default_int_handler)
 signal.signal(signal.SIGHUP, signal.SIG_IGN if ignoring else signal.SIG_DFL)
@@ -54,7 +54,9 @@ rule first:
         "for i in $(seq 200); do grep -q '^Terminating' log && break; sleep 0.1; done;"
         "sleep 1.5; echo wound up"
 """
-STOPPABLE = "import runpy; runpy.run_module('spillover.workflow.stoppable', run_name='__main__')"
+STOPPABLE = (
+    "import runpy; runpy.run_module('spillover.workflow.process.stoppable', run_name='__main__')"
+)
 
 
 def start(folder, *arguments):

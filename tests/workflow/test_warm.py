@@ -10,7 +10,7 @@ import multiprocessing, time
 from multiprocessing import forkserver
 from concurrent.futures import ThreadPoolExecutor
 from subprocess import CalledProcessError
-from spillover.workflow.warm import run_warm
+from spillover.workflow.process.warm import run_warm
 
 def status(code):
     try:

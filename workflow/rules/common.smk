@@ -7,11 +7,11 @@ from typing import Any
 
 from spillover.base.errors import InputError
 from spillover.report.catalogue import CAPTIONS, DIAGNOSTIC_FIGURES, split_name
-from spillover.workflow import layout
-from spillover.workflow.configure import Run
-from spillover.workflow.libraries import findings
-from spillover.workflow.part_plan import MODEL_FILES, SAMPLE_TABLES
-from spillover.workflow.stages import Stage
+from spillover.workflow.store import layout
+from spillover.workflow.plan.configure import Run
+from spillover.workflow.plan.libraries import findings
+from spillover.workflow.plan.task import MODEL_FILES, SAMPLE_TABLES
+from spillover.workflow.plan.stage import Stage
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import NamedTuple, TypeVar
 
-from spillover.base.names import fold
+from spillover.base.names import canonical
 
 T = TypeVar("T")
 
@@ -66,7 +66,7 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     return ", ".join(texts[:most]) + more
 
 
-def counted(number: int, noun: str) -> str:
+def plural(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -87,10 +87,10 @@ def chosen(name: str, known: Sequence[str], what: str) -> str:
 
 def by_label(given: dict[str, float], labels: list[str], key: str, noun: str) -> list[float]:
     """The values that a study's `key` gives to `labels`, each of which must have one."""
-    folded = {fold(label): value for label, value in given.items()}
+    folded = {canonical(label): value for label, value in given.items()}
     for label in given:
-        if fold(label) not in map(fold, labels):
+        if canonical(label) not in map(canonical, labels):
             raise InputError(f"{key}: there is no {noun} '{label}'. {suggestion(label, labels)}")
-    if absent := [f"'{label}'" for label in labels if fold(label) not in folded]:
+    if absent := [f"'{label}'" for label in labels if canonical(label) not in folded]:
         raise InputError(f"{key}: give a value for every {noun}; {listing(absent)} has none.")
-    return [folded[fold(label)] for label in labels]
+    return [folded[canonical(label)] for label in labels]

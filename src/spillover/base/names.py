@@ -13,14 +13,14 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").split())
 
 
-def fold(text: str) -> str:
+def canonical(text: str) -> str:
     """The form in which two values count as the same."""
     return tidy(unicodedata.normalize("NFKC", text)).casefold().removesuffix(".")
 
 
-def fold_name(name: str) -> str:
+def canonical_name(name: str) -> str:
     """The form in which two column names count as the same."""
-    return fold(name.replace("_", " "))
+    return canonical(name.replace("_", " "))
 
 
 def in_expression(name: str) -> str:

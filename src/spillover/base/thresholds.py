@@ -23,7 +23,7 @@ OUTLYING_CLUSTER = 0.01
 # The spread of estimates over splits, as a share of their standard error.
 SPLIT_SPREAD = 0.75
 # A fitted chance is extreme below this multiple of its arm's rate: 1% when half are treated.
-EXTREME_CHANCE = 0.02
+EXTREME_PROPENSITY = 0.02
 # The shares of units with extreme chances at which to warn, and to refuse a learned design.
 EXTREME_UNITS = (0.01, 0.25)
 # The shares lost at which to note, and to warn of, loss that seems to depend on nothing.
@@ -36,7 +36,7 @@ UNSEEN_CHANCE = 0.05
 # Effective events, or non-events, in a mean of a binary outcome.
 EVENTS = 10
 # With small-sample intervals: degrees of freedom, and those for a skewed outcome.
-FREEDOM = 3
+LEAST_DF = 3
 # Two ways to average differ if by this many standard errors and this z, or by that many errors.
 AVERAGES_DIFFER = (0.2, 2.58, 1.0)
 # The skewness of an odds or floor policy's estimate beyond which its interval covers too seldom.

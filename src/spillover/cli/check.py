@@ -8,24 +8,24 @@ from textwrap import indent
 import numpy as np
 import pandas as pd
 
-from spillover.analysis.prepare import Prepared, clean, open_records, prepare_parts
 from spillover.base.errors import InputError, Notice, listing
 from spillover.base.names import percent
 from spillover.cli.trial_hints import study_hint
-from spillover.data.outcome import take_up
-from spillover.data.sample import ROLES
-from spillover.diagnostics.findings import examine_design
+from spillover.data.sample.outcome import take_up
+from spillover.data.sample.units import ROLES
 from spillover.diagnostics.notices import NO_EFFECT, size_notices
-from spillover.diagnostics.whole import by_outcome
-from spillover.effects.identification import has_contrast, identify
-from spillover.effects.overlap import Weighting
-from spillover.effects.question import Question
-from spillover.effects.terms import Inputs
-from spillover.report.summary import warning_text
-from spillover.simulation.demo import write_demo_data
+from spillover.estimators.estimand import Estimand
+from spillover.estimators.formula import Inputs
+from spillover.estimators.identification import has_contrast, identify
+from spillover.estimators.overlap import Weighting
+from spillover.pipeline.prepare import Prepared, clean, open_records, prepare_parts
+from spillover.report.text.summary import warning_text
+from spillover.results.assemble import by_outcome
+from spillover.results.outcome import examine_design
+from spillover.simulation.demo.data import write_demo_data
 from spillover.study.data_file import data_checksum
-from spillover.study.parts import narrowed
 from spillover.study.settings import Study
+from spillover.study.tasks import narrowed
 
 _MOST_POLICIES = 12
 
@@ -89,9 +89,9 @@ def describe(study: Study) -> str:
     """With several outcomes, the sample and its overlap are the first one's."""
     parts = _prepare(study)
     prepared = parts[0]
-    question = prepared.question
-    sample = question.sample
-    types = pd.DataFrame({"type": sample.type_labels, "clusters": question.type_counts})
+    estimand = prepared.estimand
+    sample = estimand.sample
+    types = pd.DataFrame({"type": sample.type_labels, "clusters": estimand.type_counts})
     blocks = [
         _section("Sample", prepared.cleaned.ledger),
         _section("Columns", _variables(parts, study)),
@@ -104,21 +104,21 @@ def describe(study: Study) -> str:
             "treated": [percent(round(rate, 3)) for rate in sample.arms.rates],
         }
         blocks.append(_section("Arms", pd.DataFrame(arms)))
-    examined: dict[Question, tuple[pd.DataFrame | None, list[Notice]]] = {}
+    examined: dict[Estimand, tuple[pd.DataFrame | None, list[Notice]]] = {}
     said: dict[str, list[Notice]] = {outcome: [] for outcome in study.data.outcomes}
     for each in parts:
         said[each.part.outcome] += each.notices + (each.response.notices if each.response else [])
         if not each.part.of_take_up and each.part.without is None:
             said[each.part.outcome] += _examine(each, examined)[1]
     notices = by_outcome(said)
-    if (rows := examined[question][0]) is None:
+    if (rows := examined[estimand][0]) is None:
         blocks.append(
             "Overlap\n  The super_learner design is fitted in the folds, so overlap is known only "
             "after a run."
         )
     else:
-        words = question.family.words
-        rows = rows[rows["population"].isin([each.label for each in question.main])]
+        words = estimand.family.words
+        rows = rows[rows["population"].isin([each.label for each in estimand.main])]
         least = rows.groupby(words.names(rows).rename(words.heading.lower()), sort=False).agg(
             effective=("effective_clusters", "min"), supported=("supported", "all")
         )
@@ -141,22 +141,22 @@ def describe(study: Study) -> str:
 
 
 def _examine(
-    part: Prepared, done: dict[Question, tuple[pd.DataFrame | None, list[Notice]]]
+    part: Prepared, done: dict[Estimand, tuple[pd.DataFrame | None, list[Notice]]]
 ) -> tuple[pd.DataFrame | None, list[Notice]]:
     """The table of overlap, if it is known yet, and what can be said of the design."""
-    question, design = part.question, part.design
-    if question in done:
-        return done[question]
+    estimand, design = part.estimand, part.design
+    if estimand in done:
+        return done[estimand]
     if design.fitted is None:
-        identified = identify(question, design.possible, None)
-        done[question] = None, list(size_notices(question))
+        identified = identify(estimand, design.support, None)
+        done[estimand] = None, list(size_notices(estimand))
     else:
         response = part.response.fitted if part.response else None
         plain = Inputs(part.sample.outcome, design.fitted, response=response)
-        weighting = Weighting(question, design.possible, plain)
+        weighting = Weighting(estimand, design.support, plain)
         found, identified = examine_design(weighting, design, part.covariates), weighting.identified
-        done[question] = found.tables["overlap"], found.notices
-    if not has_contrast(question, identified):
-        why = " ".join(each.message for each in done[question][1]) or f"{NO_EFFECT}."
+        done[estimand] = found.tables["overlap"], found.notices
+    if not has_contrast(estimand, identified):
+        why = " ".join(each.message for each in done[estimand][1]) or f"{NO_EFFECT}."
         raise InputError(f"design: the study would give no effect on '{part.part.outcome}'. {why}")
-    return done[question]
+    return done[estimand]

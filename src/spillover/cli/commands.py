@@ -12,12 +12,12 @@ from spillover.base.errors import InputError
 from spillover.base.files import read_json
 from spillover.study.load import load_study, locate_data, parse_study
 from spillover.study.settings import Study
-from spillover.workflow import layout
-from spillover.workflow.arguments import is_inspection
-from spillover.workflow.launch import launch
 from spillover.workflow.locations import DEMO
-from spillover.workflow.simulation_plan import SimulationPlan
-from spillover.workflow.study_plan import StudyPlan
+from spillover.workflow.plan.simulation import SimulationPlan
+from spillover.workflow.plan.study import StudyPlan
+from spillover.workflow.process.arguments import is_inspection
+from spillover.workflow.process.launch import launch
+from spillover.workflow.store import layout
 
 
 @contextmanager
@@ -124,9 +124,9 @@ def simulate(options: Namespace) -> int:
 
 def verify(options: Namespace) -> int:
     from spillover.base.versions import versions
-    from spillover.workflow.manifest import read_manifest
-    from spillover.workflow.revisions import revisions_since
-    from spillover.workflow.verify import compare_tables
+    from spillover.workflow.store.manifest import read_manifest
+    from spillover.workflow.store.revisions import revisions_since
+    from spillover.workflow.store.verify import compare_tables
 
     stored, source = options.folder, options.folder / layout.MANIFEST
     manifest = read_manifest(stored)

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from spillover.base.errors import InputError
 from spillover.base.search_path import ignore_snakemake_packages
-from spillover.simulation.catalogue import SIMULATIONS
-from spillover.workflow.arguments import is_about_snakemake, is_inspection
+from spillover.simulation.harness.catalogue import SIMULATIONS
+from spillover.workflow.process.arguments import is_about_snakemake, is_inspection
 
 
 def _positive(text: str) -> int:
@@ -111,7 +111,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"spillover {package_version('spillover')}")
         return 0
     if is_about_snakemake(options.snakemake):
-        from spillover.workflow.launch import ask_snakemake
+        from spillover.workflow.process.launch import ask_snakemake
 
         return ask_snakemake(options.snakemake)
     if options.command is None:
@@ -129,7 +129,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     ignore_snakemake_packages()
     from spillover.cli import commands
-    from spillover.workflow.launch import RunFailed
+    from spillover.workflow.process.launch import RunFailed
 
     try:
         return int(getattr(commands, options.command)(options))

@@ -5,13 +5,13 @@ from textwrap import fill
 
 from spillover.base.files import write_bytes, write_text
 from spillover.planning.power import plan_table, read_plan
-from spillover.report import plan_page
 from spillover.report.catalogue import FIGURE_FORMATS
-from spillover.report.csv_text import csv_text
-from spillover.report.figures import render
-from spillover.report.summary import text_table
-from spillover.workflow.folder import Folder
-from spillover.workflow.layout import REPORT, figure_paths
+from spillover.report.figures.catalogue import render
+from spillover.report.html import plan_page
+from spillover.report.tables.csv_text import csv_text
+from spillover.report.text.summary import text_table
+from spillover.workflow.store.folder import Folder
+from spillover.workflow.store.layout import REPORT, figure_paths
 
 TABLE = "plan.csv"
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from spillover.analysis.prepare import prepare_parts
-from spillover.data.stored_table import load_table
-from spillover.workflow.data_table import require_unchanged, write_data
-from spillover.workflow.study_plan import StudyPlan
+from spillover.data.table.stored import load_table
+from spillover.pipeline.prepare import prepare_parts
+from spillover.workflow.plan.study import StudyPlan
+from spillover.workflow.store.data_table import require_unchanged, write_data
 
 
 def precheck(plan: StudyPlan, keep: bool) -> None:

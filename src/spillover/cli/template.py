@@ -7,10 +7,10 @@ from textwrap import indent
 import yaml
 
 from spillover.base import limits
-from spillover.base.errors import InputError, counted, listing
+from spillover.base.errors import InputError, listing, plural
 from spillover.base.names import tidy
 from spillover.cli.trial_hints import hint
-from spillover.data.recognition import likely_trials
+from spillover.data.checks.detect_trial import likely_trials
 from spillover.reading.table import Table, read_table
 from spillover.study.data_file import data_checksum
 from spillover.study.settings import Data
@@ -124,7 +124,7 @@ def write_template(data_file: Path, out: Path | None, sheet: str | None) -> tupl
         hint="".join(f"# {_printable(line)}".rstrip() + "\n" for line in f"\n{said}".splitlines())
         * bool(said),
         name=_printable(data_file.name),
-        rows=counted(len(table.rows), "row"),
+        rows=plural(len(table.rows), "row"),
         columns="\n".join(map(_printable, lines)),
         location=indent(yaml.safe_dump(location, allow_unicode=True, width=10_000).strip(), "  "),
     )

@@ -7,9 +7,9 @@ import numpy as np
 import yaml
 
 from spillover.base.errors import listing
-from spillover.data.recognition import Lead, arm_columns
-from spillover.data.records import Records
-from spillover.data.sample import Sample
+from spillover.data.checks.detect_trial import Lead, arm_columns
+from spillover.data.sample.units import Sample
+from spillover.data.table.records import Records
 from spillover.study.settings import Study
 
 

@@ -6,20 +6,14 @@ from typing import Any
 import numpy as np
 
 from spillover.base.errors import InputError, Notice
-from spillover.data.records import Records
-from spillover.designs import (
-    arms,
-    bernoulli,
-    cluster_probability,
-    logistic,
-    stratified,
-    two_stage,
-)
-from spillover.designs.interface import Assignment, extreme_chances, extreme_notices
-from spillover.designs.resemblance import ARMS_ADVICE, dependence
-from spillover.designs.survey_weights import weights_undo_design
+from spillover.data.table.records import Records
+from spillover.designs.checks.signs_of_arms import ARMS_ADVICE, dependence
+from spillover.designs.checks.survey_weights import weights_undo_design
+from spillover.designs.fitted import logistic
+from spillover.designs.interface import Assignment, extreme_notices, extreme_propensities
+from spillover.designs.known import arms, bernoulli, cluster_probability, stratified, two_stage
 from spillover.exposures.interface import Exposures
-from spillover.seams.fitted import ModelFit
+from spillover.nuisance.fitted import ModelFit
 from spillover.study.designs import Design, Learned
 
 DESIGNS: dict[str, Callable[[Any, Any, Records], Assignment]] = {
@@ -37,7 +31,7 @@ def apply_design(design: Design, exposures: Exposures, records: Records) -> Mode
     if isinstance(design, Learned):
         return ModelFit(None)
     sample, assignment = exposures.sample, DESIGNS[design.kind](design, exposures, records)
-    if exposures.weights not in assignment.chance_of:
+    if exposures.weights not in assignment.propensity_of:
         raise InputError(
             f"exposure: this exposure needs each unit's own chance of treatment, which the "
             f"{design.kind} design does not give. Put it in a column, and use the bernoulli design."
@@ -52,15 +46,15 @@ def apply_design(design: Design, exposures: Exposures, records: Records) -> Mode
             _with_links(each, records) if sample.links is not None else each
             for each in like_arms[:1]
         ]
-    if assignment.own_chance is not None:
-        extreme = extreme_chances(sample, assignment.own_chance)[sample.eligible]
+    if assignment.own_propensity is not None:
+        extreme = extreme_propensities(sample, assignment.own_propensity)[sample.eligible]
         notices = notices + extreme_notices(float(np.mean(extreme)))
-        chances = np.column_stack([1 - assignment.own_chance, assignment.own_chance])
-        notices += weights_undo_design(sample, chances, sample.treatment, records)
+        propensities = np.column_stack([1 - assignment.own_propensity, assignment.own_propensity])
+        notices += weights_undo_design(sample, propensities, sample.treatment, records)
     if exposures.weights == "own" and len(checks):
         checks = checks[~checks["check"].str.contains("peers")]
-    fitted = assignment.chance_of[exposures.weights]()
-    return ModelFit(fitted, assignment.possible, assignment.parameters, checks, notices)
+    fitted = assignment.propensity_of[exposures.weights]()
+    return ModelFit(fitted, assignment.support, assignment.parameters, checks, notices)
 
 
 def _with_links(notice: Notice, records: Records) -> Notice:

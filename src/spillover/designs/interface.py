@@ -13,68 +13,77 @@ import pandas as pd
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import Notice
-from spillover.data.sample import Sample
-from spillover.exposures.count import Count
-from spillover.laws.interface import Law
-from spillover.laws.mixture import NUDGE, Mixture
-from spillover.seams.fitted import Fitted, Parameter, Scores
+from spillover.data.sample.units import Sample
+from spillover.distributions.interface import AssignmentDistribution
+from spillover.distributions.random_intercept_logit import NUDGE, RandomInterceptLogit
+from spillover.exposures.treatment_vector import TreatmentVector
+from spillover.nuisance.fitted import Fitted, Parameter, Scores
 
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
     """A design applied to a sample.
 
-    `chance_of` has a function for each event that the design can give the chance of; see
-    `Exposures.weights`. `possible` is as in `ModelFit`, and None if nothing is ruled out.
-    `own_chance` (units,) is each unit's chance of treatment, where the design determines it.
+    `propensity_of` has a function for each event that the design can give the chance of; see
+    `Exposures.weights`. `support` is as in `ModelFit`, and None if nothing is ruled out.
+    `own_propensity` (units,) is each unit's chance of treatment, where the design determines it.
     """
 
-    chance_of: Mapping[str, Callable[[], Fitted]]
-    own_chance: Floats | None = None
-    possible: Bools | None = None
+    propensity_of: Mapping[str, Callable[[], Fitted]]
+    own_propensity: Floats | None = None
+    support: Bools | None = None
     checks: pd.DataFrame = field(default_factory=pd.DataFrame)
     parameters: list[Parameter] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
 
-def log_own_chance(sample: Sample, chance: Floats) -> Floats:
+def log_own_propensity(sample: Sample, propensity: Floats) -> Floats:
     """(units,) The log chance of the treatment that each unit had."""
     with np.errstate(divide="ignore"):
-        return np.where(sample.treatment == 1, np.log(chance), np.log1p(-chance))
+        return np.where(sample.treatment == 1, np.log(propensity), np.log1p(-propensity))
 
 
-def known_chances(
-    exposures: Count, vector: Floats, own: Floats, law: Law | None
+def known_propensities(
+    exposures: TreatmentVector,
+    vector: Floats,
+    own: Floats,
+    distribution: AssignmentDistribution | None,
 ) -> dict[str, Callable[[], Fitted]]:
     """From the log chance (clusters,) of each vector, and each unit's chance of treatment."""
     sample = exposures.sample
-    chances = {
-        "vector": lambda: Fitted(vector[sample.cluster], law=law),
-        "own": lambda: Fitted(log_own_chance(sample, own), law=law),
+    propensities = {
+        "vector": lambda: Fitted(vector[sample.cluster], distribution=distribution),
+        "own": lambda: Fitted(log_own_propensity(sample, own), distribution=distribution),
     }
-    return chances | ({"count": lambda: count_chance(exposures, law)} if law else {})
+    return propensities | (
+        {"count": lambda: count_propensity(exposures, distribution)} if distribution else {}
+    )
 
 
-def count_chance(exposures: Count, law: Law, scores: Scores | None = None) -> Fitted:
-    """With the `scores` of the fit behind `law`, its derivatives are taken numerically."""
+def count_propensity(
+    exposures: TreatmentVector, distribution: AssignmentDistribution, scores: Scores | None = None
+) -> Fitted:
+    """With the `scores` of the fit behind `distribution`, its derivatives are taken numerically."""
     units = np.arange(len(exposures.sample))
-    values = exposures.log_count_chance(law, units)
+    values = exposures.log_count_propensity(distribution, units)
 
     @cache
     def gradient(parameter: int) -> Floats:
-        assert scores is not None and isinstance(law, Mixture)
+        assert scores is not None and isinstance(distribution, RandomInterceptLogit)
         if not scores.influence[:, parameter].any():
             return np.zeros(len(units))
-        return (exposures.log_count_chance(law.nudged(parameter, NUDGE), units) - values) / NUDGE
+        return (
+            exposures.log_count_propensity(distribution.nudged(parameter, NUDGE), units) - values
+        ) / NUDGE
 
-    return Fitted(values, replace(scores, gradient=gradient) if scores else None, law)
+    return Fitted(values, replace(scores, gradient=gradient) if scores else None, distribution)
 
 
-def extreme_chances(sample: Sample, chance: Floats) -> Bools:
+def extreme_propensities(sample: Sample, propensity: Floats) -> Bools:
     """Weights cannot show that such units lack one arm, because that arm is never observed."""
     rate = sample.treatment[sample.eligible].mean()
-    least = thresholds.EXTREME_CHANCE
-    return (chance <= least * rate) | (1 - chance <= least * (1 - rate))
+    least = thresholds.EXTREME_PROPENSITY
+    return (propensity <= least * rate) | (1 - propensity <= least * (1 - rate))
 
 
 def extreme_notices(share: float) -> list[Notice]:

@@ -1,1 +1,1 @@
-"""Tables and warnings that say how far the estimates can be trusted."""
+"""Checks of the design, the weights and the estimates. They run no estimator."""

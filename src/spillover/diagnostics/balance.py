@@ -11,9 +11,9 @@ from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import Notice, listing
 from spillover.base.names import ELIGIBILITY
-from spillover.data.sample import Sample
-from spillover.effects.overlap import Weighting
-from spillover.effects.small_sample import inflation, satterthwaite, to_normal
+from spillover.data.sample.units import Sample
+from spillover.estimators.overlap import Weighting
+from spillover.inference.variance.few_clusters import inflation, satterthwaite, to_normal
 from spillover.policies.interface import EVERYONE, Comparison
 from spillover.policies.weights import Weights
 
@@ -37,13 +37,13 @@ class _Sides:
     def __init__(
         self, weighting: Weighting, weights: list[Weights], pair: Comparison, counted: Bools
     ) -> None:
-        question = weighting.question
-        self._sample, self._small = question.sample, question.small_sample
+        estimand = weighting.estimand
+        self._sample, self._small = estimand.sample, estimand.small_sample
         self._counted = counted & (self._sample.eligible | (pair.first[0] == EVERYONE))
         self._weights, self._groups = [], []
         for mean, policy in (pair.second, pair.first):
-            found = weighting.unit_ratios(mean, policy, weights) * question.weigh(self._counted)
-            by_treatment = mean != EVERYONE and not question.family.assigned
+            found = weighting.unit_ratios(mean, policy, weights) * estimand.weigh(self._counted)
+            by_treatment = mean != EVERYONE and not estimand.family.assigned
             self._weights.append(found)
             self._groups.append(self._sample.treatment == mean if by_treatment else found > 0)
 
@@ -62,10 +62,10 @@ class _Sides:
             weights / totals,
         )
         means = sums.sum(axis=1, keepdims=True)
-        influence, freedom = sums - means * shares, np.array([np.inf])
+        influence, df = sums - means * shares, np.array([np.inf])
         if self._small:
             influence *= inflation(shares)
-            freedom = np.nan_to_num(satterthwaite(shares[:1], shares[1:]), nan=1.0)
+            df = np.nan_to_num(satterthwaite(shares[:1], shares[1:]), nan=1.0)
         # A rare category with no treated unit looks certain; it has at least the pooled spread.
         members = np.array([total(known & group) for group in self._groups])
         least = np.sqrt(np.sum(shares**2 / np.maximum(members, 1)))
@@ -73,24 +73,24 @@ class _Sides:
         statistic = after / max(np.linalg.norm(influence[1] - influence[0]), least)
         survey = self._sample.survey_weights * known
         second, first = (np.average(values, weights=survey * group) for group in self._groups)
-        return first - second, after, 2 * ndtr(-to_normal(np.array([statistic]), freedom)).item()
+        return first - second, after, 2 * ndtr(-to_normal(np.array([statistic]), df)).item()
 
 
 def _comparisons(weighting: Weighting) -> list[Comparison]:
-    question = weighting.question
-    identified = weighting.identified[question.main[0]].means == 0
-    identified[EVERYONE] = weighting.identified[question.populations[0]].means[EVERYONE] == 0
-    return question.family.comparisons(identified)
+    estimand = weighting.estimand
+    identified = weighting.identified[estimand.main[0]].means == 0
+    identified[EVERYONE] = weighting.identified[estimand.populations[0]].means[EVERYONE] == 0
+    return estimand.family.comparisons(identified)
 
 
 def membership_notices(weighting: Weighting) -> Iterator[Notice]:
     """A group that was recorded only where the programme ran is another group elsewhere."""
-    question = weighting.question
-    groups = [p for p in question.populations if p.subgroup and p.subgroup != ELIGIBILITY[1]]
+    estimand = weighting.estimand
+    groups = [p for p in estimand.populations if p.subgroup and p.subgroup != ELIGIBILITY[1]]
     pairs = _comparisons(weighting) if groups else []
-    sides = [_Sides(weighting, question.weights, pair, question.counted) for pair in pairs]
+    sides = [_Sides(weighting, estimand.weights, pair, estimand.counted) for pair in pairs]
     for group, (pair, side) in product(groups, zip(pairs, sides, strict=True)):
-        found = side.compare(1.0 * question.members(group))
+        found = side.compare(1.0 * estimand.members(group))
         tests = len(groups) * len(pairs)
         if found and found[2] * tests < thresholds.FALSE_ALARMS and abs(found[1]) > 0.25:
             yield Notice(
@@ -105,13 +105,13 @@ def membership_notices(weighting: Weighting) -> Iterator[Notice]:
 
 def balance_table(weighting: Weighting, covariates: pd.DataFrame) -> pd.DataFrame:
     """Differences between the groups that the family compares, before and after weighting."""
-    question, rows = weighting.question, []
-    sample, everyone = question.sample, question.sample.survey_weights > 0
+    estimand, rows = weighting.estimand, []
+    sample, everyone = estimand.sample, estimand.sample.survey_weights > 0
     pairs, whole = _comparisons(weighting), None
     if not sample.observed[everyone].all():
-        whole = [question.family.weights(cell, everyone) for cell in question.cells]
+        whole = [estimand.family.weights(cell, everyone) for cell in estimand.cells]
     for pair in pairs:
-        sides = _Sides(weighting, question.weights, pair, question.counted)
+        sides = _Sides(weighting, estimand.weights, pair, estimand.counted)
         found = [(name, sides.compare(values)) for name, values in _columns(sample, covariates)]
         if whole is not None:
             lost = _Sides(weighting, whole, pair, everyone).compare(1.0 - sample.observed)

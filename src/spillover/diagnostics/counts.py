@@ -10,25 +10,29 @@ from scipy.special import ndtr
 from spillover.base import thresholds
 from spillover.base.arrays import Floats
 from spillover.base.errors import InputError, Notice, listing
-from spillover.data.peers import complete_covariate
-from spillover.designs.interface import count_chance
-from spillover.effects.overlap import Weighting
-from spillover.effects.terms import Inputs
-from spillover.exposures.count import Count
-from spillover.exposures.counted import Counted
+from spillover.data.neighbours.peers import complete_covariate
+from spillover.designs.interface import count_propensity
+from spillover.estimators.formula import Inputs
+from spillover.estimators.overlap import Weighting
+from spillover.exposures.treated_peer_count import TreatedPeerCount
+from spillover.exposures.treatment_vector import TreatmentVector
 from spillover.learners.matrix import orthogonal_basis
 
 _COLUMNS = ["covariate", "slope", "z", "p_value"]
 
 
-def which_peers_table(exposures: Count, inputs: Inputs) -> pd.DataFrame:
+def which_peers_table(exposures: TreatmentVector, inputs: Inputs) -> pd.DataFrame:
     """For each covariate: does the residual rise when the treated peers are those who have more?
 
     The measure is the covariance, among a unit's peers, of treatment with the covariate. The part
     that the design leads one to expect is regressed out, with the exposure and the covariates.
     """
-    sample, law, peers = exposures.sample, inputs.propensity.law, np.maximum(exposures.peers, 1)
-    assert law is not None
+    sample, distribution, peers = (
+        exposures.sample,
+        inputs.propensity.distribution,
+        np.maximum(exposures.peers, 1),
+    )
+    assert distribution is not None
     everyone, share = np.arange(len(sample)), exposures.treated_peers / peers
     used = sample.observed & (share > 0) & (share < 1)
     residual = inputs.outcome
@@ -49,7 +53,7 @@ def which_peers_table(exposures: Count, inputs: Inputs) -> pd.DataFrame:
     columns = {k: (v - v.mean()) / v.std() for k, v in columns.items() if np.ptp(v) > 0}
     controls = [sample.treatment, share, share**2, sample.treatment * share]
     for values in columns.values():
-        expected = covariance(law.propensity(everyone), values) * share * (1 - share)
+        expected = covariance(distribution.propensity(everyone), values) * share * (1 - share)
         controls += [values, mean(values), share * mean(values), expected]
     basis = orthogonal_basis(np.column_stack(controls)[used]).matrix
 
@@ -80,18 +84,18 @@ def which_peers_notices(table: pd.DataFrame) -> Iterator[Notice]:
 
 def count_advice(weighting: Weighting, policy: int, names: pd.Series) -> str:
     """What count weights would do for a policy that vector weights leave poorly supported."""
-    question, law = weighting.question, weighting.propensity.law
-    exposures = question.exposures
-    if exposures.weights != "vector" or law is None or exposures.peers.max() < 2:
+    estimand, distribution = weighting.estimand, weighting.propensity.distribution
+    exposures = estimand.exposures
+    if exposures.weights != "vector" or distribution is None or exposures.peers.max() < 2:
         return ""
-    counted = Counted(question.sample, exposures.settings)
-    inputs = replace(weighting.inputs, propensity=count_chance(counted, law))
+    counted = TreatedPeerCount(estimand.sample, exposures.settings)
+    inputs = replace(weighting.inputs, propensity=count_propensity(counted, distribution))
     try:
-        other = Weighting(replace(question, exposures=counted), weighting.possible, inputs)
+        other = Weighting(replace(estimand, exposures=counted), weighting.support, inputs)
     except InputError:
         return ""
     now, then = (
-        each.overlap[question.main[0]].effective_clusters[0, policy] for each in (weighting, other)
+        each.overlap[estimand.main[0]].effective_clusters[0, policy] for each in (weighting, other)
     )
     if then < 1.2 * now:
         return ""

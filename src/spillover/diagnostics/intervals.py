@@ -8,13 +8,13 @@ from scipy.special import betaincinv
 
 from spillover.base import thresholds
 from spillover.base.arrays import Bools
-from spillover.base.errors import Notice, counted, listing
-from spillover.diagnostics.headline import Focus
-from spillover.effects.contrasts import EFFECTS
-from spillover.effects.estimation import Estimation
-from spillover.effects.overlap import Weighting
-from spillover.effects.question import Population
-from spillover.effects.skewness import skewness
+from spillover.base.errors import Notice, listing, plural
+from spillover.diagnostics.focus import Focus
+from spillover.estimators.estimand import Population
+from spillover.estimators.overlap import Weighting
+from spillover.estimators.skewness import skewness
+from spillover.inference.contrasts import EFFECTS
+from spillover.inference.estimation import Estimation
 
 
 def event_notices(weighting: Weighting, scarce: dict[Population, Bools]) -> Iterator[Notice]:
@@ -27,7 +27,7 @@ def event_notices(weighting: Weighting, scarce: dict[Population, Bools]) -> Iter
     if labels := [repr(label) for label, count in found.items() if count]:
         yield Notice(
             "few_events",
-            f"The outcome is yes or no, and {counted(sum(found.values()), 'effect')} (in "
+            f"The outcome is yes or no, and {plural(sum(found.values()), 'effect')} (in "
             f"{listing(labels)}) rest on a mean with fewer than {thresholds.EVENTS} effective "
             "events, or non-events. Their intervals are too narrow, and they are marked as poorly "
             "supported. A commoner outcome, or a larger population, would help.",
@@ -39,30 +39,32 @@ def carried_by_few(estimation: Estimation, weighting: Weighting, population: Pop
 
     Effects that are not supported have a warning already.
     """
-    question, result = estimation.question, estimation.results[population]
-    if not question.weights[0].follows_design:
+    estimand, result = estimation.estimand, estimation.results[population]
+    if not estimand.weights[0].follows_design:
         return np.zeros(result.estimate.shape, dtype=bool)
     skewed = np.abs(skewness(result.means, weighting.weights)[:, result.of_policy])
     design = weighting.propensity
-    learned = design.law is not None and design.law.estimated and design.scores is None
+    learned = (
+        design.distribution is not None and design.distribution.estimated and design.scores is None
+    )
     limit = np.full(
         (len(EFFECTS), 1), thresholds.SKEWNESS_IF_LEARNED if learned else thresholds.SKEWNESS
     )
-    if question.small_sample and question.policy.family == "odds":
+    if estimand.small_sample and estimand.policy.family == "odds":
         # The weights for own treatment are more uneven still, and widen the other effects enough.
         limit[:], limit[EFFECTS.index("overall")] = np.inf, thresholds.SKEWNESS_IF_WIDENED
     return (skewed > limit) & (result.std_error > 0) & weighting.supported[population]
 
 
 def carrier_notices(estimation: Estimation, weighting: Weighting) -> Iterator[Notice]:
-    question = estimation.question
-    marks = [carried_by_few(estimation, weighting, each) for each in question.main]
+    estimand = estimation.estimand
+    marks = [carried_by_few(estimation, weighting, each) for each in estimand.main]
     if (marked := np.any(marks, axis=0)).any():
-        words = question.family.words
-        policies = words.names(question.labels)[marked.any(axis=0)]
-        if question.policy.family != "odds":
+        words = estimand.family.words
+        policies = words.names(estimand.labels)[marked.any(axis=0)]
+        if estimand.policy.family != "odds":
             advice = "Ask about a floor that many clusters meet now, and many do not."
-        elif question.small_sample:
+        elif estimand.small_sample:
             advice = "Ask about odds nearer to 1."
         else:
             advice = "Set inference.small_sample: true, and keep the odds near 1."
@@ -77,8 +79,8 @@ def carrier_notices(estimation: Estimation, weighting: Weighting) -> Iterator[No
 
 
 def small_sample_notices(estimation: Estimation, focus: Focus) -> Iterator[Notice]:
-    freedom = [_freedom(estimation, focus, effect) for effect in focus.effects]
-    if (least := np.nanmin([np.inf, *freedom])) < thresholds.FREEDOM:
+    df = [_df(estimation, focus, effect) for effect in focus.effects]
+    if (least := np.nanmin([np.inf, *df])) < thresholds.LEAST_DF:
         yield Notice(
             "few_clusters",
             f"A main effect has only {least:.1f} degrees of freedom, so its interval holds only if "
@@ -86,8 +88,8 @@ def small_sample_notices(estimation: Estimation, focus: Focus) -> Iterator[Notic
         )
 
 
-def _freedom(estimation: Estimation, focus: Focus, effect: str) -> float:
-    return estimation.results[focus.effects[effect]].freedom[EFFECTS.index(effect), focus.policy]
+def _df(estimation: Estimation, focus: Focus, effect: str) -> float:
+    return estimation.results[focus.effects[effect]].df[EFFECTS.index(effect), focus.policy]
 
 
 def influence_notices(
@@ -97,14 +99,14 @@ def influence_notices(
     for row in influence.itertuples():
         if row.rank > 1:
             continue
-        limit, freedom = (
+        limit, df = (
             thresholds.ONE_CLUSTERS_VARIANCE_SHARE[0],
-            _freedom(estimation, focus, row.effect),
+            _df(estimation, focus, row.effect),
         )
-        if np.isfinite(freedom):
+        if np.isfinite(df):
             # Among a few clusters, one is bound to stand out: this is Cochran's bound.
-            chance = thresholds.OUTLYING_CLUSTER / (freedom + 1)
-            limit = max(limit, betaincinv(0.5, freedom / 2, 1 - chance))
+            probability = thresholds.OUTLYING_CLUSTER / (df + 1)
+            limit = max(limit, betaincinv(0.5, df / 2, 1 - probability))
         if row.variance_share > limit:
             heavy.append((row.variance_share, row.effect))
     if heavy:

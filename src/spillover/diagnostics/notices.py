@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from spillover.base import thresholds
-from spillover.base.errors import Notice, counted, listing, note
+from spillover.base.errors import Notice, listing, note, plural
+from spillover.designs.checks.plausibility import COUNT_VARIANCE
 from spillover.designs.interface import extreme_notices
-from spillover.designs.plausibility import COUNT_VARIANCE
-from spillover.effects.contrasts import EFFECTS
-from spillover.effects.identification import (
+from spillover.estimators.estimand import Estimand
+from spillover.estimators.identification import (
     FEW,
     REASONS,
     RULED_OUT,
@@ -19,20 +19,20 @@ from spillover.effects.identification import (
     explain,
     has_contrast,
 )
-from spillover.effects.overlap import Weighting
-from spillover.effects.question import Question
+from spillover.estimators.overlap import Weighting
+from spillover.inference.contrasts import EFFECTS
 
 _LEFT_OUT = "Some effects are left out, which does not affect the rest"
 NO_EFFECT = "The study identifies no effect, only means"
 
 
-def size_notices(question: Question) -> Iterator[Notice]:
-    sample = question.sample
-    if question.small_sample:
+def size_notices(estimand: Estimand) -> Iterator[Notice]:
+    sample = estimand.sample
+    if estimand.small_sample:
         if sample.arms is None and sample.clusters < thresholds.CLUSTERS_WITHOUT_ARMS:
             yield Notice(
                 "few_clusters",
-                f"The study has only {counted(sample.clusters, 'cluster')}. With fewer than "
+                f"The study has only {plural(sample.clusters, 'cluster')}. With fewer than "
                 f"{thresholds.CLUSTERS_WITHOUT_ARMS}, even small-sample intervals can be too "
                 "narrow under this design.",
             )
@@ -40,7 +40,7 @@ def size_notices(question: Question) -> Iterator[Notice]:
     if sample.clusters < thresholds.CLUSTERS:
         yield Notice(
             "few_clusters",
-            f"The study has only {counted(sample.clusters, 'cluster')}. With fewer than "
+            f"The study has only {plural(sample.clusters, 'cluster')}. With fewer than "
             f"{thresholds.CLUSTERS}, intervals tend to be too narrow; "
             "inference.small_sample: true widens them.",
         )
@@ -79,18 +79,18 @@ def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[N
     """A note, unless the data contradict the design or the study is left with too little."""
     if withheld.empty:
         return
-    question, possible, parts = weighting.question, weighting.possible, []
+    estimand, support, parts = weighting.estimand, weighting.support, []
     reasons = sorted(map(REASONS.index, withheld["reason"].unique()), reverse=True)
-    main = withheld[withheld["population"].isin([each.label for each in question.main])]
+    main = withheld[withheld["population"].isin([each.label for each in estimand.main])]
     serious = UNSEEN in reasons or (main["reason"] == REASONS[FEW]).any()
-    something = has_contrast(question, weighting.identified)
+    something = has_contrast(estimand, weighting.identified)
     if something and min(reasons) >= RULED_OUT and (plain := _as_designed(weighting)):
         yield note("undefined_effects", f"{plain} The table 'withheld' lists what is left out.")
         return
     for reason in reasons:
         rows = withheld[withheld["reason"] == REASONS[reason]]
         populations, counts = rows["population"].unique(), rows["effect"].value_counts(sort=False)
-        everywhere = counts == len(populations) * len(question.labels)
+        everywhere = counts == len(populations) * len(estimand.labels)
         named = [
             f"{start}{listing(effects, 8)}"
             for start, effects in (
@@ -100,14 +100,14 @@ def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[N
             if len(effects)
         ]
         parts.append(
-            f"{len(rows):,} {explain(reason, question, possible)} ({', and '.join(named)}, in "
+            f"{len(rows):,} {explain(reason, estimand, support)} ({', and '.join(named)}, in "
             f"{listing(map(repr, populations), 3)})"
         )
-    asked = len(EFFECTS) * len(question.labels) * len(question.populations)
+    asked = len(EFFECTS) * len(estimand.labels) * len(estimand.populations)
     yield Notice(
         "undefined_effects",
         f"{_LEFT_OUT if something else NO_EFFECT}. "
-        f"{advice(set(reasons), question, possible)} Of {asked:,} effects and means, "
+        f"{advice(set(reasons), estimand, support)} Of {asked:,} effects and means, "
         f"{len(withheld):,} are not identified: {'; '.join(parts)}. The table 'withheld' lists "
         "them.",
         is_note=something and not serious,
@@ -116,8 +116,8 @@ def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[N
 
 def _as_designed(weighting: Weighting) -> str:
     """What a trial cannot identify, in its own terms."""
-    sample, possible = weighting.question.sample, weighting.possible
-    if sample.arms is None or possible is None or not possible.any(axis=1).all():
+    sample, support = weighting.estimand.sample, weighting.support
+    if sample.arms is None or support is None or not support.any(axis=1).all():
         return ""
     rates, said = sample.arms.rates, []
     if not np.isin(rates, (0, 1)).all():
@@ -150,7 +150,7 @@ def learner_notices(learners: pd.DataFrame, splits: pd.DataFrame) -> Iterator[No
         fits = len(rows.drop_duplicates(["model", "population", "repeat", "fold"]))
         yield Notice(
             "learner_failed",
-            f"The learner '{name}' failed in {counted(fits, 'fit')} and was left out of "
+            f"The learner '{name}' failed in {plural(fits, 'fit')} and was left out of "
             f"{'it' if fits == 1 else 'them'} ({rows['failure'].iloc[0]}).",
         )
     if "extreme_share" in learners:

@@ -5,13 +5,13 @@ import pandas as pd
 
 from spillover.base import thresholds
 from spillover.base.tally import tally
-from spillover.data.sample import Sample
-from spillover.designs.plausibility import check
-from spillover.diagnostics.headline import Focus
-from spillover.effects.contrasts import EFFECTS, three_means
-from spillover.effects.estimation import Estimation
-from spillover.effects.overlap import Weighting
-from spillover.exposures.count import Count
+from spillover.data.sample.units import Sample
+from spillover.designs.checks.plausibility import check
+from spillover.diagnostics.focus import Focus
+from spillover.estimators.overlap import Weighting
+from spillover.exposures.treatment_vector import TreatmentVector
+from spillover.inference.contrasts import EFFECTS, three_means
+from spillover.inference.estimation import Estimation
 from spillover.policies.interface import EVERYONE
 
 _MOST_INFLUENTIAL = 10
@@ -32,16 +32,16 @@ def pattern_table(sample: Sample) -> pd.DataFrame:
 
 def assignment_table(checks: pd.DataFrame, weighting: Weighting) -> pd.DataFrame:
     """The design's own checks, and one that any design must pass: its weights average 1."""
-    question = weighting.question
-    sample, rows = question.sample, checks.to_dict("records")
+    estimand = weighting.estimand
+    sample, rows = estimand.sample, checks.to_dict("records")
     # With few effective clusters the weights' mean is too skewed for a normal test.
-    everyone = question.populations[0]
+    everyone = estimand.populations[0]
     if (
         weighting.overlap[everyone].effective_clusters[EVERYONE, 0]
         >= 2 * thresholds.EFFECTIVE_CLUSTERS
-        and not question.family.assigned
+        and not estimand.family.assigned
     ):
-        unit_weights = question.unit_weights[None]
+        unit_weights = estimand.unit_weights[None]
         weights = sample.total(weighting.unit_ratios(EVERYONE, 0) * unit_weights)
         weights = weights / sample.total(unit_weights)
         # A learned propensity's own noise raises the mean weight a little: allow for it.
@@ -99,7 +99,7 @@ def splits_table(estimation: Estimation, focus: Focus) -> pd.DataFrame:
 
 def influence_table(estimation: Estimation, focus: Focus) -> pd.DataFrame:
     """The clusters whose removal would most change the estimates at the policy in focus."""
-    sample, rows = estimation.question.sample, []
+    sample, rows = estimation.estimand.sample, []
     for effect, population in focus.effects.items():
         error = estimation.results[population].std_error[EFFECTS.index(effect), focus.policy]
         if not error > 0:
@@ -114,7 +114,7 @@ def influence_table(estimation: Estimation, focus: Focus) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def peers_table(exposures: Count) -> pd.DataFrame:
+def peers_table(exposures: TreatmentVector) -> pd.DataFrame:
     """Units by their number of treatable peers, and by the number of those treated."""
     columns = {"treatable_peers": exposures.peers, "treated_peers": exposures.treated_peers}
     return tally({name: v[exposures.sample.counted] for name, v in columns.items()}, "units")
@@ -122,10 +122,10 @@ def peers_table(exposures: Count) -> pd.DataFrame:
 
 def coverage_table(weighting: Weighting) -> pd.DataFrame:
     """The share of the eligible that each policy treats, with the reference's beside it."""
-    question = weighting.question
+    estimand = weighting.estimand
     exposures, unit_weights = (
-        question.exposures,
-        question.weigh(question.counted & question.sample.eligible),
+        estimand.exposures,
+        estimand.weigh(estimand.counted & estimand.sample.eligible),
     )
     own = np.concatenate(
         [
@@ -135,4 +135,4 @@ def coverage_table(weighting: Weighting) -> pd.DataFrame:
     )
     sums = [w.loadings @ w.modelled(own, unit_weights).sum(axis=0) for w in weighting.weights]
     shares = three_means(np.sum(sums, axis=0))[EVERYONE] / unit_weights.sum()
-    return question.labels.assign(coverage=shares[1:].clip(0, 1), reference_coverage=shares[0])
+    return estimand.labels.assign(coverage=shares[1:].clip(0, 1), reference_coverage=shares[0])

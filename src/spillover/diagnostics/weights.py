@@ -8,21 +8,21 @@ import pandas as pd
 from spillover.base import thresholds
 from spillover.base.errors import Notice, listing
 from spillover.diagnostics.counts import count_advice
-from spillover.effects.identification import RULED_OUT
-from spillover.effects.overlap import Weighting
-from spillover.effects.question import Population
-from spillover.effects.terms import row_keys
+from spillover.estimators.estimand import Population
+from spillover.estimators.formula import row_keys
+from spillover.estimators.identification import RULED_OUT
+from spillover.estimators.overlap import Weighting
 
 OWN = ("untreated", "treated")
 
 
 def overlap_table(weighting: Weighting) -> pd.DataFrame:
     """For each population, mean and policy: the effective clusters, mean weight and top share."""
-    question, tables = weighting.question, []
+    estimand, tables = weighting.estimand, []
     for population, overlap in weighting.overlap.items():
         terms = weighting.terms[population.subgroup]
-        largest, total = (np.zeros((2, len(question.labels) + 1)) for _ in range(2))
-        for weights, part in zip(question.weights, terms, strict=True):
+        largest, total = (np.zeros((2, len(estimand.labels) + 1)) for _ in range(2))
+        for weights, part in zip(estimand.weights, terms, strict=True):
             if population.type in (None, weights.cell.type):
                 # Equal rows are common, and only distinct ones can hold the maximum.
                 totals, loadings = part.rows[:, part.part("totals")], weights.loadings[:2]
@@ -33,7 +33,7 @@ def overlap_table(weighting: Weighting) -> pd.DataFrame:
         share = np.divide(largest, total, out=np.zeros_like(total), where=total > 0)
         for own, name in enumerate(OWN):
             # A trial's own `arm` takes the place of this one.
-            columns = {"population": population.label, "arm": name} | dict(question.labels.items())
+            columns = {"population": population.label, "arm": name} | dict(estimand.labels.items())
             columns |= {
                 "effective_clusters": overlap.effective_clusters[own, 1:],
                 "mean_weight": overlap.mean_weight[own, 1:],
@@ -53,25 +53,25 @@ def _weak(weighting: Weighting, population: Population) -> np.ndarray:
 
 
 def overlap_notices(weighting: Weighting) -> Iterator[Notice]:
-    question = weighting.question
-    weak = np.any([_weak(weighting, population) for population in question.main], axis=0)
-    names = question.family.words.names(question.labels)
+    estimand = weighting.estimand
+    weak = np.any([_weak(weighting, population) for population in estimand.main], axis=0)
+    names = estimand.family.words.names(estimand.labels)
     if weak.any():
         some = f"{weak[1:].sum():,} of {len(names):,} policies ({listing(names[weak[1:]], 4)})"
         where = [some] * bool(weak[1:].any()) + ["the reference policy"] * bool(weak[0])
-        best = weighting.overlap[question.main[0]].effective_clusters[0, weak]
+        best = weighting.overlap[estimand.main[0]].effective_clusters[0, weak]
         few = f"rest on fewer than {thresholds.EFFECTIVE_CLUSTERS} effective clusters, or "
         yield Notice(
             "poor_overlap",
             f"Overlap is poor at {' and at '.join(where)}: the weights "
-            f"{few * (not question.small_sample)}do not stand for the whole sample. "
+            f"{few * (not estimand.small_sample)}do not stand for the whole sample. "
             "Estimates there may be biased and their intervals too narrow. They are marked in the "
             "figures, and by 'supported' in the table."
             + " Policies nearer the assigned rate are better supported."
-            * (not question.family.assigned)
+            * (not estimand.family.assigned)
             + count_advice(weighting, int(np.flatnonzero(weak)[best.argmax()]), names),
         )
-    subgroups = [each for each in question.populations if each.label in question.estimand.subgroups]
+    subgroups = [each for each in estimand.populations if each.label in estimand.settings.subgroups]
     if labels := [repr(each.label) for each in subgroups if _weak(weighting, each)[1:].any()]:
         yield Notice(
             "weak_subgroups",

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from spillover.base.arrays import Floats, Ints
-from spillover.data.sample import Sample
+from spillover.data.sample.units import Sample
 from spillover.exposures.interface import Exposures
 from spillover.study.settings import Exposure
 
 
-class Arm(Exposures):
+class ArmExposure(Exposures):
     weights = "arm"
     normalised = True
 

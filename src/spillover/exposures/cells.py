@@ -12,7 +12,7 @@ from spillover.exposures.interface import Exposures
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class UnitGroup:
     """A cell's units that share one layout. `places` is where they stand among the cell's units."""
 
     cell: "Cell"
@@ -69,8 +69,10 @@ class Cell:
         return np.arange(len(self.rows)) + shifts[self.rows]
 
     @cached_property
-    def blocks(self) -> list[Block]:
-        return [Block(self, places) for places in _runs(self.exposures.layout[self.units][None])]
+    def unit_groups(self) -> list[UnitGroup]:
+        return [
+            UnitGroup(self, places) for places in _runs(self.exposures.layout[self.units][None])
+        ]
 
 
 def _runs(keys: Ints) -> list[Ints]:

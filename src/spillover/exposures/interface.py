@@ -14,14 +14,14 @@ import numpy as np
 from spillover.base import limits
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError
-from spillover.data.sample import Sample
+from spillover.data.sample.units import Sample
 from spillover.study.settings import Exposure
 
 _CHUNK = 100_000
 
 
 class Exposures(ABC):
-    # The event whose chance the design must give: a key of `Assignment.chance_of`.
+    # The event whose chance the design must give: a key of `Assignment.propensity_of`.
     weights: ClassVar[str]
     # Whether `crossfit` divides its residuals by the sum of their weights, as `hajek` does.
     normalised: ClassVar[bool] = False

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from spillover.base.arrays import Ints
-from spillover.data.sample import Sample
-from spillover.exposures.counted import Counted
+from spillover.data.sample.units import Sample
+from spillover.exposures.treated_peer_count import TreatedPeerCount
 from spillover.study.settings import Exposure
 
 
-class Linked(Counted):
+class Linked(TreatedPeerCount):
     @classmethod
     def suits(cls, sample: Sample, settings: Exposure) -> bool:
         return sample.links is not None

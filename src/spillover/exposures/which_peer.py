@@ -7,12 +7,12 @@ import numpy as np
 from spillover.base import limits
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError, listing
-from spillover.data.sample import Sample
-from spillover.exposures.count import Count
+from spillover.data.sample.units import Sample
+from spillover.exposures.treatment_vector import TreatmentVector
 from spillover.study.settings import Exposure
 
 
-class WhichPeer(Count):
+class WhichPeer(TreatmentVector):
     @classmethod
     def suits(cls, sample: Sample, settings: Exposure) -> bool:
         return settings.kind == "which_peer"
@@ -54,8 +54,8 @@ class WhichPeer(Count):
         hits = (own * steps + treated_peers)[:, None] == np.arange(2 * steps)
         return table @ (hits / np.maximum(hits.sum(axis=0), 1))
 
-    def independent(self, units: Ints, chance: Floats) -> Floats:
-        factors = [(1 - peer, peer) for peer in chance[self.peer_table(units)].T[..., None]]
+    def independent(self, units: Ints, probability: Floats) -> Floats:
+        factors = [(1 - peer, peer) for peer in probability[self.peer_table(units)].T[..., None]]
         if self.sample.eligible[units[0]]:
             factors.insert(self._bit[units[0]], (1.0, 1.0))
         table = np.ones((len(units), 1))

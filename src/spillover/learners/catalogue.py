@@ -6,12 +6,12 @@ from typing import Any
 
 from spillover.learners import linear, splines, trees
 from spillover.learners.external import External
-from spillover.learners.family import Family, Mean, Task
+from spillover.learners.family import Learner, Mean, Task
 from spillover.learners.kernel import Kernel
 from spillover.learners.mars import Mars
 from spillover.learners.network import NeuralNetwork
 
-Maker = Callable[[Task, int], Family]
+Maker = Callable[[Task, int], Learner]
 FAMILIES: dict[str, Maker] = {
     "mean": Mean,
     "linear": linear.Linear,

@@ -10,9 +10,9 @@ from scipy.optimize import nnls
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError
 from spillover.base.streams import integer_seed, stream
-from spillover.data.folds import deal
+from spillover.data.sample.folds import deal
 from spillover.learners.catalogue import makers
-from spillover.learners.family import Family, Predictor, Task
+from spillover.learners.family import Learner, Predictor, Task
 from spillover.learners.loading import libraries_of, load_failure
 from spillover.learners.matrix import varies
 
@@ -42,7 +42,7 @@ class Preparation:
 @dataclass
 class _Member:
     name: str
-    family: Family
+    family: Learner
     weights: Floats
     out_of_fold: Floats | None = None
     predictor: Predictor | None = None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.learners.family import Family, Predictor, Task
+from spillover.learners.family import Learner, Predictor, Task
 
 
 def fit_quietly(estimator: Any, inputs: Floats, target: Floats) -> Any:
@@ -24,7 +24,7 @@ def predict_mean(estimator: Any, inputs: Floats, binary: bool) -> Floats:
     return np.asarray(estimator.predict_proba(inputs))[:, : len(classes)] @ classes
 
 
-class External(Family):
+class External(Learner):
     """The user's estimator sees features and target in their own units."""
 
     def __init__(self, task: Task, seed: int, estimator: Any) -> None:

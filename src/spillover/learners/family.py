@@ -48,7 +48,7 @@ class Task:
         return float(self.target.mean()), float(self.target.std()) or 1.0
 
 
-class Family(ABC):
+class Learner(ABC):
     """Works on standardised features and target, so that settings suit data in any units.
 
     Whatever depends on the features alone (a spline basis, histogram bins) is made once, and serves
@@ -81,7 +81,7 @@ class Family(ABC):
         """Fit to `rows`. The predictor maps inputs to (rows, wanted candidates)."""
 
 
-class Mean(Family):
+class Mean(Learner):
     def fit(self, rows: Ints, wanted: Bools) -> Predictor:
         mean = self.target[rows].mean()
         return lambda inputs: np.full((len(inputs), 1), mean)

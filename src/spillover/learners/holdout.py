@@ -8,10 +8,10 @@ import pandas as pd
 
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.streams import integer_seed
-from spillover.data.folds import Split, fold_strata
-from spillover.data.sample import Sample
+from spillover.data.sample.folds import Split, fold_strata
+from spillover.data.sample.units import Sample
 from spillover.learners.ensemble import INNER_FOLDS, Ensemble
-from spillover.seams.fitted import HeldOut
+from spillover.nuisance.fitted import HeldOut
 from spillover.study.settings import Fitting
 
 
@@ -40,7 +40,7 @@ def fit_held_out(
         ensemble = Ensemble(
             features[train],
             target[train],
-            clusters=sample.blocks[sample.cluster[train]],
+            clusters=sample.independent_sets[sample.cluster[train]],
             strata=fold_strata(sample)[sample.cluster[train]],
             learners=learners,
             stack=fitting.ensemble == "stack",

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.learners.family import Family, Predictor
+from spillover.learners.family import Learner, Predictor
 
 _PAIRS_AT_ONCE = 500_000
 
 
-class Kernel(Family):
+class Kernel(Learner):
     multiples = tuple(product((0.35, 0.7, 1.4, 2.8), (0.1, 1.0, 5.0)))
     candidates = tuple(f"bandwidths x{smooth:g}, x{discrete:g}" for smooth, discrete in multiples)
 

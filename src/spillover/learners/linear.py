@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.learners.family import Family, Predictor
+from spillover.learners.family import Learner, Predictor
 
 # Enough to solve with collinear columns or separated classes, and too little to shrink.
 JITTER = 1e-6
@@ -31,9 +31,11 @@ def fit_path(inputs: Floats, target: Floats, binary: bool, solvers: Sequence[Sol
         for _ in range(_NEWTON_STEPS):
             if binary:
                 linear = intercept + inputs @ slope
-                chance = expit(linear)
-                weights = np.maximum(chance * (1 - chance), 1e-4)
-                system = _normal_equations(inputs, linear + (target - chance) / weights, weights)
+                probability = expit(linear)
+                weights = np.maximum(probability * (1 - probability), 1e-4)
+                system = _normal_equations(
+                    inputs, linear + (target - probability) / weights, weights
+                )
             assert system is not None
             gram, moments, centre, mean = system
             before, slope = slope, solve(gram, moments, slope.copy())
@@ -66,12 +68,12 @@ def least_squares(inputs: Floats, target: Floats, binary: bool) -> Predictor:
     return fit_path(inputs, target, binary, [quadratic(JITTER * np.eye(inputs.shape[1]))])
 
 
-class Linear(Family):
+class Linear(Learner):
     def fit(self, rows: Ints, wanted: Bools) -> Predictor:
         return least_squares(self.inputs[rows], self.target[rows], self.task.binary)
 
 
-class Ridge(Family):
+class Ridge(Learner):
     penalties = np.array([3.0, 0.3, 0.03])
     candidates = tuple(f"penalty {penalty:g}" for penalty in penalties)
 

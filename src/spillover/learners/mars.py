@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.learners.family import Family, Predictor
+from spillover.learners.family import Learner, Predictor
 from spillover.learners.linear import JITTER, least_squares
 
 _KNOTS = 7
@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-8
 Term = tuple[int, ...]
 
 
-class Mars(Family):
+class Mars(Learner):
     knot_costs = np.array([3.0, 8.0])
     candidates = tuple(f"knot cost {cost:g}" for cost in knot_costs)
 
@@ -162,6 +162,6 @@ def _backward(columns: Floats, target: Floats, knot_costs: Floats) -> list[Ints]
     sizes = np.array([len(subset) for subset in subsets])
     chosen = []
     for cost in knot_costs:
-        freedom = np.maximum(1 - (1 + sizes + cost * sizes / 2) / rows, 1e-9)
-        chosen.append(subsets[np.argmin(np.array(errors) / freedom**2)])
+        df = np.maximum(1 - (1 + sizes + cost * sizes / 2) / rows, 1e-9)
+        chosen.append(subsets[np.argmin(np.array(errors) / df**2)])
     return chosen

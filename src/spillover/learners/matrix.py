@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spillover.base.arrays import Bools, Floats
-from spillover.seams.fitted import Parameter
+from spillover.nuisance.fitted import Parameter
 
 _ALIASED = 1e-7
 

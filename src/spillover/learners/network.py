@@ -6,10 +6,10 @@ import numpy as np
 
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.learners.external import fit_quietly, predict_mean
-from spillover.learners.family import Family, Predictor
+from spillover.learners.family import Learner, Predictor
 
 
-class NeuralNetwork(Family):
+class NeuralNetwork(Learner):
     widths = np.array([3, 8])
     candidates = tuple(f"{width} hidden units" for width in widths)
 

@@ -7,7 +7,7 @@ from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.learners.family import Family, Predictor
+from spillover.learners.family import Learner, Predictor
 from spillover.learners.linear import JITTER, fit_path, least_squares, quadratic
 
 
@@ -50,7 +50,7 @@ class _SplineBasis:
         return block_diag(*blocks)
 
 
-class PolynomialSplines(Family):
+class PolynomialSplines(Learner):
     shapes = ((1, 2), (2, 2), (3, 3))
     candidates = tuple(f"degree {degree}, {pieces} pieces" for degree, pieces in shapes)
 
@@ -70,7 +70,7 @@ class PolynomialSplines(Family):
         return lambda new: np.hstack([f(new[:, m]) for f, m in zip(fits, masks, strict=True)])
 
 
-class Additive(Family):
+class Additive(Learner):
     smoothing = np.array([30.0, 1.0])
     candidates = tuple(f"smoothing {value:g}" for value in smoothing)
 

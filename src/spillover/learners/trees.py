@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import expit
 
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.learners.family import Family, Predictor
+from spillover.learners.family import Learner, Predictor
 
 
-class _Booster(Family):
+class _Booster(Learner):
     """One run of boosting serves every candidate: each is a stage along the way."""
 
     stages = np.array([5, 20, 60])
@@ -96,7 +96,7 @@ class XGBoost(_Booster):
         ).astype(np.float64)
 
 
-class RandomForest(Family):
+class RandomForest(Learner):
     """Breiman's forest. For a binary target, a leaf's mean is a probability."""
 
     trees = 50

@@ -13,9 +13,9 @@ from scipy.sparse import csr_array
 from scipy.special import log_expit
 
 from spillover.base.arrays import Floats
-from spillover.data.sample import Sample
+from spillover.data.sample.units import Sample
+from spillover.nuisance.fitted import Scores
 from spillover.outcomes.response_terms import PenalisedTerms
-from spillover.seams.fitted import Scores
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.data.folds import Split
-from spillover.data.sample import Sample
+from spillover.data.sample.folds import Split
+from spillover.data.sample.units import Sample
 from spillover.exposures.interface import Exposures
 from spillover.learners.ensemble import Ensemble
 from spillover.learners.holdout import fit_held_out
-from spillover.seams.fitted import HeldOut
+from spillover.nuisance.fitted import HeldOut
 from spillover.study.settings import Fitting
 
 
@@ -51,8 +51,8 @@ def _within_sets(sample: Sample, values: Floats) -> Floats:
     Learners that chased the sets' means would add noise that the matching had removed. Clusters
     in no set share one mean, so that their deviations are on the same footing.
     """
-    table, block = pd.DataFrame(values), sample.blocks[sample.cluster]
-    matched = (np.bincount(sample.blocks) > 1)[block]
+    table, block = pd.DataFrame(values), sample.independent_sets[sample.cluster]
+    matched = (np.bincount(sample.independent_sets) > 1)[block]
     centres = table.groupby(np.where(matched, block, -1)).transform("mean").to_numpy()
     return values - centres.reshape(values.shape)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from spillover.base import thresholds
 from spillover.base.arrays import Floats
-from spillover.base.errors import InputError, Notice, counted, listing
-from spillover.data.peers import complete_covariate
+from spillover.base.errors import InputError, Notice, listing, plural
+from spillover.data.neighbours.peers import complete_covariate
 from spillover.exposures.interface import Exposures
 from spillover.learners.matrix import orthogonal_basis, parameter_rows
+from spillover.nuisance.fitted import Fitted, ModelFit, Parameter, Scores
 from spillover.outcomes.random_intercept import RandomIntercept
-from spillover.seams.fitted import Fitted, ModelFit, Parameter, Scores
 from spillover.study.settings import Parametric
 from spillover.study.terms import TREATMENT_FACTORS, Factor, Term, parse_term
 
@@ -158,7 +158,7 @@ def fit_parametric(exposures: Exposures, settings: Parametric, treatment: str) -
         if count < thresholds.CLUSTERS_PER_COEFFICIENT * rank:
             message = (
                 f"The parametric outcome model for '{label}' fits {rank} coefficients to "
-                f"{counted(count, 'cluster')}, so its standard errors may be too small. {remedy}."
+                f"{plural(count, 'cluster')}, so its standard errors may be too small. {remedy}."
             )
             notices.append(Notice("few_clusters", message))
         lost = [

@@ -10,13 +10,14 @@ from scipy.special import expit, log_expit, logit
 from spillover.base import thresholds
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import Notice
-from spillover.data.folds import Split
-from spillover.data.peers import peer_features
-from spillover.data.sample import Sample
+from spillover.data.neighbours.peers import peer_features
+from spillover.data.sample.folds import Split
+from spillover.data.sample.units import Sample
 from spillover.exposures.interface import Exposures
 from spillover.learners.ensemble import Ensemble, Preparation
 from spillover.learners.holdout import fit_held_out
 from spillover.learners.matrix import orthogonal_basis, parameter_rows
+from spillover.nuisance.fitted import Fitted, HeldOut, ModelFit, Parameter, Scores
 from spillover.outcomes.calibration import calibrate
 from spillover.outcomes.response_terms import (
     LEAST_PENALTY,
@@ -25,7 +26,6 @@ from spillover.outcomes.response_terms import (
     plain_terms,
     without_strata,
 )
-from spillover.seams.fitted import Fitted, HeldOut, ModelFit, Parameter, Scores
 from spillover.study.settings import Fitting
 
 
@@ -80,15 +80,15 @@ def _by_likelihood(sample: Sample, terms: dict[str, Floats]) -> tuple[Fitted, li
     counted = sample.counted
     basis = orthogonal_basis(np.column_stack(list(terms.values()))[counted])
     coefficients, information = _maximise(basis.matrix, sample.observed[counted].astype(float))
-    matrix, log_chance = np.zeros((len(sample), len(coefficients))), np.zeros(len(sample))
-    matrix[counted], log_chance[counted] = basis.matrix, log_expit(basis.matrix @ coefficients)
-    chance = np.exp(log_chance)
+    matrix, log_propensity = np.zeros((len(sample), len(coefficients))), np.zeros(len(sample))
+    matrix[counted], log_propensity[counted] = basis.matrix, log_expit(basis.matrix @ coefficients)
+    chance = np.exp(log_propensity)
     influence = sample.total(matrix * (sample.observed - chance)[:, None]) @ np.linalg.inv(
         information
     )
     scores = Scores(lambda index: (1 - chance) * matrix[:, index], influence, per_type=False)
     parameters = parameter_rows("attrition", "all", list(terms), basis, coefficients)
-    return Fitted(log_chance, scores), parameters
+    return Fitted(log_propensity, scores), parameters
 
 
 def _maximise(

@@ -11,10 +11,10 @@ from scipy.special import ndtr, stdtr
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import Notice, listing
-from spillover.data.peers import peer_features, peer_sum
+from spillover.data.neighbours.peers import peer_features, peer_sum
 from spillover.exposures.interface import Exposures
+from spillover.nuisance.fitted import Fitted
 from spillover.outcomes.response_terms import without_strata
-from spillover.seams.fitted import Fitted
 
 _SHARES = ("no peer", "up to half of their peers", "over half of their peers", "every peer")
 _COLUMNS = ["group", "covariate", "remedy", "difference", "p_value", "p_residual"]
@@ -105,7 +105,7 @@ def balance_table(
     for label, members in _groups(exposures) if covariates else ():
         units = np.flatnonzero(members & (unit_weights > 0))
         known, u = sample.observed[units], unit_weights[units]
-        draws = np.unique(sample.blocks[sample.cluster[units]], return_inverse=True)[1]
+        draws = np.unique(sample.independent_sets[sample.cluster[units]], return_inverse=True)[1]
         if not known.any() or draws.max() < 1:
             continue
         values = np.column_stack([each.values[units] for each in covariates])

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array
 
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.data.sample import Sample
+from spillover.data.sample.units import Sample
 from spillover.exposures.interface import Exposures
 from spillover.learners.matrix import orthogonal_basis, varies
 

@@ -11,7 +11,7 @@ from scipy.special import softmax, stdtrit
 
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import InputError
-from spillover.effects.contrasts import EFFECTS, contrast
+from spillover.inference.contrasts import EFFECTS, contrast
 from spillover.planning.weights import Kinds, kinds_of
 from spillover.study.load import parse_keys
 from spillover.study.plan import Plan
@@ -40,20 +40,20 @@ def _normalised(kinds: Kinds, settings: Plan) -> Floats:
     """Each unit's weight in each mean, so that a cluster's add up to 1 on average; else NaN."""
     sizes = kinds.counts.sum(axis=0)
     weights = kinds.weights / (sizes if settings.average == "cluster" else 1)
-    totals = ((weights * kinds.counts).sum(axis=2) @ kinds.chance)[..., None, None]
+    totals = ((weights * kinds.counts).sum(axis=2) @ kinds.probability)[..., None, None]
     return weights / np.where(totals > 0, totals, np.nan)
 
 
 def variances(kinds: Kinds, settings: Plan) -> Floats:
     """(contrasts, arms) For one cluster, with constant effects and a residual variance of 1."""
-    weights = contrast(_normalised(kinds, settings))[: len(_CONTRASTS)] * np.sqrt(kinds.chance)
+    weights = contrast(_normalised(kinds, settings))[: len(_CONTRASTS)] * np.sqrt(kinds.probability)
     shared, own = (weights * kinds.counts).sum(axis=2) ** 2, (weights**2 * kinds.counts).sum(axis=2)
     return (settings.icc * shared + (1 - settings.icc) * own).sum(axis=2)
 
 
-def _freedom(kinds: Kinds, settings: Plan, clusters: int) -> Floats:
+def _df(kinds: Kinds, settings: Plan, clusters: int) -> Floats:
     """(contrasts, arms) Satterthwaite's, for means with their expected effective clusters."""
-    totals = (_normalised(kinds, settings) * kinds.counts).sum(axis=2) * np.sqrt(kinds.chance)
+    totals = (_normalised(kinds, settings) * kinds.counts).sum(axis=2) * np.sqrt(kinds.probability)
     effective = np.maximum(clusters / (totals**2).sum(axis=2), 2)
     apart = contrast(1 / effective, np.add) ** 2 / contrast(effective**-2 / (effective - 1), np.add)
     # Both means of a direct effect come from the same clusters.
@@ -96,18 +96,18 @@ def plan_table(settings: Plan) -> pd.DataFrame:
     chosen, (effect, arm), tables = kinds(shares), np.nonzero(asked), []
     variance = variances(chosen, settings)[asked] * (1 - settings.explained)
     for clusters in sorted(set(settings.clusters)):
-        error, freedom = (
+        error, df = (
             settings.sd * np.sqrt(variance / clusters),
-            _freedom(chosen, settings, clusters)[asked],
+            _df(chosen, settings, clusters)[asked],
         )
-        multiple = stdtrit(freedom, 0.5 + settings.level / 2) + stdtrit(freedom, settings.power)
+        multiple = stdtrit(df, 0.5 + settings.level / 2) + stdtrit(df, settings.power)
         columns = {
             "clusters": clusters,
             "effect": np.array(_CONTRASTS)[effect],
             "saturation": rates[arm],
             "std_error": error,
             "detectable": multiple * error,
-            "df": freedom,
+            "df": df,
             "share": shares[arm],
             "reference_share": shares[0],
         }

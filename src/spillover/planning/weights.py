@@ -10,22 +10,22 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.arrays import Floats, Ints
-from spillover.data.sample import Sample
-from spillover.effects.contrasts import three_means
-from spillover.effects.question import Question
+from spillover.data.sample.units import Sample
+from spillover.distributions.saturations import Saturations
+from spillover.estimators.estimand import Estimand
 from spillover.exposures.catalogue import make_exposures
-from spillover.laws.saturations import Saturations
+from spillover.inference.contrasts import three_means
 from spillover.study.plan import Plan
-from spillover.study.settings import Estimand, Exposure, Policy
+from spillover.study.settings import EstimandSettings, Exposure, Policy
 
 
 class Kinds(NamedTuple):
-    """`counts` (own treatments, kinds) are a cluster's untreated and treated, and `chance` (kinds,)
-    is that of such a cluster. `weights` (3 means, 1 + arms, own treatments, kinds) is W.
+    """`counts` (own treatments, kinds) are a cluster's untreated and treated, and `probability`
+    (kinds,) is that of such a cluster. `weights` (3 means, 1 + arms, own treatments, kinds) is W.
     """
 
     counts: Ints
-    chance: Floats
+    probability: Floats
     weights: Floats
 
 
@@ -36,7 +36,7 @@ def kinds_of(plan: Plan) -> Callable[[Floats], Kinds]:
     return build(np.array(plan.saturations), sizes, seen / seen.sum())
 
 
-def _question(sizes: Ints, treated: Ints, policy: Policy, arm: Ints | None = None) -> Question:
+def _question(sizes: Ints, treated: Ints, policy: Policy, arm: Ints | None = None) -> Estimand:
     """About one cluster of each of `sizes`, whose first few units are treated."""
     cluster = np.repeat(np.arange(len(sizes)), sizes)
     place = np.arange(len(cluster)) - (np.cumsum(sizes) - sizes)[cluster]
@@ -45,16 +45,19 @@ def _question(sizes: Ints, treated: Ints, policy: Policy, arm: Ints | None = Non
     if arm is not None:
         units = units.assign(arm=arm[cluster], arm_label=arm[cluster], arm_value="", stratum=0)
     targets = pd.DataFrame({"group": "", "assigned_rate": np.nan}, index=units.index)
-    return Question(
-        make_exposures(Sample(units), Exposure(weights="count")), targets, policy, Estimand()
+    return Estimand(
+        make_exposures(Sample(units), Exposure(weights="count")),
+        targets,
+        policy,
+        EstimandSettings(),
     )
 
 
 def _fixed(rates: Floats, sizes: Ints, frequency: Floats) -> Callable[[Floats], Kinds]:
     size, arm = np.repeat(sizes, len(rates)), np.tile(np.arange(len(rates)), len(sizes))
     treated = np.floor(size * rates[arm] + 0.5 + 1e-9).astype(np.int64)
-    question = _question(size, treated, Policy(alpha=()), arm)
-    sample, (weights,) = question.sample, question.weights
+    estimand = _question(size, treated, Policy(alpha=()), arm)
+    sample, (weights,) = estimand.sample, estimand.weights
     found = np.zeros((2, len(size), weights.width))
     units = weights.units
     at = sample.treatment[units], sample.cluster[units], weights.entries.columns
@@ -66,15 +69,15 @@ def _fixed(rates: Floats, sizes: Ints, frequency: Floats) -> Callable[[Floats], 
 
 def _independent(rates: Floats, sizes: Ints, frequency: Floats) -> Callable[[Floats], Kinds]:
     policy = Policy(alpha=tuple(rates), reference=rates[0])
-    question, places = (
+    estimand, places = (
         _question(sizes, 0 * sizes, policy),
         [0, *(1 + np.argsort(np.argsort(rates)))],
     )
     targets, sources, totals = [], [], []
-    for size, each, weights in zip(sizes, frequency, question.weights, strict=True):
-        (block,) = weights.cell.blocks
-        chances = np.stack([weights.chances(block, place)[:, 0] for place in places], axis=1)
-        tables = [Saturations([rate], [1.0]).tables(block.units[None], 1) for rate in rates]
+    for size, each, weights in zip(sizes, frequency, estimand.weights, strict=True):
+        (group,) = weights.cell.unit_groups
+        chances = np.stack([weights.chances(group, place)[:, 0] for place in places], axis=1)
+        tables = [Saturations([rate], [1.0]).tables(group.units[None], 1) for rate in rates]
         targets.append(_by_total(chances.reshape(3, -1, 2, size)))
         sources.append(_by_total(np.array([table.joint[0, 0] for table in tables])))
         totals.append(each * np.array([table.total[0] for table in tables]))
@@ -82,8 +85,10 @@ def _independent(rates: Floats, sizes: Ints, frequency: Floats) -> Callable[[Flo
     counts = np.hstack([[np.arange(size, -1, -1), np.arange(size + 1)] for size in sizes])
 
     def kinds(shares: Floats) -> Kinds:
-        chance = np.tensordot(shares, source, 1)
-        return Kinds(counts, shares @ total, target / np.where(chance > 0, chance, np.inf))
+        probability = np.tensordot(shares, source, 1)
+        return Kinds(
+            counts, shares @ total, target / np.where(probability > 0, probability, np.inf)
+        )
 
     return kinds
 

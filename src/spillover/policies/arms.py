@@ -8,11 +8,11 @@ import pandas as pd
 
 from spillover.base.arrays import Bools, Floats
 from spillover.base.text import TEXT
-from spillover.data.arms import find_arm
-from spillover.data.shares import sampled_by_treatment, treated_shares
-from spillover.exposures.arm import Arm
+from spillover.data.sample.arms import find_arm
+from spillover.data.sample.shares import sampled_by_treatment, treated_shares
+from spillover.exposures.arm import ArmExposure
 from spillover.exposures.cells import Cell
-from spillover.policies.interface import EVERYONE, TREATED, UNTREATED, Comparison, Family
+from spillover.policies.interface import EVERYONE, TREATED, UNTREATED, Comparison, PolicyFamily
 from spillover.policies.weights import Entries, Weights, one_policy_each
 from spillover.policies.words import Words
 
@@ -44,7 +44,7 @@ class _ArmWeights(Weights):
     The design divides both by the arm's chance. `within` (units,) is p at the observed treatment.
     """
 
-    def __init__(self, cell: Cell, exposures: Arm, within: Floats, reference: int) -> None:
+    def __init__(self, cell: Cell, exposures: ArmExposure, within: Floats, reference: int) -> None:
         sample, self._rates = exposures.sample, exposures.arms.rates
         places, own = np.arange(len(cell.units)), sample.treatment[cell.units]
         self._arm = exposures.arms.of_cluster[sample.cluster[cell.units]]
@@ -65,18 +65,18 @@ class _ArmWeights(Weights):
 
     def modelled(self, flat: Floats | None, unit_weights: Floats) -> Floats:
         sums = np.zeros((len(self.cell.clusters), len(self._rates), 4))
-        for block in self.cell.blocks:
-            untreated, treated = np.hsplit(block.total(block.table(flat), unit_weights), 2)
-            rate = self._rates * block.eligible
+        for group in self.cell.unit_groups:
+            untreated, treated = np.hsplit(group.total(group.table(flat), unit_weights), 2)
+            rate = self._rates * group.eligible
             mixed = (1 - rate) * untreated + rate * treated
             sums[..., :3] += np.stack([untreated, treated, mixed], axis=-1)
         return sums.reshape(len(sums), -1)
 
 
-class Arms(Family):
+class ArmPolicies(PolicyFamily):
     words = ArmWords()
     assigned = True
-    exposures: Arm
+    exposures: ArmExposure
 
     @cached_property
     def _reference(self) -> int:
@@ -96,12 +96,12 @@ class Arms(Family):
         within = np.where(counted, np.where(sample.treatment == 1, rate, 1 - rate), 1.0)
         return _ArmWeights(cell, self.exposures, within, self._reference)
 
-    def identified(self, possible: Bools, members: Bools) -> Bools:
-        untreated, treated = np.ascontiguousarray(possible.transpose(1, 2, 0))
+    def identified(self, support: Bools, members: Bools) -> Bools:
+        untreated, treated = np.ascontiguousarray(support.transpose(1, 2, 0))
         means = (np.stack([untreated, treated, untreated | treated]) | ~members).all(axis=2)
         return means[:, [self._reference, *range(len(self.labels))]]
 
-    def advice(self, possible: Bools) -> str:
+    def advice(self, support: Bools) -> str:
         return (
             "An arm that treats nobody has no treated mean, and one that treats everyone no "
             "untreated mean; 'total' and 'overall' compare such arms."

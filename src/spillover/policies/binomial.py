@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import xlog1py, xlogy
 
 from spillover.base.arrays import Floats, log_choose
-from spillover.exposures.cells import Block, Cell
-from spillover.exposures.count import Count
-from spillover.exposures.counted import interpolation
+from spillover.exposures.cells import Cell, UnitGroup
+from spillover.exposures.treated_peer_count import interpolation
+from spillover.exposures.treatment_vector import TreatmentVector
 from spillover.policies.weights import Entries, Weights, by_mean
 
 
@@ -25,9 +25,9 @@ def _loadings(alpha: Floats, eligible: bool, chances: Floats) -> Floats:
 class _Binomial(Weights):
     _alphas: Floats
 
-    def chances(self, block: Block, policy: int) -> Floats:
+    def chances(self, group: UnitGroup, policy: int) -> Floats:
         alpha = self._alphas[policy]
-        return by_mean(_binomial(alpha[None, None], block.peers), alpha, block.eligible)
+        return by_mean(_binomial(alpha[None, None], group.peers), alpha, group.eligible)
 
     def is_even(self, policy: int) -> bool:
         return True
@@ -36,18 +36,18 @@ class _Binomial(Weights):
 class VectorWeights(_Binomial):
     """A column for each kind of unit, own treatment and number of treated peers."""
 
-    def __init__(self, cell: Cell, exposures: Count, alphas: Floats) -> None:
+    def __init__(self, cell: Cell, exposures: TreatmentVector, alphas: Floats) -> None:
         self._exposures, self._alphas = exposures, alphas
         self._firsts: dict[tuple[bool, int], int] = {}
         columns = np.empty(len(cell.units), dtype=np.int64)
         loadings: list[Floats] = []
-        for block in cell.blocks:
-            if (kind := (block.eligible, block.peers)) not in self._firsts:
+        for group in cell.unit_groups:
+            if (kind := (group.eligible, group.peers)) not in self._firsts:
                 self._firsts[kind] = sum(each.shape[2] for each in loadings)
-                chances = _binomial(alphas[:, None], block.peers)
-                loadings.append(_loadings(alphas[:, None], block.eligible, chances))
-            own = exposures.sample.treatment[block.units]
-            columns[block.places] = self._firsts[kind] + own * (block.peers + 1)
+                chances = _binomial(alphas[:, None], group.peers)
+                loadings.append(_loadings(alphas[:, None], group.eligible, chances))
+            own = exposures.sample.treatment[group.units]
+            columns[group.places] = self._firsts[kind] + own * (group.peers + 1)
         treated_peers = exposures.treated_peers[cell.units]
         # A vector has an even share of its count's chance.
         ways = log_choose(exposures.peers[cell.units], treated_peers)
@@ -60,12 +60,12 @@ class VectorWeights(_Binomial):
 
     def modelled(self, flat: Floats | None, unit_weights: Floats) -> Floats:
         sums = np.zeros((len(self.cell.clusters), self.width))
-        for block in self.cell.blocks:
-            found = block.total(None if flat is None else block.table(flat), unit_weights)
+        for group in self.cell.unit_groups:
+            found = group.total(None if flat is None else group.table(flat), unit_weights)
             if flat is not None:
-                found = self._exposures.by_count(block.units[0], found)
-            first = self._firsts[block.eligible, block.peers]
-            sums[:, first : first + 2 * (block.peers + 1)] += found
+                found = self._exposures.by_count(group.units[0], found)
+            first = self._firsts[group.eligible, group.peers]
+            sums[:, first : first + 2 * (group.peers + 1)] += found
         return sums
 
 
@@ -74,29 +74,29 @@ class KnotWeights(_Binomial):
     and one for each own treatment and count that was seen; so their number is bounded.
     """
 
-    def __init__(self, cell: Cell, exposures: Count, alphas: Floats) -> None:
+    def __init__(self, cell: Cell, exposures: TreatmentVector, alphas: Floats) -> None:
         self._alphas, self._firsts = alphas, []
         columns, width, loadings = np.empty(len(cell.units), dtype=np.int64), 0, []
-        for block in cell.blocks:
-            chances, between = _binomial(alphas[:, None], block.peers), interpolation(block.peers)
-            loadings.append(_loadings(alphas[:, None], block.eligible, chances @ between))
-            own = exposures.sample.treatment[block.units]
-            counts = exposures.treated_peers[block.units]
+        for group in cell.unit_groups:
+            chances, between = _binomial(alphas[:, None], group.peers), interpolation(group.peers)
+            loadings.append(_loadings(alphas[:, None], group.eligible, chances @ between))
+            own = exposures.sample.treatment[group.units]
+            counts = exposures.treated_peers[group.units]
             self._firsts.append(width)
-            if between.shape[1] <= block.peers:
+            if between.shape[1] <= group.peers:
                 width += loadings[-1].shape[2]
                 seen, counts = np.unique(counts, return_inverse=True)
-                loadings.append(_loadings(alphas[:, None], block.eligible, chances[:, seen]))
-            columns[block.places] = width + own * loadings[-1].shape[2] // 2 + counts
+                loadings.append(_loadings(alphas[:, None], group.eligible, chances[:, seen]))
+            columns[group.places] = width + own * loadings[-1].shape[2] // 2 + counts
             width += loadings[-1].shape[2]
         entries = Entries(np.arange(len(columns)), columns, np.zeros(len(columns)))
         super().__init__(cell, entries, np.concatenate(loadings, axis=2))
 
     def modelled(self, flat: Floats | None, unit_weights: Floats) -> Floats:
         sums = np.zeros((len(self.cell.clusters), self.width))
-        for block, first in zip(self.cell.blocks, self._firsts, strict=True):
-            last = first + self.cell.exposures.counts[block.units[0]]
-            sums[:, first:last] = block.total(
-                None if flat is None else block.table(flat), unit_weights
+        for group, first in zip(self.cell.unit_groups, self._firsts, strict=True):
+            last = first + self.cell.exposures.counts[group.units[0]]
+            sums[:, first:last] = group.total(
+                None if flat is None else group.table(flat), unit_weights
             )
         return sums

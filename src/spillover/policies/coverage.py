@@ -14,16 +14,16 @@ import pandas as pd
 from spillover.base import limits
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError, by_label, chosen
-from spillover.base.names import fold, percent
+from spillover.base.names import canonical, percent
 from spillover.base.text import TEXT
 from spillover.exposures.cells import Cell
-from spillover.exposures.count import Count
+from spillover.exposures.treatment_vector import TreatmentVector
+from spillover.nuisance.fitted import ALL, EVERY, NONE
 from spillover.policies.binomial import KnotWeights, VectorWeights
-from spillover.policies.interface import Family, spread_evenly
+from spillover.policies.interface import PolicyFamily, spread_evenly
 from spillover.policies.target import TargetWeights
 from spillover.policies.weights import Joined, Weights
 from spillover.policies.words import Words
-from spillover.seams.fitted import ALL, EVERY, NONE
 
 
 def _columns(table: pd.DataFrame, stem: str) -> list[str]:
@@ -85,14 +85,14 @@ class CoverageWords(Words):
         return percent(round(value, 12))
 
 
-class Coverage(Family):
+class Coverage(PolicyFamily):
     words = CoverageWords()
-    exposures: Count
+    exposures: TreatmentVector
 
     @cached_property
     def _groups(self) -> tuple[list[str], Ints]:
         labels = self.targets["group"].iloc[self.exposures.sample.starts]
-        ordered = sorted(labels.unique(), key=fold)
+        ordered = sorted(labels.unique(), key=canonical)
         return ordered, pd.Index(ordered).get_indexer(labels).astype(np.int64)
 
     @cached_property
@@ -135,16 +135,18 @@ class Coverage(Family):
     def weights(self, cell: Cell, counted: Bools) -> Weights:
         kind = KnotWeights if self.exposures.weights == "count" else VectorWeights
         grid = kind(cell, self.exposures, self.alphas[:, cell.group])
-        targeted = [TargetWeights(cell, self.exposures, chance) for chance in self._chances]
+        targeted = [
+            TargetWeights(cell, self.exposures, probability) for probability in self._chances
+        ]
         return Joined([grid, *targeted]) if targeted else grid
 
-    def identified(self, possible: Bools, members: Bools) -> Bools:
+    def identified(self, support: Bools, members: Bools) -> Bools:
         sample, groups = self.exposures.sample, self.alphas.shape[1]
         group, each_group = self.cluster_group[sample.cluster], np.arange(groups)
 
         def holds(own: int, units: Bools) -> Bools:
             """(1 + grid, groups) Can all of `units` have `own`, and the peers that alpha gives?"""
-            lacking = [np.bincount(group, units & ~flags, groups) for flags in possible[:, own].T]
+            lacking = [np.bincount(group, units & ~flags, groups) for flags in support[:, own].T]
             needed = np.where(self.alphas == 0, NONE, np.where(self.alphas == 1, ALL, EVERY))
             return np.array(lacking)[needed, each_group] == 0
 
@@ -154,13 +156,13 @@ class Coverage(Family):
         everyone = others & (untreated | (self.alphas == 1)) & (treated | (self.alphas == 0))
         grid = np.array([untreated & others, treated, everyone]).all(axis=2)
         # A targeted policy is taken to need every pattern.
-        needs = [possible[members, 0, EVERY].all(), possible[eligible, 1, EVERY].all()]
+        needs = [support[members, 0, EVERY].all(), support[eligible, 1, EVERY].all()]
         targeted = np.array([*needs, all(needs)])[:, None].repeat(len(self._chances), axis=1)
         return np.hstack([grid, targeted])
 
-    def advice(self, possible: Bools) -> str:
+    def advice(self, support: Bools) -> str:
         eligible = self.exposures.sample.eligible
-        can = np.asarray(possible[eligible].all(axis=0))
+        can = np.asarray(support[eligible].all(axis=0))
         if can[:, EVERY].all():
             return "Ask for coverage nearer to what was assigned, or for larger populations."
         if can[0, NONE] and can[1, ALL]:

@@ -25,7 +25,7 @@ class Comparison(NamedTuple):
     second: tuple[int, int]
 
 
-class Family(ABC):
+class PolicyFamily(ABC):
     """`targets` is the table of `read_targets`."""
 
     words: ClassVar[Words]
@@ -45,7 +45,7 @@ class Family(ABC):
         """`counted` (units,) marks the units that the averages cover."""
 
     @abstractmethod
-    def identified(self, possible: Bools, members: Bools) -> Bools:
+    def identified(self, support: Bools, members: Bools) -> Bools:
         """(3 means, 1 + policies) Does every one of `members` have a chance wherever Q has?"""
 
     @property
@@ -58,7 +58,7 @@ class Family(ABC):
         """The row of `labels` that a caller means by `name`."""
 
     @abstractmethod
-    def advice(self, possible: Bools) -> str:
+    def advice(self, support: Bools) -> str:
         """What can be asked instead, if something is not identified."""
 
     @cached_property

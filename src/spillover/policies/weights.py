@@ -14,8 +14,8 @@ from scipy.linalg import block_diag
 
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import InputError, listing
-from spillover.exposures.cells import Block, Cell
-from spillover.laws.interface import Law
+from spillover.distributions.interface import AssignmentDistribution
+from spillover.exposures.cells import Cell, UnitGroup
 
 _LARGEST_LOG_WEIGHT = 300.0
 
@@ -40,11 +40,11 @@ class Weights(ABC):
         self.units = cell.units[entries.places]
         self._slots = self.width * cell.rows[entries.places] + entries.columns
 
-    def given(self, law: Law | None) -> "Weights":
+    def given(self, distribution: AssignmentDistribution | None) -> "Weights":
         """These weights under one estimate of the design."""
         return self
 
-    def chances(self, block: Block, policy: int) -> Floats:
+    def chances(self, group: UnitGroup, policy: int) -> Floats:
         """(3 means, units or 1, 2(peers + 1)) Q for each own treatment and count of peers."""
         raise NotImplementedError
 
@@ -52,9 +52,9 @@ class Weights(ABC):
         """Whether Q is the same for all the vectors with one own treatment and count."""
         return False
 
-    def ratios(self, log_chance: Floats) -> Floats:
-        """W = Q / P at each entry, from the design's `log_chance` (units,). Never clipped."""
-        log_ratio = self.entries.log_weights - log_chance[self.units]
+    def ratios(self, log_propensity: Floats) -> Floats:
+        """W = Q / P at each entry, from the design's `log_propensity` (units,). Never clipped."""
+        log_ratio = self.entries.log_weights - log_propensity[self.units]
         if (extreme := log_ratio > _LARGEST_LOG_WEIGHT).any():
             sample = self.cell.exposures.sample
             names = listing(sample.cluster_ids(np.unique(sample.cluster[self.units[extreme]])))
@@ -106,16 +106,18 @@ class Joined(Weights):
         place = int(np.searchsorted(firsts, policy, side="right")) - 1
         return self._parts[place], policy - firsts[place]
 
-    def chances(self, block: Block, policy: int) -> Floats:
+    def chances(self, group: UnitGroup, policy: int) -> Floats:
         part, own = self._part(policy)
-        return part.chances(block, own)
+        return part.chances(group, own)
 
     def is_even(self, policy: int) -> bool:
         part, own = self._part(policy)
         return part.is_even(own)
 
 
-def by_mean(peers: Floats, own_chance: Floats | float, eligible: bool) -> Floats:
+def by_mean(peers: Floats, own_propensity: Floats | float, eligible: bool) -> Floats:
     """Q for the three means, from the law (units, peers + 1) of the count and an own chance."""
     untreated, treated = np.hstack([peers, 0 * peers]), np.hstack([0 * peers, peers]) * eligible
-    return np.stack([untreated, treated, untreated + own_chance * eligible * (treated - untreated)])
+    return np.stack(
+        [untreated, treated, untreated + own_propensity * eligible * (treated - untreated)]
+    )

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from spillover.base.errors import InputError, Notice, listing, suggestion
-from spillover.base.names import fold, fold_name
+from spillover.base.names import canonical, canonical_name
 from spillover.reading.allowance import Allowance
 
 
@@ -44,14 +44,14 @@ class Request:
         headed = [position for position, name in enumerate(names) if name.strip()]
         if self.columns is None or isinstance(self.columns, int):
             return headed[: self.columns]
-        wanted = set(map(fold_name, self.columns))
-        return [position for position in headed if fold_name(names[position]) in wanted]
+        wanted = set(map(canonical_name, self.columns))
+        return [position for position in headed if canonical_name(names[position]) in wanted]
 
     def choose(self, scores: Mapping[str, int], kind: str) -> str:
         """The sheet, data frame or file that `table` names, or else the one that scores best."""
         if self.table is not None:
             for name in scores:
-                if fold(name) == fold(self.table):
+                if canonical(name) == canonical(self.table):
                     return name
             raise InputError(
                 f"data.table: no {kind} '{self.table}'. {suggestion(self.table, scores)}"

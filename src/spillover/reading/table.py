@@ -12,16 +12,17 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from spillover.base.errors import InputError, Notice, counted, listing, suggestion
-from spillover.base.names import fold_name, tidy
-from spillover.reading import doubts, numbers
-from spillover.reading.codebook import Declared, interpret
-from spillover.reading.column import Column
-from spillover.reading.decoding import DAMAGED
-from spillover.reading.delimited import FIXED_WIDTH
-from spillover.reading.formats import read_file
+from spillover.base.errors import InputError, Notice, listing, plural, suggestion
+from spillover.base.names import canonical_name, tidy
+from spillover.reading.formats.catalogue import read_file
 from spillover.reading.raw import RawTable, Request, from_frame
-from spillover.reading.sketch import Sketch, sketch
+from spillover.reading.text.decoding import DAMAGED
+from spillover.reading.text.delimited import FIXED_WIDTH
+from spillover.reading.values import numbers
+from spillover.reading.values import read_warnings as doubts
+from spillover.reading.values.codebook import Declared, interpret
+from spillover.reading.values.column import Column
+from spillover.reading.values.sketch import Sketch, sketch
 from spillover.study.settings import Data
 
 Source: TypeAlias = Path | pd.DataFrame
@@ -49,12 +50,12 @@ class Table:
     def _positions(self) -> dict[str, list[int]]:
         positions = defaultdict(list)
         for position, name in enumerate(self.names):
-            positions[fold_name(name)].append(position)
+            positions[canonical_name(name)].append(position)
         return dict(positions)
 
     def candidates(self, name: str) -> list[int]:
         """An exact name wins; otherwise case, spaces and underscores are ignored."""
-        alike = self._positions.get(fold_name(name), [])
+        alike = self._positions.get(canonical_name(name), [])
         return [at for at in alike if tidy(self.names[at]) == tidy(name)] or alike
 
     def position(self, name: str) -> int | None:
@@ -137,7 +138,7 @@ def read_table(
     if len(raw.rows) == 0:
         raise InputError(f"{name}: there are no rows of data; the table is empty below its header.")
     counts = {"heading row": raw.heading_rows, "empty row": raw.empty_rows}
-    skipped = " and ".join(counted(count, kind) for kind, count in counts.items() if count)
+    skipped = " and ".join(plural(count, kind) for kind, count in counts.items() if count)
     table = Table(name, raw.names, raw.rows, skipped and f"{skipped} skipped")
     decimal_of = partial(_decimal, data.decimal, raw.decimal_marks)
     named = {at: raw.columns[at] for at in request.named_positions(raw.names) if at in raw.columns}

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from spillover.base.errors import Notice, counted
-from spillover.base.names import ANALYSED, ELIGIBILITY, fold_name, percent
+from spillover.base.errors import Notice, plural
+from spillover.base.names import ANALYSED, ELIGIBILITY, canonical_name, percent
 from spillover.policies.catalogue import FAMILIES
 from spillover.policies.words import Words
-from spillover.study.parts import narrowed
 from spillover.study.settings import Study, Wording
+from spillover.study.tasks import narrowed
 
 EFFECT_NAMES = {
     "direct": "Direct effect",
@@ -49,7 +49,7 @@ class Panel(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
+class ResultTables:
     """With several outcomes, anything about effects is asked of `each` outcome's own results.
 
     `labels` has the file's descriptions of its columns.
@@ -95,11 +95,11 @@ class Results:
         }
 
     @property
-    def first(self) -> "Results":
+    def first(self) -> "ResultTables":
         return next(iter(self.each.values()))
 
     @cached_property
-    def take_up(self) -> "Results":
+    def take_up(self) -> "ResultTables":
         """The effects on take-up, as if that were the outcome."""
         study, effects, headline = self.study, self.tables["take_up"], self.tables["headline"]
         names = self.words.names(effects)
@@ -118,7 +118,9 @@ class Results:
 
     def label(self, column: str) -> str:
         """What the file calls a column, unless that is a whole question."""
-        found = next((v for k, v in self.labels.items() if fold_name(k) == fold_name(column)), "")
+        found = next(
+            (v for k, v in self.labels.items() if canonical_name(k) == canonical_name(column)), ""
+        )
         return found if 0 < len(found) <= _LONGEST_LABEL else column
 
     def covariate_label(self, name: str) -> str:
@@ -142,9 +144,9 @@ class Results:
         last, lost = self.tables["sample"].iloc[-1], self.tables["attrition"]
         final = lost[(lost["by"] == "everyone") & (lost["group"] == ANALYSED)].iloc[0]
         pooled = any(each.code == "several_rounds" for each in self.notices)
-        units = counted(last["units"], "observation" if pooled else "unit")
+        units = plural(last["units"], "observation" if pooled else "unit")
         units += " from several rounds" if pooled else ""
-        said = f"{units} in {counted(last['clusters'], 'cluster')}"
+        said = f"{units} in {plural(last['clusters'], 'cluster')}"
         known = final["units"] - final["lost"]
         return said if known == last["units"] else f"{said} ({known:,} with an outcome)"
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from spillover.base.errors import suggestion
-from spillover.base.names import fold_name
+from spillover.base.names import canonical_name
 
 
 def clashes(study: Any) -> Iterator[str]:
@@ -56,13 +56,13 @@ def _learned(study: Any) -> Iterator[str]:
 
 def _outcomes(study: Any) -> Iterator[str]:
     data = study.data
-    names = [fold_name(name) for name in data.outcomes]
+    names = [canonical_name(name) for name in data.outcomes]
     if len(set(names)) < len(names):
         yield "data.outcome: one column is listed twice"
     for key in ("outcome", "units"):
         given = getattr(study.report, key)
         for name in given if isinstance(given, dict) else ():
-            if fold_name(name) not in names:
+            if canonical_name(name) not in names:
                 yield f"report.{key}: '{name}' is no outcome. {suggestion(name, data.outcomes)}"
     if len(names) > 1 and isinstance(study.report.outcome, str):
         yield "report.outcome: with several outcomes, name each, as in {spend: Spending}"
@@ -125,7 +125,7 @@ def _sensitivity(study: Any) -> Iterator[str]:
         )
     known = [*study.data.unit_covariates, *study.data.cluster_covariates, *study.extra_covariates]
     for name in asked.benchmarks:
-        if fold_name(name) not in map(fold_name, known):
+        if canonical_name(name) not in map(canonical_name, known):
             yield f"sensitivity.benchmarks: '{name}' is no covariate. {suggestion(name, known)}"
-        elif fold_name(name) in map(fold_name, study.types.by):
+        elif canonical_name(name) in map(canonical_name, study.types.by):
             yield f"sensitivity.benchmarks: '{name}' is in types.by, so it cannot be left out"

@@ -36,7 +36,7 @@ class DesignKeys(Section):
         """A sentence for a paper's methods."""
 
 
-class Arms(DesignKeys):
+class ArmsDesign(DesignKeys):
     kind: Literal["arms"]
     column: Name
     strata: Names = ()
@@ -172,6 +172,6 @@ class Learned(DesignKeys):
 
 
 Design = Annotated[
-    Arms | Bernoulli | Stratified | TwoStage | ClusterProbability | Logistic | Learned,
+    ArmsDesign | Bernoulli | Stratified | TwoStage | ClusterProbability | Logistic | Learned,
     Field(discriminator="kind"),
 ]

@@ -1,7 +1,7 @@
 """The grammar of expressions: comparisons, arithmetic, logic and `in`, over columns.
 
 Python's parser reads the text, but nothing is ever compiled or run: a tree with any other kind of
-node is refused here, and `spillover.data.evaluate` walks the rest.
+node is refused here, and `spillover.data.table.evaluate` walks the rest.
 """
 
 import ast

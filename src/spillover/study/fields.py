@@ -104,13 +104,13 @@ def _share(value: Any) -> float:
 def _chance_or_column(value: Any) -> float | str:
     if isinstance(value, str) and as_number(value) is None:
         return value
-    chance = _number(value, "the probability")
-    if not 0 < chance < 1:
+    probability = _number(value, "the probability")
+    if not 0 < probability < 1:
         raise ValueError(
             f"the chance {value} is outside (0, 1). Every unit needs some chance of each arm "
             "(positivity)"
         )
-    return chance
+    return probability
 
 
 def _grid(value: Any) -> Any:

@@ -1,8 +1,8 @@
 """All that drawing the sample depends on, beside the `data` and `sample` sections."""
 
-from spillover.base.names import fold_name
+from spillover.base.names import canonical_name
 from spillover.study.columns import sample_columns
-from spillover.study.designs import Arms
+from spillover.study.designs import ArmsDesign
 from spillover.study.fields import Section
 from spillover.study.links import Links
 from spillover.study.settings import Study, Types
@@ -14,7 +14,7 @@ class SampleSettings(Section):
     named: dict[str, tuple[str, ...]]
     types: Types
     order_by: str | None
-    arms: Arms | None
+    arms: ArmsDesign | None
     reference_arm: str | None
     interference: bool
     randomised: bool
@@ -24,7 +24,7 @@ class SampleSettings(Section):
 def treats_by_arm(study: Study) -> bool:
     """Whether a trial's treatment is its arm, as when whole clusters are treated."""
     arms = study.arms
-    return arms is not None and fold_name(arms.column) == fold_name(study.data.treatment)
+    return arms is not None and canonical_name(arms.column) == canonical_name(study.data.treatment)
 
 
 def sample_settings(study: Study) -> SampleSettings:

@@ -14,7 +14,7 @@ from pydantic import (
 
 from spillover.base import limits
 from spillover.study import combinations, fields, terms
-from spillover.study.designs import Arms, Design, Learned, Logistic
+from spillover.study.designs import ArmsDesign, Design, Learned, Logistic
 from spillover.study.fields import Condition, Name, Names, Section, Text
 from spillover.study.links import Links
 
@@ -146,7 +146,7 @@ class Policy(Section):
         return self
 
 
-class Estimand(Section):
+class EstimandSettings(Section):
     average: Literal["cluster", "person"] = "cluster"
     subgroups: dict[Name, Condition] = Field(default_factory=dict)
     type_shares: dict[Name, Annotated[float, Field(gt=0, le=1)]] = Field(default_factory=dict)
@@ -281,7 +281,7 @@ class Study(Section):
     estimators: Estimators = ("ipw", "hajek", "crossfit")
     exposure: Exposure = Exposure()
     policy: Policy = Policy()
-    estimand: Estimand = Estimand()
+    estimand: EstimandSettings = EstimandSettings()
     crossfit: Crossfit = Crossfit()
     parametric: Parametric = Parametric()
     inference: Inference = Inference()
@@ -340,11 +340,11 @@ class Study(Section):
         return "crossfit" in self.estimators or "parametric" in self.estimators
 
     @property
-    def arms(self) -> Arms | None:
+    def arms(self) -> ArmsDesign | None:
         """The part of a trial's design that shapes the sample, its folds and its exposures."""
-        if not isinstance(self.design, Arms):
+        if not isinstance(self.design, ArmsDesign):
             return None
-        return Arms(kind="arms", column=self.design.column, strata=self.design.strata)
+        return ArmsDesign(kind="arms", column=self.design.column, strata=self.design.strata)
 
     @property
     def interferes(self) -> bool:

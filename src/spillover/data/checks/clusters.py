@@ -12,20 +12,20 @@ from spillover.data.checks import rounds
 from spillover.data.checks.codes import unknown_levels
 from spillover.data.checks.grouping import combined, count, is_nested, varies
 from spillover.data.checks.values import about_levels
-from spillover.data.ledger import Draw
-from spillover.data.records import Records
+from spillover.data.sample.ledger import Selection
+from spillover.data.table.records import Records
 
 
-def about_clusters(draw: Draw, records: Records, has_rounds: bool) -> Iterator[Notice]:
-    """`draw` has just dropped the rows with no cluster."""
-    before, after = (step["units"] for step in draw.steps[-2:])
+def about_clusters(selection: Selection, records: Records, has_rounds: bool) -> Iterator[Notice]:
+    """`selection` has just dropped the rows with no cluster."""
+    before, after = (step["units"] for step in selection.steps[-2:])
     if 1 - after / before > thresholds.MISSING_CLUSTERS and not has_rounds:
         yield Notice(
             "missing_clusters",
             f"{1 - after / before:.0%} of rows have no cluster, and were left out. If the file "
             "names a cluster only on its first row, as merged cells do, fill the others in.",
         )
-    identifiers = draw.units["cluster_id"].iloc[np.unique(draw.units["cluster"], True)[1]]
+    identifiers = selection.units["cluster_id"].iloc[np.unique(selection.units["cluster"], True)[1]]
     if len(names := records.data.cluster) == 1:
         yield from about_levels(identifiers, names[0], "data.cluster", records, "a cluster")
     decimals = identifiers[identifiers.str.endswith(".0")]

@@ -8,13 +8,13 @@ import pandas as pd
 
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats, Ints
-from spillover.base.errors import counted, listing
-from spillover.base.names import fold
+from spillover.base.errors import listing, plural
+from spillover.base.names import canonical
 from spillover.base.text import TEXT
-from spillover.reading import numbers
-from spillover.reading.column import Column
-from spillover.reading.matching import Distinct
-from spillover.reading.numbers import number_text
+from spillover.reading.values import numbers
+from spillover.reading.values.column import Column
+from spillover.reading.values.matching import Distinct
+from spillover.reading.values.numbers import number_text
 
 # 8 and 9; 97, 998 and 9999; 77 and 888; 99.9 and 999.95.
 _CODE = re.compile(r"[789]|9+[4-9]|99+[0-3]|([5-8])\1+|88+[79]|99+\.9\d*|9\.99+|88+\.8+")
@@ -151,14 +151,16 @@ class Codes:
             self.labels = {v: b for v, a, b in zip(each, written, shown, strict=True) if a != b}
             for key in real:
                 vouched |= set(each[distinct.find(key, column.decimal)])
-                vouched |= {v for v, label in self.labels.items() if fold(label) == fold(key)}
+                vouched |= {
+                    v for v, label in self.labels.items() if canonical(label) == canonical(key)
+                }
         self.vouched = np.isin(self.values, list(vouched))
         self.suspect = self._find() & ~self.vouched
 
     def _find(self) -> Bools:
         values, counts = self.values, self._counts
         found = np.isin(
-            values, [v for v, text in self.labels.items() if _UNKNOWN.search(fold(text))]
+            values, [v for v, text in self.labels.items() if _UNKNOWN.search(canonical(text))]
         )
         judged, top = ~found, ~found & (values == 99)
         if top.any() and _top_coded(
@@ -182,7 +184,7 @@ class Codes:
                 | (values < plain[0] - step)
                 | (values < 0) & (plain[0] >= 0)
             )
-            worded = [v for v, text in self.labels.items() if not _SCALE.search(fold(text))]
+            worded = [v for v, text in self.labels.items() if not _SCALE.search(canonical(text))]
             found |= beyond & np.isin(values, worded) & (values != 0)
         return found
 
@@ -201,7 +203,7 @@ class Codes:
         codes = [self.text(value) for value in self.values[self.suspect]]
         labels = (self.labels.get(value) for value in self.values[self.suspect])
         found = (
-            f"{code} ({f'labelled {label!r}, ' * bool(label)}{counted(count, 'row')})"
+            f"{code} ({f'labelled {label!r}, ' * bool(label)}{plural(count, 'row')})"
             for code, label, count in zip(codes, labels, self._counts[self.suspect], strict=True)
         )
         listed = f"{{{name}: [{', '.join(codes)}]}}"
@@ -223,7 +225,7 @@ class Codes:
             )
         elif len(values) > 2 and all(self.labels.get(value) for value in values):
             labels = [self.labels[value] for value in values]
-            if 2 * sum(bool(_SCALE.search(fold(label))) for label in labels) < len(labels):
+            if 2 * sum(bool(_SCALE.search(canonical(label))) for label in labels) < len(labels):
                 named = listing(f"{self.text(v)} = {self.labels[v]}" for v in values)
                 yield (
                     f"looks like categories ({named}), and their codes would be averaged. Recode "
@@ -244,7 +246,7 @@ def unknown_levels(levels: Sequence[str], clusters: Ints) -> list[str]:
     numbered = np.isfinite(values)
     # An abbreviation such as NC may be a state.
     worded = texts[~numbered & (texts.str.len() > 3).to_numpy()] if len(texts) <= 500 else []
-    found = [level for level in worded if _UNKNOWN.match(fold(level)) and len(level) < 25]
+    found = [level for level in worded if _UNKNOWN.match(canonical(level)) and len(level) < 25]
     ends = np.argsort(np.where(numbered, values, np.inf))[: numbered.sum()]
     odd = np.zeros(len(values), dtype=bool)
     for at in {*ends[:5], *ends[-5:]}:

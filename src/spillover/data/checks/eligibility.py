@@ -10,9 +10,9 @@ from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import Notice, listing
 from spillover.data.checks.grouping import combined, count
-from spillover.data.records import Records
-from spillover.data.sample import Sample
-from spillover.reading.sketch import Sketch
+from spillover.data.sample.units import Sample
+from spillover.data.table.records import Records
+from spillover.reading.values.sketch import Sketch
 
 _MOST_GROUPS = 10
 # A flag for some of the controls looks just like one for the ineligible, but for its name.

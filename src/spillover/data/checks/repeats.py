@@ -8,11 +8,11 @@ from scipy.special import pdtrc
 
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Ints
-from spillover.base.errors import Notice, counted, listing
+from spillover.base.errors import Notice, listing, plural
 from spillover.data.checks.grouping import combined, count, is_nested, pairs
 from spillover.data.checks.rounds import find_rounds
-from spillover.data.records import Records
-from spillover.reading.sketch import Sketch
+from spillover.data.table.records import Records
+from spillover.reading.values.sketch import Sketch
 
 # Members of a cluster are taken to agree by chance up to this many times as often as strangers.
 _RESEMBLANCE = 5
@@ -56,7 +56,7 @@ def about_repeated_rows(records: Records, rows: pd.Index, cluster: Ints) -> Iter
     if columns and later.any() and _beyond_chance(columns, cluster, twinned[later]):
         yield Notice(
             "repeated_rows",
-            f"The file has repeated rows: {counted(int(later.sum()), 'row')} copy an earlier one "
+            f"The file has repeated rows: {plural(int(later.sum()), 'row')} copy an earlier one "
             f"in every column (row {listing(rows[twinned[later]], 3)}), as when two exports "
             "overlap. Those units count twice, and are their own peers. Remove the copies from the "
             "file.",
@@ -68,13 +68,13 @@ def why_units_repeat(records: Records, identifiers: pd.Series, cluster: Ints) ->
     data, rows, unit = records.data, identifiers.index, pd.factorize(identifiers)[0]
     repeats = len(rows) - count(unit)
     if _copies(records.sketches(rows), unit)[1].sum() == repeats:
-        return f"{counted(repeats, 'row')} copy an earlier one. Remove the repeated rows."
+        return f"{plural(repeats, 'row')} copy an earlier one. Remove the repeated rows."
     if count(combined(cluster, unit)) == len(rows) and 2 * repeats > cluster.max():
         columns = ", ".join(dict.fromkeys([*data.cluster, *data.unit_columns]))
         return f"The identifiers start again in each cluster. Set data.unit: [{columns}]."
     if rounds := find_rounds(records, rows, cluster):
         return f"The file has several rounds, in {rounds.listed}. Choose one: {rounds.choice()}."
     return (
-        f"{counted(int(identifiers.duplicated(keep=False).sum()), 'row')} share one. Correct them, "
+        f"{plural(int(identifiers.duplicated(keep=False).sum()), 'row')} share one. Correct them, "
         "or list in data.unit all the columns that together identify a unit."
     )

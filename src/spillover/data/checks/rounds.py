@@ -9,10 +9,10 @@ import pandas as pd
 
 from spillover.base.arrays import Ints
 from spillover.base.errors import Notice, listing, note
-from spillover.base.names import fold
+from spillover.base.names import canonical
 from spillover.data.checks.grouping import combined, count, is_nested, varies, words
-from spillover.data.records import Records
-from spillover.reading.sketch import Sketch
+from spillover.data.table.records import Records
+from spillover.reading.values.sketch import Sketch
 from spillover.study.columns import columns_in
 
 _MOST_ROUNDS = 60
@@ -59,7 +59,7 @@ class Rounds(NamedTuple):
     @property
     def ordered(self) -> list[float]:
         def order(value: float) -> tuple[float, ...]:
-            text = fold(self.column.text(value))
+            text = canonical(self.column.text(value))
             stage = 1 - bool(_EARLY.search(text)) + bool(_LATE.search(text))
             return (stage, *map(float, re.findall(r"\d+", text)))
 
@@ -79,7 +79,7 @@ class Rounds(NamedTuple):
 
 def _speaks_of_time(column: Sketch) -> int:
     named, levels = set(words(column.name)) - _FILLERS, column.levels
-    stages = sum(bool(_STAGE.search(fold(column.text(value)))) for value in levels)
+    stages = sum(bool(_STAGE.search(canonical(column.text(value)))) for value in levels)
     if stages >= 2 or (named & _ROUND and named <= _ROUND | _TIME):
         return _SURELY
     if not named or not named <= _YEAR | _TIME:

@@ -9,12 +9,12 @@ import pandas as pd
 from spillover.base import limits
 from spillover.base.arrays import Bools
 from spillover.base.errors import Notice, listing
-from spillover.base.names import fold
+from spillover.base.names import canonical
 from spillover.data.checks.codes import Codes, unknown_levels
-from spillover.data.records import Records
-from spillover.reading.column import Column
-from spillover.reading.matching import TRUTH, key_number
-from spillover.reading.senses import which_is_yes
+from spillover.data.table.records import Records
+from spillover.reading.values.column import Column
+from spillover.reading.values.matching import TRUTH, key_number
+from spillover.reading.values.senses import which_is_yes
 from spillover.study.expressions import parse
 
 
@@ -60,7 +60,9 @@ def about_backwards_labels(column: Column, role: str, records: Records) -> Itera
     ):
         return
     _, written, shown = column.by_value()
-    if sorted(map(key_number, written)) != [0, 1] or all(fold(text) in TRUTH for text in shown):
+    if sorted(map(key_number, written)) != [0, 1] or all(
+        canonical(text) in TRUTH for text in shown
+    ):
         return
     yes = which_is_yes(
         [label if label != code else "" for code, label in zip(written, shown, strict=True)]
@@ -124,14 +126,16 @@ def about_condition(
     With None, it matters on whichever side they fall.
     """
     expression = parse(rule)
-    said = {fold(str(n.value)) for n in ast.walk(expression.tree) if isinstance(n, ast.Constant)}
+    said = {
+        canonical(str(n.value)) for n in ast.walk(expression.tree) if isinstance(n, ast.Constant)
+    }
     numbers = {abs(key_number(text)) for text in said}
     picked = np.ones(len(rows), dtype=bool) if chosen is None else chosen
     for name in expression.columns:
         for column, codes in _stored_codes(records, name, key, rows):
             codes.suspect &= np.isin(codes.values, column.parsed[picked])
             codes.suspect &= [
-                abs(value) not in numbers and fold(codes.labels.get(value, "\0")) not in said
+                abs(value) not in numbers and canonical(codes.labels.get(value, "\0")) not in said
                 for value in codes.values
             ]
             if codes.suspect.any():
@@ -145,7 +149,7 @@ def about_condition(
         ):
             levels = column.as_levels().dropna()
             yield from about_levels(
-                levels[~levels.isin([v for v in levels.unique() if fold(v) in said])],
+                levels[~levels.isin([v for v in levels.unique() if canonical(v) in said])],
                 name,
                 key,
                 records,
@@ -158,9 +162,9 @@ def about_levels(
 ) -> Iterator[Notice]:
     """`levels` has a column's category for each cluster, or for each unit."""
     counts = levels.value_counts(sort=False)
-    real = set(map(fold, records.declared(name).not_missing))
+    real = set(map(canonical, records.declared(name).not_missing))
     unknown = unknown_levels(list(counts.index), counts.to_numpy())
-    if unknown := [level for level in unknown if fold(level) not in real]:
+    if unknown := [level for level in unknown if canonical(level) not in real]:
         listed = f"{{{name}: [{', '.join(unknown)}]}}"
         yield Notice(
             "unknown_codes",

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from spillover.base import thresholds
-from spillover.base.errors import Notice, counted
+from spillover.base.errors import Notice, plural
 from spillover.data.checks.values import about_source_codes
-from spillover.data.records import Records
+from spillover.data.table.records import Records
 
 
 def about_weights(units: pd.DataFrame, records: Records) -> Iterator[Notice]:
@@ -31,8 +31,8 @@ def _two_scales(weights: np.ndarray, cluster: np.ndarray, name: str) -> Iterator
     heavy = weights >= ordered[at]
     yield Notice(
         "weights_on_two_scales",
-        f"The weights in '{name}' fall in two groups. {counted(int(heavy.sum()), 'unit')} in "
-        f"{counted(len(np.unique(cluster[heavy])), 'cluster')} weigh about "
+        f"The weights in '{name}' fall in two groups. {plural(int(heavy.sum()), 'unit')} in "
+        f"{plural(len(np.unique(cluster[heavy])), 'cluster')} weigh about "
         f"{float(f'{np.median(ordered[at:]) / np.median(ordered[:at]):.1g}'):,.0f} times as much "
         f"as the rest, and make up {ordered[at:].sum() / ordered.sum():.0%} of every average. If "
         "one batch was left unscaled, put them on one scale.",
@@ -55,7 +55,7 @@ def _zero_if_lost(
     )
     yield Notice(
         "zero_weights_for_lost",
-        f"{counted(hidden, 'unit')} with no outcome have weight 0 in '{name}'. They are outside "
+        f"{plural(hidden, 'unit')} with no outcome have weight 0 in '{name}'. They are outside "
         f"every average, so {harm}. Give the weights from before any loss, for every unit, with "
         "'sample.attrition: model'. If these weights already correct for the loss, they need no "
         "model.",

@@ -8,10 +8,10 @@ import pandas as pd
 
 from spillover.base import thresholds
 from spillover.base.arrays import Bools
-from spillover.base.errors import Notice, counted
+from spillover.base.errors import Notice, plural
 from spillover.base.names import in_expression
-from spillover.data.records import Records
-from spillover.reading.sketch import Sketch
+from spillover.data.table.records import Records
+from spillover.reading.values.sketch import Sketch
 
 # REDCap writes nets___1, and ODK nets/1.
 _CHECKBOX = re.compile(r"(.+?)(?:___|/|\s*\(choice=).+|(.+?)[_.]\d+")
@@ -59,7 +59,7 @@ def about_zeros(outcome: pd.Series, name: str, records: Records) -> Iterator[Not
             ) and usual ** rows.sum() < thresholds.FALSE_ALARMS / len(columns):
                 yield Notice(
                     "zeros_for_lost",
-                    f"The outcome '{name}' is 0 in all {counted(int(rows.sum()), 'row')} that fail "
+                    f"The outcome '{name}' is 0 in all {plural(int(rows.sum()), 'row')} that fail "
                     f"'{asked}'. If those were never asked, as with an empty form's checkboxes, "
                     "they are wrongly counted as 'no'. Leave their cells blank, or name an outcome "
                     f'from sample.derive: {{asked: "{in_expression(name)} / ({asked})"}}, which '

@@ -1,1 +1,0 @@
-"""The stages of a study joined in memory: the Python door."""

@@ -1,0 +1,1 @@
+"""Who is whose peer, and what learners see of them."""

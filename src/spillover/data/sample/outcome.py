@@ -1,0 +1,80 @@
+"""What is averaged, and with what weight: the outcome, or take-up among the units that have it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.arrays import Floats
+from spillover.base.names import in_expression
+from spillover.data.sample.varying import shared
+from spillover.data.table.records import Records
+from spillover.reading.values.column import Column
+
+
+def blank_take_up(name: str) -> str:
+    shown = in_expression(name)
+    return (
+        "If a blank means that they did not take it up, fill in zeros, or name a column from "
+        f"sample.derive instead, as in {{took_up: {shown} is not missing and {shown} == 1}}."
+    )
+
+
+def read_outcome(records: Records, clusters: pd.Series) -> dict[str, np.ndarray]:
+    """The columns `outcome` and, if the study has them, `weight`, `cluster_weight`, `counted`.
+
+    A unit whose weight is zero is as one with no outcome: only its peers' peer.
+    """
+    data, modelled, rows = records.data, records.sampling.attrition == "model", clusters.index
+    outcome = records.filled(data.first_outcome, "data.outcome", rows).as_outcome()
+    columns, counted = {}, np.ones(len(rows), dtype=bool)
+    needed = ~np.isnan(outcome) | modelled
+    if data.weights:
+        columns["weight"] = _weights(records.column(data.weights, "data.weights")[rows], needed)
+    if name := data.cluster_weights:
+        column = records.column(name, "data.cluster_weights")[rows]
+        own = shared(
+            pd.Series(column.as_numbers(), rows), clusters, records, name, "data.cluster_weights"
+        )
+        column = replace(column, values=own.groupby(clusters).transform("first"))
+        columns["cluster_weight"] = _weights(column, needed)
+        columns["weight"] = columns["cluster_weight"] * columns.get("weight", 1.0)
+    if "weight" in columns:
+        counted = columns["weight"] > 0
+    if data.take_up:
+        outcome = np.where(np.isnan(outcome) & ~np.array(modelled), np.nan, take_up(records, rows))
+    if modelled:
+        columns["counted"] = counted
+    return columns | {"outcome": np.where(counted, outcome, np.nan)}
+
+
+def take_up(records: Records, rows: pd.Index) -> Floats:
+    column = records.filled(str(records.data.take_up), "data.take_up", rows)
+    values = column.as_outcome()
+    if (other := ~np.isin(values, (0, 1)) & ~np.isnan(values)).any():
+        raise column.refusal(
+            "must say whether the treatment was received, as 1 or 0",
+            other,
+            "Recode it in data.labels, or list codes for 'unknown' in data.missing_values.",
+        )
+    return values
+
+
+def _weights(column: Column, needed: np.ndarray) -> Floats:
+    """Scaled to average 1. One that no average uses may be unknown."""
+    weights = column.as_numbers()
+    if (wrong := (weights < 0) | (np.isnan(weights) & needed)).any():
+        raise column.refusal(
+            "has negative or unknown survey weights",
+            wrong,
+            "Correct them. A weight of 0 leaves a unit out of the averages, but as its peers' "
+            "peer. To model attrition, the lost need their weights from before the loss.",
+        )
+    if not weights[needed].any():
+        raise column.refusal("has no weight above zero", None, "Name another column.")
+    return np.nan_to_num(weights / weights[needed & (weights > 0)].mean(), nan=1.0)
+
+
+def is_lost(units: pd.DataFrame) -> pd.Series:
+    """Marks the units that should have an outcome, and have none."""
+    return units["outcome"].isna() & (units.get("weight", 1) > 0)

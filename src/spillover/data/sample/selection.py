@@ -1,0 +1,342 @@
+"""Drawing the analysed sample from a file, with a ledger of every row that leaves."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.errors import InputError, Notice, Problems, listing, plural
+from spillover.base.names import canonical_name, in_expression
+from spillover.base.streams import stream
+from spillover.base.tally import tally
+from spillover.data.checks.attrition import FollowUp, follow_up, with_exposure
+from spillover.data.checks.clusters import about_clusters, about_peers
+from spillover.data.checks.eligibility import about_eligibility
+from spillover.data.checks.links import about_empty_links
+from spillover.data.checks.losses import about_losses
+from spillover.data.checks.repeats import about_repeated_rows
+from spillover.data.checks.rounds import Rounds, about_rounds, find_rounds
+from spillover.data.checks.values import about_condition, about_covariate
+from spillover.data.neighbours.links import read_links, unit_identifiers, with_links
+from spillover.data.sample import varying
+from spillover.data.sample.ledger import Selection, undecided
+from spillover.data.sample.outcome import blank_take_up, is_lost, read_outcome
+from spillover.data.sample.treatment import read_treatment
+from spillover.data.sample.trial import read_arms, with_arms
+from spillover.data.sample.units import Sample
+from spillover.data.table.evaluate import Evaluator
+from spillover.data.table.records import Records
+from spillover.reading.table import Table
+from spillover.reading.values.column import Column
+from spillover.study.columns import COVARIATE_KEYS, Named
+from spillover.study.fields import size_range
+from spillover.study.sample_settings import SampleSettings
+from spillover.study.settings import Types
+
+
+@dataclass(frozen=True)
+class Cleaned:
+    """`cluster_sizes` counts clusters by size and number treated before any is dropped for size.
+
+    `enrolled` holds the units before any left for a missing value, and `follow_up` is about them.
+    """
+
+    sample: Sample
+    ledger: pd.DataFrame
+    cluster_sizes: pd.DataFrame
+    sample_notices: list[Notice]
+    enrolled: pd.DataFrame
+    follow_up: FollowUp
+
+    @property
+    def notices(self) -> list[Notice]:
+        return [*self.sample_notices, *self.follow_up.notices]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "sample": self.ledger,
+            "cluster_sizes": self.cluster_sizes,
+            "attrition": self.follow_up.table,
+        }
+
+    def with_outcome(self, records: Records, named: Named) -> "Cleaned | None":
+        """What `select_sample` gives for another outcome, if that is known for the same units."""
+        records.require(named)
+        problems = Problems()
+        _check_roles(records, named, problems)
+        problems.raise_any()
+        enrolled = self.enrolled.assign(**read_outcome(records, self.enrolled["cluster"]))
+        if not enrolled["outcome"].isna().equals(self.enrolled["outcome"].isna()):
+            return None
+        sample = self.sample.with_columns(outcome=enrolled["outcome"][self.sample.rows].to_numpy())
+        found = follow_up(enrolled, records, sample.rows)
+        found.notices.extend(records.notices)
+        return replace(self, sample=sample, enrolled=enrolled, follow_up=found)
+
+
+def select_sample(
+    records: Records, settings: SampleSettings, edges: Table | None = None
+) -> Cleaned:
+    """`edges` is the edge list, if the study's links have one."""
+    sampling, named, types, arms = records.sampling, settings.named, settings.types, settings.arms
+    records.require(named)
+    problems = Problems()
+    selection, notices, rounds = _select_rows(records)
+    _check_roles(records, named, problems)
+    _read_values(selection, records, settings, problems, notices)
+    problems.raise_any()
+    for role, key in COVARIATE_KEYS.items():
+        for name in named[key]:
+            harmless = settings.randomised and sampling.attrition == "ignore"
+            notices += about_covariate(
+                selection.units[f"{role}:{name}"], name, key, records, harmless
+            )
+    if sampling.varying_covariates == "drop_clusters":
+        selection.keep("cluster covariates agree", *varying.agreeing(selection.units, sampling))
+    else:
+        selection.units = varying.reconcile(selection.units, records)
+    for name in types.by:
+        varying.shared(
+            selection.units[f"by:{name}"], selection.units["cluster"], records, name, "types.by"
+        )
+    identifiers = unit_identifiers(records, selection.units["cluster"])
+    pairs = settings.links and read_links(records, identifiers, settings.links, edges, notices)
+    enrolled = with_exposure(selection.units, records, arms, pairs)
+    _require_both_sides(selection.units, records)
+    _apply_missing_rule(selection, records)
+    codes = pd.factorize(selection.units["cluster"])[0]
+    treated = np.bincount(codes, selection.units["treatment"]).astype(np.int64)
+    cluster_sizes = tally({"size": np.bincount(codes), "treated": treated}, "clusters")
+    _select_clusters(selection, records, types)
+    if arms:
+        notices += read_arms(selection, records, arms)
+    sample = _arrange(selection.units, records, settings.order_by, notices)
+    _check_usable(sample, records)
+    if arms:
+        sample = with_arms(sample, records, arms)
+    notices += records.notices
+    notices += about_eligibility(sample, records, [rounds.column.name] if rounds else [])
+    notices += about_losses(selection, arms is not None)
+    if settings.interference:
+        notices += about_peers(sample.sizes, records, arms is not None)
+    if settings.links and pairs is not None:
+        sample = with_links(sample, pairs, settings.links, selection, notices)
+        notices += about_empty_links(sample, settings.links, edges)
+    ledger, found = pd.DataFrame(selection.steps), follow_up(enrolled, records, sample.rows)
+    return Cleaned(sample, ledger, cluster_sizes, notices, enrolled, found)
+
+
+def _select_rows(records: Records) -> tuple[Selection, list[Notice], Rounds | None]:
+    data, sampling = records.data, records.sampling
+    identifiers = records.identifiers(data.cluster, "data.cluster")
+    selection = Selection(identifiers, records.table.skipped, records.table.source)
+    notices: list[Notice] = []
+    rules = [("randomised", sampling.randomised), *(("keep", rule) for rule in sampling.keep)]
+    for key, rule in rules:
+        if rule is not None:
+            truth = records.condition(rule, f"sample.{key}", selection.units.index)
+            measured = ~records.column(data.first_outcome, "data.outcome")[
+                selection.units.index
+            ].missing
+            notices += about_condition(
+                records, rule, f"sample.{key}", selection.units.index, truth == 1
+            )
+            selection.keep_if(f"{key}: {rule}", truth, measured)
+        if key == "randomised":
+            selection.units = selection.units.assign(entrants=selection.sizes())
+    cluster = selection.units["cluster"].to_numpy()
+    rounds = find_rounds(records, selection.units.index, cluster)
+    notices += about_rounds(rounds, records, cluster)
+    if (cluster < 0).all():
+        records.filled(data.cluster[0], "data.cluster", selection.units.index)
+    selection.keep("cluster is known", cluster >= 0)
+    notices += about_clusters(selection, records, rounds is not None)
+    notices += about_repeated_rows(records, selection.units.index, cluster[cluster >= 0])
+    return selection, notices, rounds
+
+
+def _check_roles(records: Records, named: Named, problems: Problems) -> None:
+    data = records.data
+    roles = {"treatment": data.treatment, "outcome": data.first_outcome, "take_up": data.take_up}
+    for (one, name), (other, again) in combinations(roles.items(), 2):
+        if name and again and records.identity(name) == records.identity(again):
+            problems.add(f"data.{other} and data.{one} both name the column '{again}'.")
+    weights = "data.weights", "data.cluster_weights"
+    for key in (*COVARIATE_KEYS.values(), "types.by", "exposure.order_by", *weights):
+        for name in named[key]:
+            with problems.collect():
+                records.require_pretreatment(name, key)
+    listed: dict[int | str, str] = {}
+    for key in COVARIATE_KEYS.values():
+        for name in named[key]:
+            if earlier := listed.get(records.identity(name)):
+                problems.add(
+                    f"{key}: '{name}' is already listed in {earlier}. List each covariate once, "
+                    "with one spelling."
+                )
+            listed[records.identity(name)] = key
+
+
+def _read_values(
+    selection: Selection,
+    records: Records,
+    settings: SampleSettings,
+    problems: Problems,
+    notices: list[Notice],
+) -> None:
+    data, rows = records.data, selection.units.index
+    declared = {canonical_name(name): "numeric" for name in data.numeric}
+    declared |= {canonical_name(name): "categorical" for name in data.categorical}
+    values: dict[str, object] = {}
+    with problems.collect():
+        values |= read_treatment(records, selection.units["cluster"], settings, notices)
+    with problems.collect():
+        values |= read_outcome(records, selection.units["cluster"])
+    for role, key in COVARIATE_KEYS.items():
+        for name in settings.named[key]:
+            with problems.collect():
+                column = records.filled(name, key, rows)
+                values[f"{role}:{name}"] = column.as_covariate(declared.get(canonical_name(name)))
+    for name in settings.types.by:
+        with problems.collect():
+            values[f"by:{name}"] = records.filled(name, "types.by", rows).as_levels()
+    selection.units = pd.concat([selection.units, pd.DataFrame(values, index=rows)], axis=1)
+
+
+def _why_treatments_are_unknown(units: pd.DataFrame, treatment: str) -> str:
+    unknown = units["treatment"].isna()
+    why = "a cluster is left out if any of its rows has no treatment."
+    if blank := int((unknown & units["outcome"].isna()).sum()):
+        name = in_expression(treatment)
+        return (
+            f"{why} Of {plural(int(unknown.sum()), 'such row')}, {blank:,} also lack an outcome. "
+            "If those are not units (a roster's unused lines, or the cluster's own row in a REDCap "
+            f"export), leave them out with sample.keep: {name} is not missing."
+        )
+    return (
+        f"{why} Fill in the {plural(int(unknown.sum()), 'missing treatment')}, on the rows that "
+        "hold the outcomes, or choose another sample.missing."
+    )
+
+
+def _apply_missing_rule(selection: Selection, records: Records) -> None:
+    rule = records.sampling.missing
+    if rule != "keep_peers":
+        incomplete = selection.units.drop(columns="outcome").isna().any(axis=1) | is_lost(
+            selection.units
+        )
+        if rule == "drop_units":
+            selection.keep("unit has no missing value", ~incomplete)
+        else:
+            selection.keep("cluster has no missing value", ~selection.in_cluster(incomplete))
+        if not (weighed := selection.in_cluster(selection.units["outcome"].notna())).all():
+            selection.keep("cluster has some weight", weighed)
+        return
+    selection.units = varying.fill_from_cluster(selection.units)
+    selection.lose(
+        "every treatment in the cluster is known",
+        selection.in_cluster(selection.units["treatment"].isna()),
+        _why_treatments_are_unknown(selection.units, records.data.treatment),
+    )
+    untyped = selection.units.filter(regex="^by:").isna().any(axis=1)
+    if untyped.any():
+        why = "a column of types.by is missing for the whole cluster. Fill it in, or drop that key."
+        selection.lose("cluster's type is known", untyped, why)
+    if "counted" in selection.units:
+        kept = selection.in_cluster(selection.units["counted"])
+        lost = int((selection.units["counted"] & selection.units["outcome"].isna()).sum())
+        selection.keep(
+            "cluster has a unit to average",
+            kept,
+            f"the loss of {plural(lost, 'outcome')} is modelled",
+        )
+        return
+    observed = selection.units["outcome"].notna()
+    kept = selection.in_cluster(observed)
+    peers_only = int((kept & ~observed).sum())
+    note = f"{plural(peers_only, 'unit')} with no outcome kept as peers" * (peers_only > 0)
+    selection.keep("cluster has an outcome", kept, note)
+
+
+def _select_clusters(selection: Selection, records: Records, types: Types) -> None:
+    if types.sizes:
+        sizes = selection.sizes()
+        listed = np.any([sizes.between(*size_range(text)) for text in types.sizes], axis=0)
+        if not listed.all():
+            selection.keep(f"cluster size is in types.sizes: {', '.join(types.sizes)}", listed)
+    rule = records.sampling.keep_clusters
+    if rule is not None:
+        size = Column("cluster_size", selection.sizes(), records.table.source)
+
+        def lookup(name: str, key: str) -> Column:
+            return size if name == size.name else records.column(name, key)
+
+        key, rows = "sample.keep_clusters", selection.units.index
+        truth = Evaluator(rule, key, lookup, rows, records.notices).condition()
+        failed = selection.in_cluster(pd.Series(truth != 1, index=selection.units.index))
+        ruled_out = selection.in_cluster(pd.Series(truth == 0, index=selection.units.index))
+        step = f"keep_clusters: {rule}"
+        selection.note_loss((failed & ~ruled_out).to_numpy(), ~failed.to_numpy(), undecided(step))
+        selection.keep(step, ~failed)
+
+
+def _arrange(
+    units: pd.DataFrame, records: Records, order_by: str | None, notices: list[Notice]
+) -> Sample:
+    units = units.assign(
+        cluster=pd.factorize(units["cluster"])[0], treatment=units["treatment"].astype(np.int64)
+    )
+    rank = ties = np.zeros(len(units))
+    if order_by is not None:
+        # The file's own order may follow the outcome or the treatment.
+        ties = stream(0, "ties").random(len(units))
+        rank = records.known(order_by, "exposure.order_by", units.index).as_numbers()
+        tied = units.loc[units[["cluster"]].assign(rank=rank).duplicated(), "cluster"].nunique()
+        if tied:
+            message = (
+                f"In {plural(tied, 'cluster')}, two units share a value of '{order_by}'. They "
+                "are ranked at random."
+            )
+            notices.append(Notice("tied_order", message))
+    order = np.lexsort((ties, rank, units["cluster"]))
+    return Sample(units.iloc[order].rename_axis("row").reset_index())
+
+
+def _require_both_sides(units: pd.DataFrame, records: Records) -> None:
+    """A column that is blank on one side must be named, before its clusters leave unseen."""
+    data, known = records.data, units["outcome"].notna()
+    if units["treatment"].nunique() < 2 or units["treatment"][known].nunique() == 2:
+        return
+    treated = bool(units["treatment"][known].max() == 1)
+    if data.take_up and treated:
+        raise InputError(
+            f"data.take_up: '{data.take_up}' is blank for every unit that has an outcome and was "
+            f"not offered the treatment. {blank_take_up(data.take_up)}"
+        )
+    # The outcomes may all be of the ineligible, who are never treated.
+    if known.any() and "eligible" not in units:
+        key, name = ("take_up", data.take_up) if data.take_up else ("outcome", data.first_outcome)
+        raise InputError(
+            f"data.{key}: '{name}' is unknown for every {'untreated' if treated else 'treated'} "
+            "unit, so positivity fails: there is nothing to compare."
+        )
+
+
+def _check_usable(sample: Sample, records: Records) -> None:
+    source, data = records.table.source, records.data
+    if sample.clusters < 2:
+        raise InputError(
+            f"{source}: the sample has only one cluster, and standard errors come from comparing "
+            f"clusters. Check that data.cluster ({listing(data.cluster)}) names the household, "
+            "class or village."
+        )
+    # The outcomes may all be of the ineligible, who are never treated.
+    arms = sample.treatment if sample.has_eligibility else sample.treatment[sample.observed]
+    if arms.min() == arms.max():
+        raise InputError(
+            f"{source}: column '{data.treatment}' says that {'every' if arms[0] else 'no'} unit "
+            "with an outcome is treated, so positivity fails: there is nothing to compare. Check "
+            "data.treatment and data.treated."
+        )

@@ -1,0 +1,49 @@
+"""The one stage that opens the data. Every later stage takes its columns from the table."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from spillover.reading.table import Source, Table, read_table
+from spillover.reading.values.sketch import Sketch
+from spillover.study.columns import columns_in
+from spillover.study.links import Links
+from spillover.study.settings import Data
+
+__all__ = ["Sketch", "Source", "Table", "read_data", "read_edges"]
+
+# How many columns the checks look through: fewer in a large file, or they would fill the memory.
+_SKETCHED, _SKETCHED_IF_LARGE = 500, 40
+_LARGE_BYTES, _LARGE_ROWS = 50_000_000, 100_000
+
+
+def _sketched(source: Source) -> int:
+    if isinstance(source, Path):
+        large = source.is_file() and source.stat().st_size > _LARGE_BYTES
+    else:
+        large = len(source) > _LARGE_ROWS
+    return _SKETCHED_IF_LARGE if large else _SKETCHED
+
+
+def read_data(source: Source, data: Data, columns: Sequence[str], only_file: bool = True) -> Table:
+    """The `columns` that a study names, typed and labelled, and a sketch of the rest.
+
+    One that is absent or unusable is refused only by the stage that needs it, which knows its key.
+    """
+    return read_table(source, data, columns, _sketched(source), only_file)
+
+
+def read_edges(source: Source, links: Links, data: Data) -> Table:
+    """An edge list. Its form is detected apart from the data's, whose missing codes it shares."""
+    origin, target = links.ends
+    keys = Data(
+        cluster=origin,
+        treatment=target[-1],
+        outcome=target[-1],
+        table=links.table,
+        missing_values=data.missing_values,
+    )
+    needed = [*origin, *target, *columns_in(links.keep)]
+    table = read_table(source, keys, [*needed, *data.unit_columns], _SKETCHED_IF_LARGE, False)
+    for name in needed:
+        table.column(name, "exposure.links")
+    return table

@@ -1,0 +1,1 @@
+"""Design checks: could this design have given these data?"""

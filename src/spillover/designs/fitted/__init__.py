@@ -1,0 +1,1 @@
+"""Designs whose propensities are fitted to the data."""

@@ -1,0 +1,1 @@
+"""Designs whose propensities the protocol gives."""

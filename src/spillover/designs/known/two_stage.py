@@ -1,0 +1,61 @@
+"""A cluster draws a saturation, then its units are treated independently at that rate."""
+
+import numpy as np
+from scipy.special import logsumexp, xlog1py, xlogy
+
+from spillover.base.arrays import Bools, Floats
+from spillover.base.errors import InputError, listing
+from spillover.data.table.records import Records
+from spillover.designs.checks.plausibility import assignment_checks
+from spillover.designs.checks.signs_of_arms import fixed_counts, wholly_treated
+from spillover.designs.interface import Assignment, known_propensities
+from spillover.distributions.saturations import Saturations
+from spillover.exposures.treatment_vector import TreatmentVector
+from spillover.study.designs import TwoStage
+
+
+def assign(design: TwoStage, exposures: TreatmentVector, records: Records) -> Assignment:
+    sample, shares = exposures.sample, np.array(design.shares) / sum(design.shares)
+    rates, shares = np.array(design.saturations)[shares > 0], shares[shares > 0]
+    sizes, treated = sample.treatable, sample.treated[:, None]
+    given_rate = xlogy(treated, rates) + xlog1py(sizes[:, None] - treated, -rates)
+    if (impossible := np.isinf(given_rate).all(axis=1)).any():
+        raise InputError(
+            "design.saturations: the treatments in cluster "
+            f"{listing(sample.cluster_ids(impossible))} cannot arise from these saturations. "
+            "Correct the design or the data."
+        )
+    mean, square = shares @ rates, shares @ rates**2
+    variance = sizes * (mean - square) + sizes**2 * (square - mean**2)
+    propensity, log_propensity = (
+        mean * sample.eligible,
+        logsumexp(given_rate + np.log(shares), axis=1),
+    )
+    pure = (sample.treated == 0) | (sample.treated == sizes)
+    alike = (rates ** sizes[:, None] + (1 - rates) ** sizes[:, None]) @ shares
+    return Assignment(
+        known_propensities(
+            exposures, log_propensity, propensity, Saturations(rates.tolist(), shares.tolist())
+        ),
+        propensity,
+        None if np.any((rates > 0) & (rates < 1)) else _all_alike(exposures, rates),
+        assignment_checks(sample, propensity, variance),
+        notices=[
+            *fixed_counts(sample, np.tile(rates, (sample.clusters, 1)), shares),
+            *wholly_treated(pure, alike, "", records.data.treatment),
+        ],
+    )
+
+
+def _all_alike(exposures: TreatmentVector, rates: Floats) -> Bools:
+    """What is possible when every cluster is treated wholly or not at all."""
+    eligible, alone = exposures.sample.eligible, exposures.peers == 0
+    nobody, everyone = bool(0 in rates), bool(1 in rates)
+    untreated_none = nobody | (alone & ~eligible)
+    untreated_all = np.where(alone, untreated_none, everyone & ~eligible)
+    treated = np.full(len(alone), everyone)
+    flags = [
+        [untreated_none, untreated_all, untreated_none & untreated_all & (exposures.peers < 2)],
+        [treated & alone, treated, treated & alone],
+    ]
+    return np.moveaxis(np.array(flags), -1, 0)

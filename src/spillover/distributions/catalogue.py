@@ -1,0 +1,11 @@
+"""The laws, by the names under which they are stored."""
+
+from spillover.distributions.count_term import CountTerm
+from spillover.distributions.lottery import Lottery
+from spillover.distributions.random_intercept_logit import RandomInterceptLogit
+from spillover.distributions.saturations import Saturations
+
+DISTRIBUTIONS = {
+    distribution.__name__: distribution
+    for distribution in (CountTerm, Lottery, RandomInterceptLogit, Saturations)
+}

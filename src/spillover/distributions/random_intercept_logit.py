@@ -1,0 +1,133 @@
+"""Units are treated independently, given a normal intercept that their cluster shares."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy.special import expit, log_expit, logit, logsumexp
+
+from spillover.base.arrays import Floats, Ints, log_choose
+from spillover.distributions import poisson_binomial
+from spillover.distributions.interface import AssignmentDistribution, Counts, joint_table
+
+# A chance of 0 or 1 stands as this logit, which is the same to 26 digits.
+_CERTAIN = 60.0
+# A step in a standardised parameter, for derivatives that are good to about six digits.
+NUDGE = 1e-6
+
+
+def _nodes(sd: Floats, size: int) -> tuple[Floats, Floats]:
+    """Points and log weights over a standard normal, close enough for `size` units to pin it down.
+
+    On so smooth an integrand, equal steps under its narrowest width are exact to rounding.
+    """
+    if not sd.any():
+        return np.zeros(1), np.zeros(1)
+    step = 0.8 / np.sqrt(1 + np.max(sd**2) * (size + 4) / 4)
+    points = step * np.arange(-(reach := int(9 / step)), reach + 1)
+    return points, np.log(step / np.sqrt(2 * np.pi)) - points**2 / 2
+
+
+def _log_mixing(logits: Floats, sd: Floats, counts: Ints) -> Floats:
+    """(groups, k) The log chance of a vector with each of `counts`, less its members' logits."""
+    points, log_weights = _nodes(sd, logits.shape[1])
+    shifts, odds = sd[:, None] * points, np.exp(np.minimum(logits, 500.0))
+    nobody = [-np.log1p(odds * np.exp(shift[:, None])).sum(axis=1) for shift in shifts.T]
+    base = np.transpose(nobody) + log_weights
+    return logsumexp(base[:, None] + counts[..., None] * shifts[:, None], axis=2)
+
+
+@dataclass(frozen=True, eq=False)
+class RandomInterceptLogit(AssignmentDistribution):
+    """The chance of treatment is `rate` × expit(`logits` + `sd` × z), for a standard normal z.
+
+    `slopes` (units, parameters) holds the logits' derivatives in a fitted model's parameters, and
+    `sd_slopes` those of `sd`.
+    """
+
+    logits: Floats
+    sd: Floats
+    estimated: bool = False
+    rate: float = 1.0
+    slopes: Floats | None = None
+    sd_slopes: Floats | None = None
+
+    @classmethod
+    def independent(cls, probability: Floats) -> "RandomInterceptLogit":
+        return cls(np.clip(logit(probability), -_CERTAIN, _CERTAIN), np.zeros(len(probability)))
+
+    @cached_property
+    def nudged(self) -> Callable[[int, float], "Mixture"]:
+        """The law with one parameter moved by a step; the same object each time, for caches."""
+
+        @cache
+        def distribution(parameter: int, step: float) -> RandomInterceptLogit:
+            assert self.slopes is not None and self.sd_slopes is not None
+            logits = self.logits + step * self.slopes[:, parameter]
+            return replace(self, logits=logits, sd=self.sd + step * self.sd_slopes[:, parameter])
+
+        return distribution
+
+    def _parts(self, members: Ints) -> Iterator[tuple[float, Floats, Floats]]:
+        """Log weights, logits and sds of the plain logistic laws that this one is a mixture of."""
+        logits, sd = self.logits[members], self.sd[members[:, 0]]
+        if self.rate == 1:
+            yield 0.0, logits, sd
+            return
+        for point, log_weight in zip(*_nodes(sd, members.shape[1]), strict=True):
+            linear = logits + point * sd[:, None]
+            own = np.log(self.rate) + log_expit(linear) - np.log1p(-self.rate * expit(linear))
+            yield log_weight, own, 0 * sd
+
+    def tables(self, members: Ints, first: int) -> Counts:
+        found, every = Counts(np.zeros(1), np.zeros(1)), np.arange(members.shape[1] + 1)[None]
+        for log_weight, logits, sd in self._parts(members):
+            sums = poisson_binomial.log_sums(logits)
+            total = np.exp(log_weight + sums + _log_mixing(logits, sd, every))
+            joint = joint_table(total, poisson_binomial.inclusion(logits[:, :first], sums))
+            found = Counts(found.total + total, found.joint + joint)
+        return found
+
+    def log_totals(self, members: Ints) -> Floats:
+        """(groups, n + 1) log P(T = t), which keeps its digits far into the tails."""
+        ((_, logits, sd),) = self._parts(members)
+        every = np.arange(members.shape[1] + 1)[None]
+        return poisson_binomial.log_sums(logits) + _log_mixing(logits, sd, every)
+
+    def harmonic_tables(self, members: Ints, first: int) -> Counts:
+        """As `tables`, if each count's vectors all had the harmonic mean of their chances."""
+        ((_, logits, sd),) = self._parts(members)
+        size = members.shape[1]
+        every, sums = np.arange(size + 1), poisson_binomial.log_sums(-logits)
+        total = np.exp(2 * log_choose(size, every) + _log_mixing(logits, sd, every[None]) - sums)
+        given = poisson_binomial.inclusion(-logits[:, :first], sums)
+        even = np.array([size - every, every]) / size
+        return Counts(total, joint_table(total, even**2 / np.maximum(given, 1e-300)))
+
+    def observed(self, members: Ints, treated: Ints) -> Counts:
+        found, count = Counts(np.array(-np.inf), np.array(-np.inf)), treated.sum(axis=1)[:, None]
+        for log_weight, logits, sd in self._parts(members):
+            log_sum, own = poisson_binomial.at_observed(logits, treated)
+            total = log_weight + log_sum + _log_mixing(logits, sd, count)[:, 0]
+            found = Counts(*map(np.logaddexp, found, (total, total[:, None] + own)))
+        return found
+
+    def log_vectors(self, members: Ints, treated: Ints) -> tuple[Floats, Floats]:
+        """The log chance of each group's vector, and (groups, n) of it with one member switched."""
+        near, switch = treated.sum(axis=1)[:, None] + [-1, 0, 1], 1 - 2 * treated
+        vector = switched = np.array(-np.inf)
+        for log_weight, logits, sd in self._parts(members):
+            chances = _log_mixing(logits, sd, near) + log_weight
+            chances += (logits * treated).sum(axis=1, keepdims=True)
+            vector = np.logaddexp(vector, chances[:, 1])
+            other = np.take_along_axis(chances, 1 + switch, axis=1) + switch * logits
+            switched = np.logaddexp(switched, other)
+        return vector, switched
+
+    def own_given_peers(self, members: Ints, treated: Ints) -> Floats:
+        vector, switched = self.log_vectors(members, treated)
+        return expit((2 * treated - 1) * (vector[:, None] - switched))
+
+    def propensity(self, units: Ints) -> Floats:
+        return self.logits[units]

@@ -1,1 +1,0 @@
-"""Policies, estimands, influence values, standard errors and bands."""

@@ -1,0 +1,1 @@
+"""The one formula: a population's means under each policy, and which of them are identified."""

@@ -1,0 +1,35 @@
+"""Whether a binary outcome has enough events, and non-events, for a normal or t interval."""
+
+import numpy as np
+
+from spillover.base import thresholds
+from spillover.base.arrays import Bools, Floats
+from spillover.estimators.estimand import Population
+from spillover.estimators.formula import unit_factors
+from spillover.estimators.overlap import Weighting
+from spillover.inference.contrasts import contrast, three_means
+
+
+def few_events(weighting: Weighting, population: Population, outcome: Floats) -> Bools:
+    """(EFFECTS, policies) Where a mean's effective units hold too few of the rarer value.
+
+    The effective number is Kish's, over units.
+    """
+    estimand, known = weighting.estimand, ~np.isnan(outcome)
+    low, high = outcome[known].min(), outcome[known].max()
+    sums = np.zeros((3, 3, 1 + len(estimand.labels)))
+    if ((outcome > low) & (outcome < high)).any():
+        return contrast(sums[0] > 0, np.logical_or)
+    unit_weights = estimand.unit_weights[population.subgroup] * estimand.members(population)
+    unit_weights = unit_factors(unit_weights, weighting.inputs)
+    for weights in weighting.weights:
+        if population.type in (None, weights.cell.type):
+            ratios = weights.ratios(weighting.log_propensity) * unit_weights[weights.units]
+            events = ratios * (outcome[weights.units] == high)
+            for total, part, power in zip(
+                sums, (ratios, events, ratios**2), (1, 1, 2), strict=True
+            ):
+                total += three_means(weights.loadings**power @ weights.total(part).sum(axis=0))
+    weight, events, squares = sums
+    rarer = np.minimum(events, weight - events) * weight
+    return contrast(rarer < thresholds.EVENTS * squares, np.logical_or)

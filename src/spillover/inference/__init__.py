@@ -1,0 +1,1 @@
+"""From means to contrasts, errors, intervals, bands and tests."""

@@ -1,0 +1,1 @@
+"""The scales on which two estimates are compared."""

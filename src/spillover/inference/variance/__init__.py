@@ -1,0 +1,1 @@
+"""Standard errors and degrees of freedom, from influence values."""

@@ -1,1 +1,0 @@
-"""Laws of treatment: the chance of any number treated in any set of units."""

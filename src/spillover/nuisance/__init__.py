@@ -1,0 +1,1 @@
+"""What a design or a model hands to the estimators."""

@@ -1,0 +1,1 @@
+"""What a column's values mean: numbers, labels, codes and identifiers."""

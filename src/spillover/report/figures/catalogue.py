@@ -1,0 +1,71 @@
+"""Every figure, by name."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from spillover.report.catalogue import split_name
+from spillover.report.figures import diagnostics, effects
+from spillover.report.figures.fonts import add_fallback_fonts, missing_font_note
+from spillover.report.figures.sensitivity import draw_sensitivity
+from spillover.report.figures.style import ORANGE, house_style
+from spillover.report.results import ResultTables
+
+_DOTS_PER_INCH = 200
+_DRAW: dict[str, Callable[[ResultTables], Figure]] = {
+    "effects": effects.draw_main,
+    "other_effects": effects.draw_others,
+    "means": effects.draw_means,
+    "targets": effects.draw_targets,
+    "populations": effects.draw_populations,
+    "efficiency": effects.draw_efficiency,
+    "take_up": lambda results: effects.draw_main(results.take_up),
+    "sensitivity": draw_sensitivity,
+    "peers": diagnostics.draw_peers,
+    "flow": diagnostics.draw_flow,
+    "patterns": diagnostics.draw_patterns,
+    "overlap": diagnostics.draw_overlap,
+    "balance": diagnostics.draw_balance,
+    "assignment": diagnostics.draw_assignment,
+    "ensemble": diagnostics.draw_ensemble,
+    "splits": diagnostics.draw_splits,
+    "influence": diagnostics.draw_influence,
+}
+
+
+def draw(results: ResultTables, name: str) -> Figure:
+    with house_style():
+        kind, place = split_name(name)
+        figure = _DRAW[kind](list(results.each.values())[place])
+        if letters := add_fallback_fonts(figure):
+            title = f"{figure.get_suptitle()}\n{missing_font_note(letters)}".strip()
+            figure.suptitle(title, x=0.01, ha="left", fontsize=8.5, color=ORANGE)
+    return figure
+
+
+def render(figure: Figure, *file_formats: str) -> list[bytes]:
+    """The figure's files, which hold no date and so are the same from run to run.
+
+    It is laid out once, for good: that takes longer than drawing it.
+    """
+    files = []
+    with house_style():
+        FigureCanvasAgg(figure)
+        figure.set_dpi(_DOTS_PER_INCH)
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine("none")
+        bounds = figure.get_tightbbox().padded(0.05)
+        for file_format in file_formats:
+            buffer = io.BytesIO()
+            options: dict[str, Any] = (
+                {"metadata": {"CreationDate": None}} if file_format == "pdf" else {}
+            )
+            figure.savefig(
+                buffer, format=file_format, dpi=_DOTS_PER_INCH, bbox_inches=bounds, **options
+            )
+            files.append(buffer.getvalue())
+    return files

@@ -1,0 +1,179 @@
+"""A methods paragraph for the study as it was run, with its references."""
+
+import numpy as np
+
+from spillover.base.errors import plural
+from spillover.base.versions import package_version
+from spillover.report.results import ResultTables
+from spillover.study.settings import Study
+
+REFERENCES = {
+    "Bell and McCaffrey, 2002": (
+        "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
+        "regression with multi-stage samples. Survey Methodology 28(2), 169–181."
+    ),
+    "Chernozhukov et al., 2013": (
+        "Chernozhukov, V., Chetverikov, D. and Kato, K. (2013). Gaussian approximations and "
+        "multiplier bootstrap for maxima of sums of high-dimensional random vectors. Annals of "
+        "Statistics 41(6), 2786–2819."
+    ),
+    "Chernozhukov et al., 2018": (
+        "Chernozhukov, V., Chetverikov, D., Demirer, M., Duflo, E., Hansen, C., Newey, W. and "
+        "Robins, J. (2018). Double/debiased machine learning for treatment and structural "
+        "parameters. Econometrics Journal 21(1), C1–C68."
+    ),
+    "Chernozhukov et al., 2021": (
+        "Chernozhukov, V., Cinelli, C., Newey, W., Sharma, A. and Syrgkanis, V. (2021). Long story "
+        "short: omitted variable bias in causal machine learning. arXiv:2112.13398."
+    ),
+    "Hudgens and Halloran, 2008": (
+        "Hudgens, M. G. and Halloran, M. E. (2008). Toward causal inference with interference. "
+        "Journal of the American Statistical Association 103(482), 832–842."
+    ),
+    "Imai et al., 2021": (
+        "Imai, K., Jiang, Z. and Malani, A. (2021). Causal inference with interference and "
+        "noncompliance in two-stage randomized experiments. Journal of the American Statistical "
+        "Association 116(534), 632–644."
+    ),
+    "Lee et al., 2022": (
+        "Lee, C., Zeng, D. and Hudgens, M. G. (2022). Efficient nonparametric estimation of "
+        "stochastic policy effects with clustered interference. arXiv:2212.10959."
+    ),
+    "Liu et al., 2016": (
+        "Liu, L., Hudgens, M. G. and Becker-Dreps, S. (2016). On inverse probability-weighted "
+        "estimators in the presence of interference. Biometrika 103(4), 829–842."
+    ),
+    "Liu et al., 2019": (
+        "Liu, L., Hudgens, M. G., Saul, B., Clemens, J. D., Ali, M. and Emch, M. E. (2019). Doubly "
+        "robust estimation in observational studies with partial interference. Stat 8(1), e214."
+    ),
+    "Park and Kang, 2020": (
+        "Park, C. and Kang, H. (2020). Efficient semiparametric estimation of network treatment "
+        "effects under partial interference. arXiv:2004.08950."
+    ),
+    "Romano and Wolf, 2005": (
+        "Romano, J. P. and Wolf, M. (2005). Stepwise multiple testing as formalized data snooping. "
+        "Econometrica 73(4), 1237–1282."
+    ),
+    "van der Laan et al., 2007": (
+        "van der Laan, M. J., Polley, E. C. and Hubbard, A. E. (2007). Super learner. "
+        "Statistical Applications in Genetics and Molecular Biology 6(1), article 25."
+    ),
+}
+_EXPOSURES = {
+    "share": "the share of its peers treated",
+    "count": "the number of its peers treated",
+    "bins": "the share of its peers treated, in four bins",
+    "which_peer": "each peer's treatment",
+}
+
+
+def learner_names(learners: tuple[object, ...]) -> list[str]:
+    return [each if isinstance(each, str) else type(each).__name__ for each in learners]
+
+
+def _estimator(results: ResultTables) -> str:
+    study = results.study
+    exposure = "its cluster's arm" if study.arms else _EXPOSURES.get(study.exposure.kind)
+    inputs = f"a unit's own treatment{f', {exposure},' if exposure else ''} and covariates"
+    if results.lead == "parametric":
+        return (
+            "We used the doubly robust estimator (Liu et al., 2019), which is locally efficient "
+            "(Park and Kang, 2020), with a random-intercept linear outcome model fitted by maximum "
+            f"likelihood{' in each cluster type' * study.parametric.per_type}."
+        )
+    if results.lead != "crossfit":
+        kind = "normalised (Hájek) " * (results.lead == "hajek")
+        return f"We used the {kind}inverse-probability-weighted estimator (Liu et al., 2016)."
+    fitting = study.crossfit
+    model = (
+        "a super learner (van der Laan et al., 2007)" if fitting.ensemble == "stack" else "the best"
+    )
+    steady = " Its weights were normalised to their expected sum." * study.steady
+    return (
+        "We used the semiparametric efficient estimator (Park and Kang, 2020). The outcome was "
+        f"predicted from {inputs} by {model} of these learners: "
+        f"{', '.join(learner_names(fitting.learners)).replace('_', ' ')}. It was cross-fitted over "
+        f"{fitting.folds} folds of whole clusters, and we report the median over "
+        f"{plural(fitting.repeats, 'random split')}, with a variance that includes their spread "
+        f"(Chernozhukov et al., 2018).{steady}"
+    )
+
+
+def _errors(results: ResultTables) -> str:
+    inference, facts = results.study.inference, results.tables["parameters"].set_index("term")
+    draws = facts["estimate"].get("independent_draws", np.inf)
+    matched = draws < results.tables["sample"]["clusters"].iloc[-1]
+    small = (
+        ", with the CR2 adjustment and Satterthwaite's degrees of freedom (Bell and McCaffrey, "
+        "2002)"
+    )
+    return (
+        "Standard errors come from cluster-level influence values"
+        f"{', summed within matched sets' * bool(matched)}{small * inference.small_sample}. "
+        f"Simultaneous {results.level} bands over the policies come from {inference.draws:,} draws "
+        "of a multiplier bootstrap on those values (Chernozhukov et al., 2013)."
+    )
+
+
+def exposure_assumption(study: Study) -> str:
+    if study.exposure.weights != "count":
+        return ""
+    named = (
+        "only the peers that a unit names affect it, and"
+        if study.exposure.links
+        else "peers matter"
+    )
+    return (
+        f"Weights are on the number of treated peers, which assumes that {named} only through how "
+        "many are treated, and not which."
+    )
+
+
+def _additions(study: Study) -> list[str]:
+    outcomes = len(study.data.outcomes)
+    sentences = [
+        "Averages use the survey weights." * bool(study.data.weights or study.data.cluster_weights),
+        "Known outcomes were weighted by the inverse of their estimated chance of being known, "
+        "assuming that loss is at random given covariates and exposure."
+        * (study.sample.attrition == "model"),
+        f"P-values were adjusted over the {outcomes} outcomes by the step-down maximum |t| (Romano "
+        "and Wolf, 2005); the counts above are for the first." * (outcomes > 1),
+        "Complier effects are ratios of effects on the outcome and on take-up (Imai et al., 2021), "
+        "under monotonicity and an exclusion restriction, with Fieller's intervals."
+        * bool(study.data.take_up),
+        "We bounded the bias from unmeasured confounding (Chernozhukov et al., 2021), with the "
+        "cluster as the observation." * study.has_sensitivity,
+    ]
+    return list(filter(None, sentences))
+
+
+def methods(whole: ResultTables) -> tuple[str, list[str]]:
+    """The paragraph, and the references that it cites."""
+    results = whole.first
+    study = results.study
+    scope = (
+        "outcomes may depend on treatments within a cluster but not across clusters "
+        "(Hudgens and Halloran, 2008)"
+    )
+    if study.exposure.kind == "none":
+        scope = "no unit's outcome depends on another's treatment"
+    shares = ", with known shares of cluster types" * bool(study.estimand.type_shares)
+    paragraph = " ".join(
+        [
+            f"We analysed {results.analysed}, assuming that {scope}.",
+            f"Effects are defined for {results.words.definition(results.reference_name)}, and give "
+            f"each {study.estimand.average} equal weight{shares}.",
+            *[f"Only units with {study.sample.eligible} could be treated."]
+            * bool(study.sample.eligible),
+            study.arms.describe(True)
+            if study.arms and results.whole_clusters
+            else study.design.describe(),
+            *filter(None, [exposure_assumption(study)]),
+            _estimator(results),
+            _errors(results),
+            *_additions(whole.study),
+            f"The analysis used spillover {package_version('spillover')}.",
+        ]
+    )
+    return paragraph, [text for key, text in REFERENCES.items() if key in paragraph]

@@ -1,0 +1,1 @@
+"""Runs the estimators and the checks, and assembles the result tables."""

@@ -1,1 +1,0 @@
-"""What designs and outcome models hand to the estimators."""

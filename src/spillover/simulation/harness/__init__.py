@@ -1,0 +1,1 @@
+"""Running simulation studies, and summarising them."""

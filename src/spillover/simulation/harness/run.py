@@ -1,0 +1,112 @@
+"""Running replicates of a simulation study, and summarising them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
+
+from spillover.base.streams import stream
+from spillover.inference.variance.few_clusters import to_t
+from spillover.simulation.policies import (
+    bands,
+    carriers,
+    confounding,
+    counts,
+    crossfit,
+    designs,
+    mixed_models,
+    no_interference,
+    overlap,
+    rationing,
+    tilts,
+)
+from spillover.simulation.trials import (
+    attrition,
+    false_alarms,
+    outcomes,
+    power,
+    survey_weights,
+    take_up,
+)
+from spillover.simulation.trials import few_clusters as trials
+
+_EXPERIMENTS = {
+    "mixed-models": mixed_models.EXPERIMENT,
+    "no-interference": no_interference.EXPERIMENT,
+    "crossfit": crossfit.EXPERIMENT,
+    "pooling": crossfit.POOLING,
+    "false-alarms": false_alarms.EXPERIMENT,
+    "survey-weights": survey_weights.EXPERIMENT,
+    "bands": bands.EXPERIMENT,
+    "overlap": overlap.EXPERIMENT,
+    "designs": designs.EXPERIMENT,
+    "trials": trials.EXPERIMENT,
+    "outcomes": outcomes.EXPERIMENT,
+    "take-up": take_up.EXPERIMENT,
+    "attrition": attrition.EXPERIMENT,
+    "counts": counts.EXPERIMENT,
+    "steady": crossfit.STEADY,
+    "power": power.EXPERIMENT,
+    "tilts": tilts.EXPERIMENT,
+    "rationing": rationing.EXPERIMENT,
+    "carriers": carriers.EXPERIMENT,
+    "confounding": confounding.EXPERIMENT,
+}
+_KEYS = ["scenario", "estimator", "effect", "alpha"]
+_RATES = (
+    *("warned", "band_coverage", "rejection", "unbounded", "count_term"),
+    *("marked", "marked_miss", "unwarned_miss", "run_marked"),
+)
+
+
+def run_replicates(name: str, scenario: str, replicates: Iterable[int]) -> pd.DataFrame:
+    """Each replicate has a random stream of its own, so batching changes nothing."""
+    with threadpool_limits(1):
+        rows = [
+            row | {"replicate": replicate}
+            for replicate in replicates
+            for row in _EXPERIMENTS[name].replicate(scenario, stream(1, name, scenario, replicate))
+        ]
+    return pd.DataFrame(rows)
+
+
+def summarise(name: str, replicates: pd.DataFrame) -> pd.DataFrame:
+    groups = replicates.groupby(_KEYS, sort=False)
+    rows = [dict(zip(_KEYS, key, strict=True)) | _summarise(rows) for key, rows in groups]
+    return _EXPERIMENTS[name].finish(pd.DataFrame(rows))
+
+
+def _with_error(name: str, values: pd.Series) -> dict[str, float]:
+    values = values.astype(float)
+    return {name: values.mean(), f"{name}_mc_error": values.sem()}
+
+
+def _summarise(everything: pd.DataFrame) -> dict[str, float]:
+    rows = everything.dropna(subset="estimate")
+    error, sd = rows["estimate"] - rows["truth"], rows["estimate"].std()
+    squares = (error - error.mean()) ** 2
+    df = rows["df"].fillna(np.inf).to_numpy() if "df" in rows else np.array(np.inf)
+    covered = error.abs() <= to_t(ndtri(0.975), df) * rows["std_error"]
+    covered = rows.get("covered", covered)
+    summary = {
+        "replicates": len(rows),
+        "refused": len(everything) - len(rows),
+        "truth": rows["truth"].mean(),
+        **_with_error("bias", error),
+        "sd": sd,
+        # By the delta method from the squares' own spread, which allows for heavy tails.
+        "sd_mc_error": squares.sem() / (2 * sd) if sd > 0 else np.nan,
+        **_with_error("mean_std_error", rows["std_error"]),
+        **_with_error("coverage", covered),
+    }
+    if "effective_clusters" in rows:
+        summary["effective_clusters"] = rows["effective_clusters"].median()
+    for name in _RATES:
+        if name in rows:
+            summary |= _with_error(name, rows[name])
+    if "oracle" in rows:
+        oracle_squares = (rows["oracle"] - rows["oracle"].mean()) ** 2
+        summary |= _with_error("excess_variance", squares - oracle_squares)
+    return summary

@@ -1,0 +1,1 @@
+"""Simulation studies of coverage, odds and floor policies."""

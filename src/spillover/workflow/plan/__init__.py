@@ -1,0 +1,1 @@
+"""What each job depends on. Nothing here imports NumPy or pandas."""

@@ -1,0 +1,1 @@
+"""Starting, running and stopping Snakemake and its jobs."""

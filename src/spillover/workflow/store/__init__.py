@@ -1,0 +1,1 @@
+"""The files of a run, and checking them against a new one."""
