@@ -8,10 +8,10 @@ import numpy as np
 
 import spillover
 from benchmarks.common import Measure, in_turns
+from spillover.inference.table import effects_table
 from spillover.pipeline.fit import fit_models
 from spillover.pipeline.prepare import prepare
-from spillover.results.outcome import estimate_all
-from spillover.results.tables import effects_table
+from spillover.results.outcome import estimate_outcome
 from spillover.simulation.policies import counts, tilts
 from spillover.study.load import parse_study
 from tests.support import COIN, COLUMNS, households, trial
@@ -67,13 +67,13 @@ def odds() -> Iterator[Measure]:
         }
     )
     prepared = prepare(frame, study)
-    models = fit_models(prepared, study)
+    models = fit_models(prepared)
 
     def policies() -> None:
         estimand = replace(prepared.estimand)
-        effects_table(
-            estimand, estimate_all(estimand, models, ("crossfit",)).columns(study.inference, 1)
-        )
+        effects = estimate_outcome(estimand, models, ("crossfit",))
+        effects.add_bands(study.inference, 1)
+        effects_table(estimand, effects, study.inference.level)
 
-    times = in_turns(policies, partial(fit_models, prepared, study), rounds=1)
+    times = in_turns(policies, partial(fit_models, prepared), rounds=1)
     yield Measure("20 odds policies, 4,000 clusters", *times, 1.0)

@@ -18,11 +18,11 @@ from benchmarks.common import Measure, bogota, in_r, in_turns, reference
 from spillover.data.sample.folds import Split, assign_folds
 from spillover.designs.catalogue import apply_design
 from spillover.estimators.estimand import Estimand
+from spillover.inference.table import effects_table
 from spillover.outcomes.crossfit import predict_fold
 from spillover.pipeline.fit import fit_models
 from spillover.pipeline.prepare import open_records, prepare
-from spillover.results.outcome import estimate_all
-from spillover.results.tables import effects_table
+from spillover.results.outcome import estimate_outcome
 from spillover.simulation.policies import mixed_models
 from spillover.study.load import parse_study
 from spillover.study.settings import Fitting
@@ -113,7 +113,7 @@ def against_doubleml() -> Iterator[Measure]:
 
     def ours() -> None:
         prepared = prepare(frame, study)
-        estimate_all(prepared.estimand, fit_models(prepared, study), study.estimators)
+        estimate_outcome(prepared.estimand, fit_models(prepared), study.estimators)
 
     def peer() -> None:
         DoubleMLIRM(DoubleMLData(frame, "y", "a", names), outcome, treatment, n_folds=5).fit()
@@ -143,15 +143,16 @@ def policy_grid() -> Iterator[Measure]:
     """Every effect, population, error and band, from 100 repeats' stored predictions."""
     path, study = bogota()
     quick = study.crossfit.model_copy(update={"learners": ("ridge",)})
-    prepared = prepare(path, study)
-    models = fit_models(prepared, study.model_copy(update={"crossfit": quick}))
+    prepared = prepare(path, study.model_copy(update={"crossfit": quick}))
+    models = fit_models(prepared)
     exposures, targets = prepared.estimand.exposures, prepared.estimand.targets
 
     def grid() -> None:
         estimand = Estimand(exposures, targets, study.policy, study.estimand)
-        answers = estimate_all(estimand, models, ("crossfit",))
-        effects_table(estimand, answers.columns(study.inference, 1, events=False))
+        effects = estimate_outcome(estimand, models, ("crossfit",), needs_events=False)
+        effects.add_bands(study.inference, 1)
+        effects_table(estimand, effects, study.inference.level)
 
     split = Split(assign_folds(exposures.sample, 2, 1, 0) == 0, 0, 0, 1)
-    one_fit = partial(predict_fold, exposures, prepared.covariates.to_numpy(), split, Fitting())
+    one_fit = partial(predict_fold, exposures, prepared.features.to_numpy(), split, Fitting())
     yield Measure("441 policies, 100 repeats", *in_turns(grid, one_fit), 5.0)

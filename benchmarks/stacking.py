@@ -78,7 +78,7 @@ def against_stacking() -> Iterator[Measure]:
     exposures = prepared.estimand.exposures
     sample = exposures.sample
     exposure = exposures.features(np.arange(len(sample)), exposures.observed)
-    features = np.column_stack([*exposure.values(), prepared.covariates.to_numpy()])
+    features = np.column_stack([*exposure.values(), prepared.features.to_numpy()])
     times, errors = np.zeros(2), np.zeros(2)
     for split in range(SPLITS):
         train = (assign_folds(sample, 2, study.seed, split // 2) == split % 2)[sample.cluster]

@@ -1,15 +1,5 @@
 """Fit the outcome's super learner on one fold of a batch of repeats."""
 
-from typing import Any
+from spillover.workflow.process.stage_job import run_stage
 
-from spillover.outcomes.crossfit import predict_fold
-from spillover.workflow.process.job import job
-from spillover.workflow.store.fit_files import write_fits
-
-
-def main(snakemake: Any) -> None:
-    with job(snakemake) as settings:
-        write_fits(snakemake, settings, predict_fold, flat=True)
-
-
-main(globals()["snakemake"])
+run_stage("fit_outcome", globals()["snakemake"])

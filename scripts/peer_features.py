@@ -1,15 +1,5 @@
 """Summarise each unit's peers."""
 
-from typing import Any
+from spillover.workflow.process.stage_job import run_stage
 
-from spillover.data.neighbours.peers import peer_features
-from spillover.workflow.process.job import job
-from spillover.workflow.store.artifacts import read_sample, write_table
-
-
-def main(snakemake: Any) -> None:
-    with job(snakemake):
-        write_table(snakemake.output.features, peer_features(read_sample(snakemake.input.units)))
-
-
-main(globals()["snakemake"])
+run_stage("peer_features", globals()["snakemake"])

@@ -247,6 +247,6 @@ def test_the_simulations_true_values_match_separate_ones(reference_data):
         found = tilts.true_means(each.policy, each.parameter)[mean]
         assert found == pytest.approx(each.truth, abs=3e-4)
     exact = pd.read_csv(folder / "cluster_population.csv").query("confounder == 'cluster'")
-    for each in exact[exact["effect"].isin(confounding.EFFECTS)].to_dict("records"):
+    for each in exact[exact["effect"].isin(confounding.TRUTHS)].to_dict("records"):
         found = confounding.population(each["size"], each["effect"])
         assert found == pytest.approx({key: each[key] for key in found})

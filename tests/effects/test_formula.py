@@ -11,9 +11,8 @@ from hypothesis import strategies as st
 from support import fit, households, row, settings
 
 from spillover.estimators.formula import Inputs
-from spillover.estimators.identification import Identified
-from spillover.inference.contrasts import EFFECTS
-from spillover.inference.estimation import Estimation, median_rule
+from spillover.inference.effects import EFFECTS
+from spillover.inference.estimation import estimate_effects, median_rule
 from spillover.nuisance.fitted import Fitted
 from spillover.pipeline.prepare import prepare
 from spillover.study.load import parse_study
@@ -48,11 +47,9 @@ def estimate(frame, modelled=True, normalised=False, **keys):
     prepared = prepare(frame, study)
     estimand, which_peer = prepared.estimand, study.exposure.kind == "which_peer"
     model = predictions(estimand.sample, which_peer) if modelled else None
-    inputs = Inputs(estimand.sample.outcome, prepared.design.fitted, model, normalised)
+    inputs = Inputs(estimand.sample.outcome, prepared.assignment.fitted, model, normalised)
     # The formula holds even where too few of these clusters inform it to be reported.
-    everything = Identified(np.zeros((3, 1 + len(estimand.labels)), dtype=int))
-    estimation = Estimation(estimand, dict.fromkeys(estimand.populations, everything), [inputs])
-    return {population.label: result for population, result in estimation.results.items()}
+    return {p.label: own for p, own in estimate_effects(estimand, [inputs]).items()}
 
 
 def small_study(seed, count=10):
@@ -87,8 +84,12 @@ def literal_sums(frame, chances, model_of, counted, person, outcome=None):
 def assert_matches(result, policy, statistic, counted_clusters, count):
     errors = np.linalg.norm(literal.influence(statistic, count), axis=0)
     errors *= np.sqrt(counted_clusters / (counted_clusters - 1))
-    np.testing.assert_allclose(result.estimate[:, policy], statistic(np.ones(count)), atol=1e-10)
-    np.testing.assert_allclose(result.std_error[:, policy], errors, atol=1e-6, rtol=1e-6)
+    np.testing.assert_allclose(
+        result.estimate.reshape(8, -1)[:, policy], statistic(np.ones(count)), atol=1e-10
+    )
+    np.testing.assert_allclose(
+        result.std_error.reshape(8, -1)[:, policy], errors, atol=1e-6, rtol=1e-6
+    )
 
 
 def as_effects(now, before):
@@ -219,7 +220,7 @@ def test_the_average_over_all_assignments_is_the_truth_despite_a_wrong_model(
         )
         policy = {"alpha": 0.8, "reference": 0.25}
         result = estimate(frame, design=design, policy=policy, sample={"keep": "home < 2"})["all"]
-        expectation += chance * result.estimate[:, 0]
+        expectation += chance * result.estimate.reshape(8, -1)[:, 0]
 
     def means(alpha):
         untreated, treated = (

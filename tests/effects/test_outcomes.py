@@ -10,11 +10,10 @@ from scipy import stats
 from support import arm_row, fit, fit_trial, households, near_truth, settings, trial
 
 from spillover import InputError
-from spillover.inference.compliers import fieller
-from spillover.inference.contrasts import EFFECTS
-from spillover.inference.joint import Joint
 from spillover.inference.multiplicity import step_down
-from spillover.pipeline.prepare import prepare_parts
+from spillover.inference.scales.fieller import fieller
+from spillover.inference.variance.joint import correlations
+from spillover.pipeline.prepare import prepare_tasks
 from spillover.report.tables.for_papers import latex_table, markdown_table
 from spillover.study.load import parse_study
 
@@ -65,13 +64,13 @@ def test_outcomes_are_correlated_as_their_clusters_influences_are(keys):
     frame = several(households(400, (2, 3))).eval("huge = 1e9 * y * x")
     names, estimator = ["y", "passed", "huge"], keys["estimators"]
     result = fit(frame, data={"outcome": names}, **keys)
-    estimations = [result._answers[name].estimations[estimator] for name in names]
-    for population in estimations[0].results:
-        joint = Joint([each.results[population] for each in estimations])
+    estimations = [result._effects[name].by_estimator[estimator] for name in names]
+    for population in estimations[0]:
+        joint = correlations([each[population].gradients for each in estimations])
         for effect in ("direct", "indirect", "mean"):
             asked = {"population": population.label}
             values = [result.influence(effect, 0.7, outcome=name, **asked) for name in names]
-            found = joint.correlation(EFFECTS.index(effect))[1]
+            found = joint[estimations[0][population].place(effect=effect, policy=1)]
             np.testing.assert_allclose(found, np.corrcoef(values), atol=1e-9)
 
 
@@ -208,7 +207,7 @@ def test_take_up_that_was_not_asked_is_refused_before_any_fit_with_advice_that_w
     frame["enrolled"] = frame["whole"].where(frame.eval(asked))
     keys = {"design": {"kind": "arms", "column": "arm"}, "policy": {}}
     with pytest.raises(InputError, match=r"^data\.take_up: .*blank") as refusal:
-        prepare_parts(frame, parse_study(settings(data={"take_up": "enrolled"}, **keys)))
+        prepare_tasks(frame, parse_study(settings(data={"take_up": "enrolled"}, **keys)))
     derive = yaml.safe_load(re.search("{.*}", str(refusal.value))[0])
     mended = fit_trial(frame, data={"take_up": "took_up"}, sample={"derive": derive})
     pd.testing.assert_frame_equal(mended.tidy(), fit_trial(frame, data={"take_up": "whole"}).tidy())

@@ -62,7 +62,7 @@ def test_the_spreads_equal_sums_over_every_vector(weights):
 def test_in_a_large_sample_the_bound_at_the_true_strength_is_the_truth():
     frame = confounding.generate(30_000, 3, np.random.default_rng(0))
     result = spillover.estimate(frame, confounding.settings(3))
-    for number, (effect, (alpha, truth)) in enumerate(confounding.EFFECTS.items()):
+    for number, (effect, (alpha, truth)) in enumerate(confounding.TRUTHS.items()):
         found, exact = rows(result, effect, alpha).iloc[number], confounding.population(3, effect)
         assert found["sigma2"] == pytest.approx(exact["sigma2"], rel=0.02)
         assert found["nu2"] == pytest.approx(exact["nu2"], rel=0.02)

@@ -9,7 +9,7 @@ from scipy.stats import binom
 from support import codes, fit, households, near_truth, row, settings
 
 from spillover import InputError
-from spillover.pipeline.prepare import prepare_parts
+from spillover.pipeline.prepare import prepare_tasks
 from spillover.simulation.policies import counts
 from spillover.study.load import parse_study
 
@@ -55,8 +55,8 @@ def test_a_counts_chance_is_the_sum_of_its_vectors(name, links):
     frame["can"] = frame.index % 7 > 0
     frame["a"] *= frame["can"]
     keys = (linked() if links else {"exposure": COUNT}) | {"sample": {"eligible": "can == 1"}}
-    (found,) = prepare_parts(frame, parse_study(settings(design=DESIGNS[name], **keys)))
-    distribution = found.design.fitted.distribution
+    (found,) = prepare_tasks(frame, parse_study(settings(design=DESIGNS[name], **keys)))
+    distribution = found.assignment.fitted.distribution
     for _, part in frame[frame["home"] < 8].groupby("home"):
         members = part.index[part["can"]].to_numpy()
         vectors = np.array(list(product((0, 1), repeat=len(members))))
@@ -71,7 +71,7 @@ def test_a_counts_chance_is_the_sum_of_its_vectors(name, links):
             sets = [members == unit.Index, named if links else members != unit.Index]
             same = [vectors @ each == frame.loc[members, "a"] @ each for each in sets]
             expected = chance[same[0] & same[1]].sum() / chance.sum()
-            assert np.exp(found.design.fitted.values[unit.Index]) == pytest.approx(expected)
+            assert np.exp(found.assignment.fitted.values[unit.Index]) == pytest.approx(expected)
 
 
 def test_with_equal_chances_counts_give_what_vectors_do():
@@ -181,7 +181,7 @@ def test_links_are_directed_unless_the_study_says_not():
     assert set(mutual.table("peers")["treatable_peers"]) == {2, 3, 4}
     means = frame.set_index("id")["x"]
     expected = (frame["f1"].map(means) + frame["f2"].map(means)) / 2
-    np.testing.assert_allclose(directed._parts[0].covariates["peers:x"], expected)
+    np.testing.assert_allclose(directed._tasks[0].features["peers:x"], expected)
 
 
 @pytest.mark.parametrize(

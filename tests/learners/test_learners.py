@@ -207,7 +207,7 @@ def test_no_outcome_of_a_cluster_reaches_the_model_that_predicts_it(per_type):
     held_out = (before.table("folds")["fold"].to_numpy() == 0)[frame["home"]]
     after = fit(frame.assign(y=np.where(held_out, 1000 * frame["y"] ** 2, frame["y"])), **keys)
     old, new = (result._fits[0].learned("outcome", 0).values for result in (before, after))
-    own = np.repeat(held_out, before._parts[0].estimand.exposures.counts)
+    own = np.repeat(held_out, before._tasks[0].estimand.exposures.counts)
     assert np.array_equal(old[own], new[own])
     assert not np.allclose(old[~own], new[~own])
 

@@ -12,10 +12,8 @@ from support import codes, fit, households, near_truth, settings
 from spillover import InputError
 from spillover.distributions.random_intercept_logit import RandomInterceptLogit
 from spillover.estimators.formula import Inputs
-from spillover.estimators.identification import Identified
 from spillover.estimators.skewness import skewness
-from spillover.inference.contrasts import EFFECTS
-from spillover.inference.estimation import Estimation
+from spillover.inference.estimation import estimate_effects
 from spillover.nuisance.fitted import Fitted
 from spillover.pipeline.prepare import prepare
 from spillover.simulation.policies import tilts
@@ -79,15 +77,9 @@ def test_influence_values_are_pathwise_derivatives(family, sd, weights):
         Fitted(np.zeros(96), distribution=distribution),
         Fitted(np.swapaxes(table, 1, 2).ravel()),
     )
-    everything = dict.fromkeys(estimand.populations, Identified(np.zeros((3, 2), dtype=int)))
-    estimation, everyone = Estimation(estimand, everything, [inputs]), estimand.populations[0]
-    for mean, (effect, place) in enumerate(
-        {"mean_untreated": 6, "mean_treated": 5, "mean": 7}.items()
-    ):
-        values = (
-            estimation.influence(everyone, effect, 0)
-            + estimation.results[everyone].estimate[place, 0]
-        )
+    found = estimate_effects(estimand, [inputs])[estimand.populations[0]]
+    for mean, effect in enumerate(["mean_untreated", "mean_treated", "mean"]):
+        values = found.influence(at := found.place(effect=effect)) + found.estimate[at]
         np.testing.assert_allclose(values - truth[mean], np.array(derivatives)[:, mean], atol=1e-8)
 
 
@@ -235,7 +227,7 @@ def test_skewness_is_that_of_the_influence_values_over_the_design(family):
     frame["y"] = 3 * np.repeat(treated.mean(axis=1), 3) + noise
     keys = {"data": {"unit_covariates": []}, "estimators": "hajek"}
     result = fit(frame, policy={family: POLICIES[family][0]}, **keys)
-    answers, values = result._answers["y"], result.influence("overall", POLICIES[family][0])
-    means = answers.estimations["hajek"].results[answers.estimand.populations[0]].means
-    found = skewness(means, answers.weighting.weights)[EFFECTS.index("overall"), 0]
+    answers, values = result._effects["y"], result.influence("overall", POLICIES[family][0])
+    (variance,) = answers.by_estimator["hajek"][answers.estimand.populations[0]].gradients
+    found = skewness(variance.means, answers.focus.weighting.weights)[2, 0]
     assert found == pytest.approx((values**3).sum() / (values**2).sum() ** 1.5)

@@ -12,6 +12,7 @@ import re
 import signal
 import zipfile
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import handmade as made
 import pytest
@@ -22,6 +23,7 @@ from support import households, settings
 from spillover import InputError
 from spillover.pipeline.prepare import prepare
 from spillover.reading.formats import catalogue as formats
+from spillover.reading.values.two_valued import TwoValued
 from spillover.study.load import parse_study
 
 ROUNDS = int(os.environ.get("SPILLOVER_DAMAGE_ROUNDS", "1"))
@@ -143,7 +145,7 @@ def test_a_damaged_file(name, monkeypatch, tmp_path):
                 continue
             for column in found.columns.values():
                 assert column.values.index.equals(found.rows)
-                for use in (column.as_outcome, column.as_levels, column.as_binary):
+                for use in (column.as_outcome, column.as_levels, partial(TwoValued, column)):
                     with suppress(InputError):
                         assert len(use()) == len(found.rows)
     assert refused > 0

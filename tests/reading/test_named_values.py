@@ -7,6 +7,7 @@ from columns import heard, labelled, levels, numbers, prepared, said, saved, tab
 from support import households
 
 from spillover import InputError
+from spillover.reading.values.two_valued import TwoValued
 
 
 @pytest.mark.parametrize(
@@ -158,7 +159,7 @@ def test_a_doubtful_treated_value_is_questioned(codes, labels, treated, tmp_path
 
 def test_arms_given_one_name_are_one_arm():
     column = table([1, 2, 3], labels={"v": {1: "cash", 2: "cash", 3: "nothing"}}).column("v", "k")
-    assert column.as_binary("cash").tolist() == [1, 1, 0]
+    assert TwoValued(column, "cash").values.tolist() == [1, 1, 0]
 
 
 def test_labels_that_contradict_the_files_are_questioned(tmp_path):

@@ -11,6 +11,7 @@ import pytest
 
 from spillover import InputError
 from spillover.reading.table import read_table
+from spillover.reading.values.two_valued import TwoValued
 from spillover.study.settings import Data
 
 
@@ -153,15 +154,17 @@ def test_covariates_that_are_neither_numbers_nor_categories(values, message):
 
 def test_a_treatment_whose_meaning_is_unclear_must_be_named():
     with pytest.raises(InputError, match=r"values 1, 2, and it is not clear.*data\.treated"):
-        column([1, 2]).as_binary(None, "data.treated")
+        TwoValued(column([1, 2]), None, "data.treated")
     with pytest.raises(InputError, match=r"no value 'vacine'.*placebo, vaccine"):
-        column(["vaccine", "placebo"]).as_binary("vacine", "data.treated")
-    assert column([1, 2]).as_binary("1").tolist() == [1, 0]
-    assert column([0, 1], labels={"v": {0: "cash", 1: "control"}}).as_binary("cash").tolist() == [
+        TwoValued(column(["vaccine", "placebo"]), "vacine", "data.treated")
+    assert TwoValued(column([1, 2]), "1").values.tolist() == [1, 0]
+    assert TwoValued(
+        column([0, 1], labels={"v": {0: "cash", 1: "control"}}), "cash"
+    ).values.tolist() == [
         1,
         0,
     ]
-    assert column(["Yes", "no"]).as_binary("true").tolist() == [1, 0]
+    assert TwoValued(column(["Yes", "no"]), "true").values.tolist() == [1, 0]
 
 
 def labelled(tmp_path, values, names, **keys):
@@ -204,7 +207,13 @@ def test_a_named_outcome_must_say_which_is_the_event(tmp_path):
 
 def test_a_factor_of_zeros_and_ones_is_read_by_its_labels(tmp_path):
     found = labelled(tmp_path, [1, 2], {1: "0", 2: "1"})
-    assert found.as_binary().tolist() == found.as_binary("1").tolist() == [0, 1]
+    assert (
+        TwoValued(
+            found,
+        ).values.tolist()
+        == TwoValued(found, "1").values.tolist()
+        == [0, 1]
+    )
 
 
 def test_missing_codes_for_one_column(tmp_path):

@@ -139,7 +139,7 @@ def test_the_findings_follow_the_numbers():
     frame = households(800, (2, 3))
     frame["y"] = frame["share"] - frame["y"]
     result = fit(frame, report={"outcome": "income", "units": "pesos"})
-    direct, indirect, on_treated, _, test = findings(result._results)
+    direct, indirect, on_treated, _, test, _ = findings(result._results)
     assert "income of treated units" in on_treated
     size = re.search(r"being treated lowers income by ([\d.]+) pesos \(95% interval \d", direct)
     assert float(size[1]) == pytest.approx(2, abs=0.15)

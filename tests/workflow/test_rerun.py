@@ -172,11 +172,11 @@ def test_a_setting_reruns_just_what_depends_on_it(keys, expected, tmp_path):
 @pytest.mark.parametrize(
     ("module", "expected"),
     [
-        ("report/templates/report.css", {"write_report"}),
-        ("report/grids.py", {"draw_figures", "write_report"}),
-        ("effects/bands.py", RESULTS),
+        ("report/html/templates/report.css", {"write_report"}),
+        ("report/figures/grids.py", {"draw_figures", "write_report"}),
+        ("inference/bands.py", RESULTS),
         ("learners/mars.py", RESULTS | {"fit_outcome"}),
-        ("designs/learned.py", set()),
+        ("designs/fitted/learned.py", set()),
         ("outcomes/random_intercept.py", RESULTS | {"fit_parametric"}),
         ("cli/main.py", set()),
     ],

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from spillover.base.errors import InputError
+from spillover.pipeline.stages import BY_NAME
 from spillover.report.catalogue import CAPTIONS, DIAGNOSTIC_FIGURES, split_name
 from spillover.workflow.store import layout
 from spillover.workflow.plan.configure import Run
 from spillover.workflow.plan.libraries import findings
-from spillover.workflow.plan.task import MODEL_FILES, SAMPLE_TABLES
-from spillover.workflow.plan.stage import Stage
+from spillover.workflow.plan.stage import PlannedStage
 
 
 @contextmanager
@@ -45,21 +45,17 @@ def data_table(wildcards: object) -> str:
     return ancient(plan.data_files["table"])
 
 
-def if_outdated(stage: Stage) -> Callable[..., list[str]]:
+def if_outdated(stage: PlannedStage) -> Callable[..., list[str]]:
     return lambda wildcards: stage.if_outdated(touch=workflow.is_main_process)
 
 
-def made_by(stage: str, *names: str) -> Callable[..., str | list[str]]:
-    """The files of an earlier stage in the job's own part of the study."""
+def earlier_files(stage: str) -> Callable[..., dict[str, list[str]]]:
+    """What `pipeline/stages.py` says that a stage takes, in the job's own task."""
+    return lambda wildcards: plan.task(wildcards).inputs(stage, **wildcards)
 
-    def files(wildcards: Any) -> str | list[str]:
-        found = [
-            plan.part(wildcards).stages[stage] / name.format(**wildcards)
-            for name in names
-        ]
-        return found if len(found) > 1 else found[0]
 
-    return files
+def own_files(stage: str) -> dict[str, str]:
+    return plan.each(stage).files(*BY_NAME[stage].files)
 
 
 def needs(**resources: tuple[float, float]) -> dict[str, Callable[..., int]]:

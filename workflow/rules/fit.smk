@@ -1,11 +1,9 @@
 rule fit_outcome:
+    """Fit the outcome's super learner on one fold of a batch of repeats."""
     input:
-        units=made_by("assign_types", "units.parquet"),
-        features=made_by("peer_features", "features.parquet"),
-        folds=made_by("assign_folds", "{batch}.parquet"),
+        unpack(earlier_files("fit_outcome")),
     output:
-        predictions=plan.each("fit_outcome") / "fold-{fold}/{batch}.parquet",
-        learners=plan.each("fit_outcome") / "fold-{fold}/{batch}.learners.parquet",
+        own_files("fit_outcome").values(),
     log:
         plan.each("fit_outcome") / "fold-{fold}/{batch}.log",
     benchmark:
@@ -21,13 +19,11 @@ rule fit_outcome:
 
 
 rule fit_design:
+    """Fit the treatment's super learner on one fold of a batch of repeats."""
     input:
-        units=made_by("assign_types", "units.parquet"),
-        features=made_by("peer_features", "features.parquet"),
-        folds=made_by("assign_folds", "{batch}.parquet"),
+        unpack(earlier_files("fit_design")),
     output:
-        predictions=plan.each("fit_design") / "fold-{fold}/{batch}.parquet",
-        learners=plan.each("fit_design") / "fold-{fold}/{batch}.learners.parquet",
+        own_files("fit_design").values(),
     log:
         plan.each("fit_design") / "fold-{fold}/{batch}.log",
     benchmark:
@@ -43,10 +39,11 @@ rule fit_design:
 
 
 rule fit_parametric:
+    """Fit the random-intercept outcome model."""
     input:
-        units=made_by("assign_types", "units.parquet"),
+        unpack(earlier_files("fit_parametric")),
     output:
-        **plan.each("fit_parametric").files(*MODEL_FILES),
+        **own_files("fit_parametric"),
     log:
         plan.each("fit_parametric") / "job.log",
     benchmark:
@@ -62,11 +59,11 @@ rule fit_parametric:
 
 
 rule fit_attrition:
+    """Fit the logistic model of who has an outcome."""
     input:
-        units=made_by("assign_types", "units.parquet"),
-        features=made_by("peer_features", "features.parquet"),
+        unpack(earlier_files("fit_attrition")),
     output:
-        **plan.each("fit_attrition").files(*MODEL_FILES),
+        **own_files("fit_attrition"),
     log:
         plan.each("fit_attrition") / "job.log",
     benchmark:
@@ -82,13 +79,11 @@ rule fit_attrition:
 
 
 rule learn_attrition:
+    """Learn who has an outcome, on one fold of a batch of repeats."""
     input:
-        units=made_by("assign_types", "units.parquet"),
-        features=made_by("peer_features", "features.parquet"),
-        folds=made_by("assign_folds", "{batch}.parquet"),
+        unpack(earlier_files("learn_attrition")),
     output:
-        predictions=plan.each("learn_attrition") / "fold-{fold}/{batch}.parquet",
-        learners=plan.each("learn_attrition") / "fold-{fold}/{batch}.learners.parquet",
+        own_files("learn_attrition").values(),
     log:
         plan.each("learn_attrition") / "fold-{fold}/{batch}.log",
     benchmark:

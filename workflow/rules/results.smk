@@ -1,6 +1,6 @@
 rule compute_effects:
     input:
-        parts=plan.fitted_files,
+        tasks=plan.fitted_files,
         reading=rules.read_data.output.warnings,
     output:
         **plan.compute_effects.files(*plan.table_files(), "warnings.json"),

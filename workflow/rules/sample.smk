@@ -52,11 +52,13 @@ rule read_links:
 
 
 rule clean:
+    """Draw the analysed sample from the data file, with its ledger."""
     input:
+        unpack(earlier_files("clean")),
         table=data_table,
         edges=rules.read_links.output.edges if plan.links_checksum else [],
     output:
-        **plan.each("clean").files("units.parquet", *SAMPLE_TABLES, "warnings.json"),
+        **own_files("clean"),
     log:
         plan.each("clean") / "job.log",
     benchmark:
@@ -72,10 +74,11 @@ rule clean:
 
 
 rule assign_types:
+    """Give each cluster its type."""
     input:
-        units=made_by("clean", "units.parquet"),
+        unpack(earlier_files("assign_types")),
     output:
-        units=plan.each("assign_types") / "units.parquet",
+        **own_files("assign_types"),
     log:
         plan.each("assign_types") / "job.log",
     benchmark:
@@ -91,10 +94,11 @@ rule assign_types:
 
 
 rule peer_features:
+    """Summarise each unit's peers."""
     input:
-        units=made_by("assign_types", "units.parquet"),
+        unpack(earlier_files("peer_features")),
     output:
-        features=plan.each("peer_features") / "features.parquet",
+        **own_files("peer_features"),
     log:
         plan.each("peer_features") / "job.log",
     benchmark:
@@ -110,10 +114,11 @@ rule peer_features:
 
 
 rule assign_folds:
+    """Split the clusters into folds, for one batch of repeats."""
     input:
-        units=made_by("assign_types", "units.parquet"),
+        unpack(earlier_files("assign_folds")),
     output:
-        folds=plan.each("assign_folds") / "{batch}.parquet",
+        own_files("assign_folds").values(),
     log:
         plan.each("assign_folds") / "{batch}.log",
     benchmark:
@@ -129,11 +134,12 @@ rule assign_folds:
 
 
 rule apply_design:
+    """Compute or fit the chance of each cluster's treatments."""
     input:
-        units=made_by("assign_types", "units.parquet"),
+        unpack(earlier_files("apply_design")),
         table=data_table,
     output:
-        **plan.each("apply_design").files(*MODEL_FILES),
+        **own_files("apply_design"),
     log:
         plan.each("apply_design") / "job.log",
     benchmark:
@@ -150,14 +156,12 @@ rule apply_design:
 
 
 rule pose_question:
+    """Resolve the policies and populations, and refuse any that the design cannot identify."""
     input:
-        units=made_by("assign_types", "units.parquet"),
-        design=made_by("apply_design", *MODEL_FILES),
+        unpack(earlier_files("pose_question")),
         table=data_table,
     output:
-        **plan.each("pose_question").files(
-            "targets.parquet", "policies.parquet", "warnings.json"
-        ),
+        **own_files("pose_question"),
     log:
         plan.each("pose_question") / "job.log",
     benchmark:

@@ -12,18 +12,21 @@ from spillover.base.errors import InputError, Notice, listing
 from spillover.base.names import percent
 from spillover.cli.trial_hints import study_hint
 from spillover.data.sample.outcome import take_up
+from spillover.data.sample.selection import select_sample
 from spillover.data.sample.units import ROLES
-from spillover.diagnostics.notices import NO_EFFECT, size_notices
+from spillover.diagnostics.examine import examine_design
+from spillover.diagnostics.focus import Focus
+from spillover.diagnostics.notices import NO_EFFECT, by_outcome, size_notices
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.formula import Inputs
-from spillover.estimators.identification import has_contrast, identify
+from spillover.estimators.identification import identify
 from spillover.estimators.overlap import Weighting
-from spillover.pipeline.prepare import Prepared, clean, open_records, prepare_parts
+from spillover.inference.effects import effect_rows, has_contrast, mean_rows
+from spillover.pipeline.prepare import Prepared, open_records, prepare_tasks
 from spillover.report.text.summary import warning_text
-from spillover.results.assemble import by_outcome
-from spillover.results.outcome import examine_design
 from spillover.simulation.demo.data import write_demo_data
 from spillover.study.data_file import data_checksum
+from spillover.study.sample_settings import sample_settings
 from spillover.study.settings import Study
 from spillover.study.tasks import narrowed
 
@@ -41,16 +44,16 @@ def _section(title: str, table: pd.DataFrame) -> str:
     return f"{title}\n" + indent("\n".join(lines), "  ")
 
 
-def _variables(parts: list[Prepared], study: Study) -> pd.DataFrame:
+def _variables(tasks: list[Prepared], study: Study) -> pd.DataFrame:
     """As they were read, before any row left for a missing value."""
-    units = parts[0].cleaned.enrolled
+    units = tasks[0].cleaned.enrolled
     columns = {study.data.treatment: units["treatment"]}
-    for each in parts:
-        columns.setdefault(each.part.outcome, each.cleaned.enrolled["outcome"])
+    for each in tasks:
+        columns.setdefault(each.task.outcome, each.cleaned.enrolled["outcome"])
     if study.data.take_up:
-        received = take_up(open_records(parts[0].table, study), units.index)
+        received = take_up(open_records(tasks[0].records.table, study), units.index)
         columns[study.data.take_up] = pd.Series(received)
-    sample = parts[0].sample
+    sample = tasks[0].sample
     columns |= {n: units[f"{role}:{n}"] for role in ROLES for n in sample.names(role)}
     rows = []
     for name, values in columns.items():
@@ -68,11 +71,11 @@ def _prepare(study: Study) -> list[Prepared]:
     if study.data.is_synthetic:
         with tempfile.TemporaryDirectory() as scratch:
             write_demo_data(Path(scratch, "synthetic.csv"))
-            return prepare_parts(Path(scratch, "synthetic.csv"), study)
+            return prepare_tasks(Path(scratch, "synthetic.csv"), study)
     data_checksum(study.data)
     table = open_records(Path(str(study.data.path)), study).table
     try:
-        return prepare_parts(table, study)
+        return prepare_tasks(table, study)
     except InputError:
         if study.exposure.links:
             raise
@@ -80,21 +83,23 @@ def _prepare(study: Study) -> list[Prepared]:
         with suppress(InputError):
             alone = narrowed(study, study.data.first_outcome)
             records = open_records(table, alone)
-            if hint := study_hint(study, records, clean(records, alone).sample):
+            if hint := study_hint(
+                study, records, select_sample(records, sample_settings(alone)).sample
+            ):
                 print(hint, end="\n\n")
         raise
 
 
 def describe(study: Study) -> str:
     """With several outcomes, the sample and its overlap are the first one's."""
-    parts = _prepare(study)
-    prepared = parts[0]
+    tasks = _prepare(study)
+    prepared = tasks[0]
     estimand = prepared.estimand
     sample = estimand.sample
     types = pd.DataFrame({"type": sample.type_labels, "clusters": estimand.type_counts})
     blocks = [
         _section("Sample", prepared.cleaned.ledger),
-        _section("Columns", _variables(parts, study)),
+        _section("Columns", _variables(tasks, study)),
         _section("Types", types),
     ]
     if sample.arms:
@@ -106,10 +111,11 @@ def describe(study: Study) -> str:
         blocks.append(_section("Arms", pd.DataFrame(arms)))
     examined: dict[Estimand, tuple[pd.DataFrame | None, list[Notice]]] = {}
     said: dict[str, list[Notice]] = {outcome: [] for outcome in study.data.outcomes}
-    for each in parts:
-        said[each.part.outcome] += each.notices + (each.response.notices if each.response else [])
-        if not each.part.of_take_up and each.part.without is None:
-            said[each.part.outcome] += _examine(each, examined)[1]
+    for each in tasks:
+        response = each.made.get("fit_attrition")
+        said[each.task.outcome] += each.notices + (response.notices if response else [])
+        if not each.task.of_take_up and each.task.without is None:
+            said[each.task.outcome] += _examine(each, examined)[1]
     notices = by_outcome(said)
     if (rows := examined[estimand][0]) is None:
         blocks.append(
@@ -131,7 +137,7 @@ def describe(study: Study) -> str:
             "supported": least["supported"].map({True: "yes", False: "no"}),
         }
         blocks.append(_section(title, pd.DataFrame(shown).reset_index()))
-    hint = study_hint(study, open_records(prepared.table, study), sample)
+    hint = study_hint(study, open_records(prepared.records.table, study), sample)
     notices.sort(key=lambda notice: notice.is_note)
     blocks += [*map(warning_text, notices), *filter(None, [hint])]
     warned = any(not notice.is_note for notice in notices)
@@ -141,22 +147,27 @@ def describe(study: Study) -> str:
 
 
 def _examine(
-    part: Prepared, done: dict[Estimand, tuple[pd.DataFrame | None, list[Notice]]]
+    prepared: Prepared, done: dict[Estimand, tuple[pd.DataFrame | None, list[Notice]]]
 ) -> tuple[pd.DataFrame | None, list[Notice]]:
     """The table of overlap, if it is known yet, and what can be said of the design."""
-    estimand, design = part.estimand, part.design
+    estimand, design = prepared.estimand, prepared.assignment
     if estimand in done:
         return done[estimand]
     if design.fitted is None:
-        identified = identify(estimand, design.support, None)
+        reasons = identify(estimand, design.support, None)
+        identified = effect_rows({each: mean_rows(own) for each, own in reasons.items()})
         done[estimand] = None, list(size_notices(estimand))
     else:
-        response = part.response.fitted if part.response else None
-        plain = Inputs(part.sample.outcome, design.fitted, response=response)
-        weighting = Weighting(estimand, design.support, plain)
-        found, identified = examine_design(weighting, design, part.covariates), weighting.identified
+        response = (
+            prepared.made["fit_attrition"].fitted if "fit_attrition" in prepared.made else None
+        )
+        plain = Inputs(prepared.sample.outcome, design.fitted, response=response)
+        focus = Focus(Weighting(estimand, design.support, plain))
+        found, identified = examine_design(focus, design, prepared.features), focus.rows
         done[estimand] = found.tables["overlap"], found.notices
     if not has_contrast(estimand, identified):
         why = " ".join(each.message for each in done[estimand][1]) or f"{NO_EFFECT}."
-        raise InputError(f"design: the study would give no effect on '{part.part.outcome}'. {why}")
+        raise InputError(
+            f"design: the study would give no effect on '{prepared.task.outcome}'. {why}"
+        )
     return done[estimand]

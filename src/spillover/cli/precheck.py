@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from spillover.data.table.stored import load_table
-from spillover.pipeline.prepare import prepare_parts
+from spillover.pipeline.prepare import prepare_tasks
 from spillover.workflow.plan.study import StudyPlan
 from spillover.workflow.store.data_table import require_unchanged, write_data
 
@@ -15,10 +15,10 @@ def precheck(plan: StudyPlan, keep: bool) -> None:
         with plan.folder.lock():
             # Another run may have had the folder while this one waited for it.
             if Path(files["warnings"]).exists():
-                prepare_parts(load_table(files["table"], path.name), plan.study)
+                prepare_tasks(load_table(files["table"], path.name), plan.study)
                 return
-    first = prepare_parts(path, plan.study)[0]
+    first = prepare_tasks(path, plan.study)[0]
     if keep:
         require_unchanged(path, plan.checksum)
         with plan.folder.lock():
-            write_data(first.table, **files)
+            write_data(first.records.table, **files)

@@ -13,7 +13,8 @@ from spillover.base.errors import Notice, listing
 from spillover.base.names import ELIGIBILITY
 from spillover.data.sample.units import Sample
 from spillover.estimators.overlap import Weighting
-from spillover.inference.variance.few_clusters import inflation, satterthwaite, to_normal
+from spillover.inference.variance.satterthwaite import inflation, satterthwaite
+from spillover.inference.variance.tails import to_normal
 from spillover.policies.interface import EVERYONE, Comparison
 from spillover.policies.weights import Weights
 
@@ -65,7 +66,7 @@ class _Sides:
         influence, df = sums - means * shares, np.array([np.inf])
         if self._small:
             influence *= inflation(shares)
-            df = np.nan_to_num(satterthwaite(shares[:1], shares[1:]), nan=1.0)
+            df = np.nan_to_num(satterthwaite((np.ones(1), h[None]) for h in shares), nan=1.0)
         # A rare category with no treated unit looks certain; it has at least the pooled spread.
         members = np.array([total(known & group) for group in self._groups])
         least = np.sqrt(np.sum(shares**2 / np.maximum(members, 1)))
@@ -78,8 +79,8 @@ class _Sides:
 
 def _comparisons(weighting: Weighting) -> list[Comparison]:
     estimand = weighting.estimand
-    identified = weighting.identified[estimand.main[0]].means == 0
-    identified[EVERYONE] = weighting.identified[estimand.populations[0]].means[EVERYONE] == 0
+    identified = weighting.reasons[estimand.main[0]] == 0
+    identified[EVERYONE] = weighting.reasons[estimand.populations[0]][EVERYONE] == 0
     return estimand.family.comparisons(identified)
 
 

@@ -3,11 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
+from spillover.base.arrays import Bools
 from spillover.estimators.estimand import Population
 from spillover.estimators.overlap import Weighting
-from spillover.inference.contrasts import EFFECTS
+from spillover.inference.effects import effect_rows, weighted_means
 from spillover.study.settings import ESTIMATORS
 
 
@@ -17,24 +17,28 @@ def lead_estimator(estimators: list[str]) -> str:
 
 
 class Focus:
-    """The policy that the findings and the diagnostics describe."""
+    """The policy that the findings and the diagnostics describe.
+
+    `rows` has what the weights allow in each population's effects.
+    """
 
     def __init__(self, weighting: Weighting) -> None:
-        self._weighting, self._question = weighting, weighting.estimand
-        self.populations = list(
-            dict.fromkeys([*self._question.main, self._question.populations[0]])
-        )
+        self.weighting, self.estimand = weighting, weighting.estimand
+        self.rows = effect_rows(weighted_means(weighting))
+        self.populations = list(dict.fromkeys([*self.estimand.main, self.estimand.populations[0]]))
+
+    def _anywhere(self, flag: str, effect: str) -> Bools:
+        """(policies,)"""
+        own = [self.rows[each] for each in self.populations]
+        return np.any([getattr(rows, flag)[rows.where(effect=effect)] for rows in own], axis=0)
 
     @cached_property
     def policy(self) -> int:
         """The well-supported one farthest from the reference, where spillover shows best."""
-        family, weighting = self._question.family, self._weighting
-        compared = [EFFECTS.index(name) for name in ("indirect", "total", "overall")]
-        identified = np.any(
-            [weighting.identified[p].effects[compared] for p in self.populations], 0
-        )
+        family, compared = self.estimand.family, ("indirect", "total", "overall")
+        identified = np.array([self._anywhere("identified", effect) for effect in compared])
         best = compared[int((identified & (family.distance != 0)).any(axis=1).argmax())]
-        supported = np.any([weighting.supported[p][best] for p in self.populations], axis=0)
+        supported = self._anywhere("supported", best)
         distance = family.distance
         shown = [p for p in family.shown if identified[:, p].any() and distance[p]] or family.shown
         spread = [policy for policy in shown if not np.isnan(distance[policy])]
@@ -52,20 +56,10 @@ class Focus:
         found = {}
         for effect in ("direct", "indirect", "total", "overall"):
             for population in self.populations[::-1]:
-                if self._weighting.identified[population].effects[
-                    EFFECTS.index(effect), self.policy
-                ]:
+                if self.rows[population].identified[self.place(effect)]:
                     found[effect] = population
         return dict(list(found.items())[:2])
 
-    def table(self, effects: pd.DataFrame, lead: str) -> pd.DataFrame:
-        """`effects` must still hold its undefined rows, so that rows and policies line up."""
-        policy = np.arange(len(effects)) % len(self._question.labels)
-        shown = (
-            np.isin(policy, self._question.family.shown) & effects["estimate"].notna().to_numpy()
-        )
-        shown &= effects["estimator"].to_numpy() == lead
-        shown &= np.isin(
-            effects["population"].to_numpy(), [each.label for each in self.populations]
-        )
-        return effects[shown].assign(focus=policy[shown] == self.policy)
+    def place(self, effect: str) -> int:
+        """The row of an effect at this policy, in any population's."""
+        return self.rows[self.populations[0]].place(effect=effect, policy=self.policy)

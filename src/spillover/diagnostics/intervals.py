@@ -1,6 +1,6 @@
 """Warnings that an interval rests on too little: few events, few clusters, or one odd cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,16 @@ from spillover.base.arrays import Bools
 from spillover.base.errors import Notice, listing, plural
 from spillover.diagnostics.focus import Focus
 from spillover.estimators.estimand import Population
-from spillover.estimators.overlap import Weighting
 from spillover.estimators.skewness import skewness
-from spillover.inference.contrasts import EFFECTS
-from spillover.inference.estimation import Estimation
+from spillover.inference.effects import CHANGES
+from spillover.inference.estimates import Estimates
 
 
-def event_notices(weighting: Weighting, scarce: dict[Population, Bools]) -> Iterator[Notice]:
-    """As with overlap, a type's weak rows are only marked."""
+def event_notices(lead: Mapping[Population, Estimates], focus: Focus) -> Iterator[Notice]:
+    """For what the weights support, and the events do not. A type's weak rows are only marked."""
     found = {
-        population.label: int((marks & weighting.supported[population]).sum())
-        for population, marks in scarce.items()
+        population.label: int((focus.rows[population].supported & ~own.supported).sum())
+        for population, own in lead.items()
         if population.type is None
     }
     if labels := [repr(label) for label, count in found.items() if count]:
@@ -34,34 +33,35 @@ def event_notices(weighting: Weighting, scarce: dict[Population, Bools]) -> Iter
         )
 
 
-def carried_by_few(estimation: Estimation, weighting: Weighting, population: Population) -> Bools:
-    """(EFFECTS, policies) An odds or floor policy's effect may come from a few unusual clusters.
+def too_skewed(effects: Estimates, focus: Focus, population: Population) -> Bools:
+    """(rows,) An odds or floor policy's effect may come from a few unusual clusters.
 
     Effects that are not supported have a warning already.
     """
-    estimand, result = estimation.estimand, estimation.results[population]
+    estimand, design, marks = (
+        focus.estimand,
+        focus.weighting.propensity,
+        np.zeros(len(effects), bool),
+    )
     if not estimand.weights[0].follows_design:
-        return np.zeros(result.estimate.shape, dtype=bool)
-    skewed = np.abs(skewness(result.means, weighting.weights)[:, result.of_policy])
-    design = weighting.propensity
-    learned = (
-        design.distribution is not None and design.distribution.estimated and design.scores is None
-    )
-    limit = np.full(
-        (len(EFFECTS), 1), thresholds.SKEWNESS_IF_LEARNED if learned else thresholds.SKEWNESS
-    )
+        return marks
+    skewed = np.abs(skewness(next(iter(effects.gradients)).means, focus.weighting.weights))
+    learned = design.distribution and design.distribution.estimated and design.scores is None
+    limits = [thresholds.SKEWNESS_IF_LEARNED if learned else thresholds.SKEWNESS] * 3
     if estimand.small_sample and estimand.policy.family == "odds":
         # The weights for own treatment are more uneven still, and widen the other effects enough.
-        limit[:], limit[EFFECTS.index("overall")] = np.inf, thresholds.SKEWNESS_IF_WIDENED
-    return (skewed > limit) & (result.std_error > 0) & weighting.supported[population]
+        limits = [np.inf, np.inf, thresholds.SKEWNESS_IF_WIDENED]
+    for effect, values, limit in zip(CHANGES, skewed, limits, strict=True):
+        marks[effects.where(effect=effect)] = values > limit
+    return marks & (effects.std_error > 0) & focus.rows[population].supported
 
 
-def carrier_notices(estimation: Estimation, weighting: Weighting) -> Iterator[Notice]:
-    estimand = estimation.estimand
-    marks = [carried_by_few(estimation, weighting, each) for each in estimand.main]
+def skewness_notices(lead: Mapping[Population, Estimates], focus: Focus) -> Iterator[Notice]:
+    estimand = focus.estimand
+    marks = [too_skewed(lead[each], focus, each) for each in estimand.main]
     if (marked := np.any(marks, axis=0)).any():
-        words = estimand.family.words
-        policies = words.names(estimand.labels)[marked.any(axis=0)]
+        words, labels = estimand.family.words, lead[estimand.main[0]].labels
+        policies = words.names(estimand.labels).iloc[np.unique(labels["policy"][marked])]
         if estimand.policy.family != "odds":
             advice = "Ask about a floor that many clusters meet now, and many do not."
         elif estimand.small_sample:
@@ -72,14 +72,14 @@ def carrier_notices(estimation: Estimation, weighting: Weighting) -> Iterator[No
             "few_carriers",
             f"At {words.heading.lower()} {listing(policies)}, a few clusters with unusual numbers "
             "treated make up the variance of some effects "
-            f"({listing(np.array(EFFECTS)[marked.any(axis=1)], 8)}). A sample with too few of them "
-            "understates both the effect and its error, so these intervals are too narrow. "
+            f"({listing(dict.fromkeys(labels['effect'][marked]), 8)}). A sample with too few of "
+            "them understates both the effect and its error, so these intervals are too narrow. "
             f"{advice}",
         )
 
 
-def small_sample_notices(estimation: Estimation, focus: Focus) -> Iterator[Notice]:
-    df = [_df(estimation, focus, effect) for effect in focus.effects]
+def small_sample_notices(lead: Mapping[Population, Estimates], focus: Focus) -> Iterator[Notice]:
+    df = [lead[each].df[focus.place(effect)] for effect, each in focus.effects.items()]
     if (least := np.nanmin([np.inf, *df])) < thresholds.LEAST_DF:
         yield Notice(
             "few_clusters",
@@ -88,21 +88,15 @@ def small_sample_notices(estimation: Estimation, focus: Focus) -> Iterator[Notic
         )
 
 
-def _df(estimation: Estimation, focus: Focus, effect: str) -> float:
-    return estimation.results[focus.effects[effect]].df[EFFECTS.index(effect), focus.policy]
-
-
 def influence_notices(
-    influence: pd.DataFrame, estimation: Estimation, focus: Focus
+    influence: pd.DataFrame, lead: Mapping[Population, Estimates], focus: Focus
 ) -> Iterator[Notice]:
     heavy = []
     for row in influence.itertuples():
         if row.rank > 1:
             continue
-        limit, df = (
-            thresholds.ONE_CLUSTERS_VARIANCE_SHARE[0],
-            _df(estimation, focus, row.effect),
-        )
+        limit = thresholds.ONE_CLUSTERS_VARIANCE_SHARE[0]
+        df = lead[focus.effects[row.effect]].df[focus.place(row.effect)]
         if np.isfinite(df):
             # Among a few clusters, one is bound to stand out: this is Cochran's bound.
             probability = thresholds.OUTLYING_CLUSTER / (df + 1)

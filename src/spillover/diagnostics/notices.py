@@ -9,6 +9,7 @@ from spillover.base import thresholds
 from spillover.base.errors import Notice, listing, note, plural
 from spillover.designs.checks.plausibility import COUNT_VARIANCE
 from spillover.designs.interface import extreme_notices
+from spillover.diagnostics.focus import Focus
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.identification import (
     FEW,
@@ -17,13 +18,17 @@ from spillover.estimators.identification import (
     UNSEEN,
     advice,
     explain,
-    has_contrast,
 )
 from spillover.estimators.overlap import Weighting
-from spillover.inference.contrasts import EFFECTS
+from spillover.inference.effects import has_contrast
 
 _LEFT_OUT = "Some effects are left out, which does not affect the rest"
 NO_EFFECT = "The study identifies no effect, only means"
+# These explain the other warnings, and so come first.
+_CAUSES = (
+    *("several_rounds", "repeated_rows", "forgotten_eligibility", "chance_of_own_arm"),
+    *("looks_like_arms", "empty_links", "zeros_for_lost", "zero_weights_for_lost"),
+)
 
 
 def size_notices(estimand: Estimand) -> Iterator[Notice]:
@@ -75,16 +80,16 @@ def design_notices(assignment: pd.DataFrame) -> Iterator[Notice]:
         )
 
 
-def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[Notice]:
+def withheld_notices(withheld: pd.DataFrame, focus: Focus) -> Iterator[Notice]:
     """A note, unless the data contradict the design or the study is left with too little."""
     if withheld.empty:
         return
-    estimand, support, parts = weighting.estimand, weighting.support, []
+    estimand, support, parts = focus.estimand, focus.weighting.support, []
     reasons = sorted(map(REASONS.index, withheld["reason"].unique()), reverse=True)
     main = withheld[withheld["population"].isin([each.label for each in estimand.main])]
     serious = UNSEEN in reasons or (main["reason"] == REASONS[FEW]).any()
-    something = has_contrast(estimand, weighting.identified)
-    if something and min(reasons) >= RULED_OUT and (plain := _as_designed(weighting)):
+    something = has_contrast(estimand, focus.rows)
+    if something and min(reasons) >= RULED_OUT and (plain := _as_designed(focus.weighting)):
         yield note("undefined_effects", f"{plain} The table 'withheld' lists what is left out.")
         return
     for reason in reasons:
@@ -103,7 +108,7 @@ def withheld_notices(withheld: pd.DataFrame, weighting: Weighting) -> Iterator[N
             f"{len(rows):,} {explain(reason, estimand, support)} ({', and '.join(named)}, in "
             f"{listing(map(repr, populations), 3)})"
         )
-    asked = len(EFFECTS) * len(estimand.labels) * len(estimand.populations)
+    asked = sum(map(len, focus.rows.values()))
     yield Notice(
         "undefined_effects",
         f"{_LEFT_OUT if something else NO_EFFECT}. "
@@ -190,3 +195,18 @@ def lowered_take_up(effects: pd.DataFrame, lead: str) -> Iterator[Notice]:
             "treatment's codes are the wrong way round, every complier effect has the wrong "
             "sign: recode the column in data.labels, as in {0: 1, 1: 0}.",
         )
+
+
+def by_outcome(said: dict[str, list[Notice]]) -> list[Notice]:
+    """Each warning once, saying whose it is unless every outcome has it."""
+    whose: dict[Notice, dict[str, None]] = {}
+    for outcome, notices in said.items():
+        for notice in notices:
+            whose.setdefault(notice, {})[repr(outcome)] = None
+    found = [
+        notice
+        if len(names) == len(said)
+        else notice._replace(message=f"For {', '.join(names)}: {notice.message}")
+        for notice, names in whose.items()
+    ]
+    return sorted(found, key=lambda notice: notice.code not in _CAUSES)

@@ -1,5 +1,7 @@
 """Tables about the sample, the ensembles, the splits and single clusters."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -8,10 +10,13 @@ from spillover.base.tally import tally
 from spillover.data.sample.units import Sample
 from spillover.designs.checks.plausibility import check
 from spillover.diagnostics.focus import Focus
+from spillover.estimators.estimand import Population
+from spillover.estimators.identification import REASONS
+from spillover.estimators.means import three_means
 from spillover.estimators.overlap import Weighting
 from spillover.exposures.treatment_vector import TreatmentVector
-from spillover.inference.contrasts import EFFECTS, three_means
-from spillover.inference.estimation import Estimation
+from spillover.inference.estimates import Estimates
+from spillover.inference.table import long_table
 from spillover.policies.interface import EVERYONE
 
 _MOST_INFLUENTIAL = 10
@@ -87,24 +92,24 @@ def ensemble_table(learners: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def splits_table(estimation: Estimation, focus: Focus) -> pd.DataFrame:
+def splits_table(effects: Mapping[Population, Estimates], focus: Focus) -> pd.DataFrame:
     """Each repeat's estimates at the policy in focus, beside the reported ones."""
     rows = []
     for effect, population in focus.effects.items():
-        result, at = estimation.results[population], (EFFECTS.index(effect), focus.policy)
+        result, at = effects[population], focus.place(effect)
         reported = result.estimate[at], result.std_error[at]
-        rows += [(effect, *split, *reported) for split in enumerate(result.splits[:, *at])]
+        rows += [(effect, *split, *reported) for split in enumerate(np.asarray(result.splits)[at])]
     return pd.DataFrame(rows, columns=["effect", "repeat", "estimate", "median", "std_error"])
 
 
-def influence_table(estimation: Estimation, focus: Focus) -> pd.DataFrame:
+def influence_table(effects: Mapping[Population, Estimates], focus: Focus) -> pd.DataFrame:
     """The clusters whose removal would most change the estimates at the policy in focus."""
-    sample, rows = estimation.estimand.sample, []
+    sample, rows = focus.estimand.sample, []
     for effect, population in focus.effects.items():
-        error = estimation.results[population].std_error[EFFECTS.index(effect), focus.policy]
+        error = effects[population].std_error[focus.place(effect)]
         if not error > 0:
             continue
-        shift = -estimation.influence(population, effect, focus.policy) / (sample.clusters - 1)
+        shift = -effects[population].influence(focus.place(effect)) / (sample.clusters - 1)
         top = np.argsort(-np.abs(shift), kind="stable")[:_MOST_INFLUENTIAL]
         for rank, (cluster, name) in enumerate(zip(top, sample.cluster_ids(top), strict=True), 1):
             label = sample.type_labels[sample.cluster_type[cluster]]
@@ -136,3 +141,12 @@ def coverage_table(weighting: Weighting) -> pd.DataFrame:
     sums = [w.loadings @ w.modelled(own, unit_weights).sum(axis=0) for w in weighting.weights]
     shares = three_means(np.sum(sums, axis=0))[EVERYONE] / unit_weights.sum()
     return estimand.labels.assign(coverage=shares[1:].clip(0, 1), reference_coverage=shares[0])
+
+
+def withheld_table(focus: Focus) -> pd.DataFrame:
+    """The effects that no estimator reports, each with its reason."""
+    withheld = {p: rows.take(~rows.identified) for p, rows in focus.rows.items()}
+    parts = [
+        (p, rows, {"reason": np.array(REASONS)[rows.withheld]}) for p, rows in withheld.items()
+    ]
+    return long_table(focus.estimand, parts)

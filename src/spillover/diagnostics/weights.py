@@ -41,14 +41,14 @@ def overlap_table(weighting: Weighting) -> pd.DataFrame:
                 "supported": overlap.supported_means[own, 1:],
                 "own_treatment": name,
             }
-            reasons = weighting.identified[population].means[own, 1:]
+            reasons = weighting.reasons[population][own, 1:]
             tables.append(pd.DataFrame(columns)[reasons < RULED_OUT])
     return pd.concat(tables, ignore_index=True)
 
 
 def _weak(weighting: Weighting, population: Population) -> np.ndarray:
     """(1 + policies,) Where a mean is reported, but is not supported."""
-    reported = weighting.identified[population].means[:2] == 0
+    reported = weighting.reasons[population][:2] == 0
     return (reported & ~weighting.overlap[population].supported_means[:2]).any(axis=0)
 
 

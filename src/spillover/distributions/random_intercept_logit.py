@@ -58,7 +58,7 @@ class RandomInterceptLogit(AssignmentDistribution):
         return cls(np.clip(logit(probability), -_CERTAIN, _CERTAIN), np.zeros(len(probability)))
 
     @cached_property
-    def nudged(self) -> Callable[[int, float], "Mixture"]:
+    def nudged(self) -> Callable[[int, float], "RandomInterceptLogit"]:
         """The law with one parameter moved by a step; the same object each time, for caches."""
 
         @cache

@@ -1,7 +1,7 @@
-"""The question a study asks: which policies, for which populations, averaged how."""
+"""The estimand: which policies, for which populations, averaged how."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,7 @@ class Estimand:
     settings: EstimandSettings
     small_sample: bool = False
     weights_within_clusters: bool = False
+    _has_peers: dict[Population, bool] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         # These may refuse the study, which should happen before anything is fitted.
@@ -68,7 +69,8 @@ class Estimand:
 
     @property
     def by_cluster(self) -> bool:
-        """Whether errors need each cluster's own influence, and not just their cross-products."""
+        """Whether errors need each cluster's influence values, and not just their
+        cross-products."""
         quicker = self.exposures.weights == "count" and self.holds_influences()
         return self.small_sample or self.sample.is_matched or self.sample.has_eligibility or quicker
 
@@ -125,6 +127,11 @@ class Estimand:
         if population.type is None:
             return inside
         return inside & (self.sample.cluster_type == population.type)[self.sample.cluster]
+
+    def has_peers(self, population: Population) -> bool:
+        if population not in self._has_peers:
+            self._has_peers[population] = bool(self.exposures.peers[self.members(population)].any())
+        return self._has_peers[population]
 
     @cached_property
     def distinct(self) -> dict[Population, Distinct]:

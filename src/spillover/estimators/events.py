@@ -6,12 +6,12 @@ from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats
 from spillover.estimators.estimand import Population
 from spillover.estimators.formula import unit_factors
+from spillover.estimators.means import three_means
 from spillover.estimators.overlap import Weighting
-from spillover.inference.contrasts import contrast, three_means
 
 
 def few_events(weighting: Weighting, population: Population, outcome: Floats) -> Bools:
-    """(EFFECTS, policies) Where a mean's effective units hold too few of the rarer value.
+    """(3 means, 1 + policies) Where a mean's effective units hold too few of the rarer value.
 
     The effective number is Kish's, over units.
     """
@@ -19,7 +19,7 @@ def few_events(weighting: Weighting, population: Population, outcome: Floats) ->
     low, high = outcome[known].min(), outcome[known].max()
     sums = np.zeros((3, 3, 1 + len(estimand.labels)))
     if ((outcome > low) & (outcome < high)).any():
-        return contrast(sums[0] > 0, np.logical_or)
+        return sums[0] > 0
     unit_weights = estimand.unit_weights[population.subgroup] * estimand.members(population)
     unit_weights = unit_factors(unit_weights, weighting.inputs)
     for weights in weighting.weights:
@@ -32,4 +32,4 @@ def few_events(weighting: Weighting, population: Population, outcome: Floats) ->
                 total += three_means(weights.loadings**power @ weights.total(part).sum(axis=0))
     weight, events, squares = sums
     rarer = np.minimum(events, weight - events) * weight
-    return contrast(rarer < thresholds.EVENTS * squares, np.logical_or)
+    return rarer < thresholds.EVENTS * squares

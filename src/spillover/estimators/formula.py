@@ -94,6 +94,11 @@ class ClusterSums:
         return int(np.count_nonzero(self.rows[:, self.weight_column]))
 
     @cached_property
+    def signed_sums(self) -> dict[tuple[int, int], Floats]:
+        """The bootstrap's, by its number of draws and its seed."""
+        return {}
+
+    @cached_property
     def compact(self) -> Floats:
         return compacted(self.rows)
 

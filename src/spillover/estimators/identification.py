@@ -1,8 +1,6 @@
 """Which effects the design and the data identify: judged once for each population, for all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +9,7 @@ from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError, Notice, listing, plural
 from spillover.distributions.count_term import CountTerm
 from spillover.estimators.estimand import Estimand, Population
-from spillover.inference.contrasts import EFFECTS, contrast, three_means
+from spillover.estimators.means import three_means
 from spillover.nuisance.fitted import EVERY, Fitted, ModelFit
 from spillover.policies.interface import TREATED
 from spillover.policies.tilt import TiltWeights
@@ -29,29 +27,6 @@ class _NothingIdentified(InputError):
         self.why = why
 
 
-@dataclass(frozen=True, eq=False)
-class Identified:
-    """`means` (3 means, 1 + policies) is each one's place in REASONS, so 0 if it is identified."""
-
-    means: Ints
-
-    @cached_property
-    def reasons(self) -> Ints:
-        """(EFFECTS, policies)"""
-        return contrast(self.means, np.maximum)
-
-    @property
-    def effects(self) -> Bools:
-        return self.reasons == 0
-
-    @property
-    def by_design(self) -> Bools:
-        return self.reasons < RULED_OUT
-
-    def without(self, lacking: Bools, reason: int) -> "Identified":
-        return replace(self, means=np.maximum(self.means, reason * lacking))
-
-
 def full_support(estimand: Estimand, support: Bools | None) -> Bools:
     return np.ones((len(estimand.sample), 2, 3), dtype=bool) if support is None else support
 
@@ -67,22 +42,12 @@ def require_identified(estimand: Estimand, design: ModelFit, said: Sequence[Noti
         raise InputError(f"{error.why} {causes[0]}") from None
 
 
-def has_contrast(estimand: Estimand, identified: dict[Population, Identified]) -> bool:
-    """Whether some effect is identified, and not just means, or the reference against itself."""
-    moved = estimand.family.distance != 0
-    compared = [EFFECTS.index(name) for name in ("indirect", "indirect_treated", "overall")]
-    own = [EFFECTS.index(name) for name in ("direct", "total")]
-    return any(
-        each.effects[own].any() or (each.effects[compared] & moved).any()
-        for each in identified.values()
-    )
-
-
 def identify(
     estimand: Estimand, support: Bools | None, propensity: Fitted | None
-) -> dict[Population, Identified]:
-    """What can be told before anything is fitted. Refuses a study that identifies nothing.
+) -> dict[Population, Ints]:
+    """(3 means, 1 + policies) Each one's place in REASONS, so 0 if it is identified.
 
+    This is what can be told before anything is fitted. It refuses a study that identifies nothing.
     `propensity` is None while the design has yet to be learned.
     """
     support, found = full_support(estimand, support), {}
@@ -94,18 +59,18 @@ def identify(
         means = RULED_OUT * ~estimand.family.identified(support, members)
         if not estimand.sample.eligible[members].all():
             means[TREATED] = INELIGIBLE
-        found[population] = Identified(means)
+        found[population] = means
         if propensity and isinstance(propensity.distribution, CountTerm):
             # It has fitted limits of its own, and independent draws are no yardstick for it.
             beyond = sum(
                 w.beyond_limits(1.0 * members) for w in weights if isinstance(w, TiltWeights)
             )
             lacking = np.asarray(beyond) > 1e-9 * members.sum()
-            found[population] = found[population].without(lacking, UNSEEN)
+            found[population] = np.maximum(means, UNSEEN * lacking)
         elif unseen is not None:
             probability = _chance_of(unseen, estimand, population, weights)
             lacking = probability > thresholds.UNSEEN_CHANCE
-            found[population] = found[population].without(lacking, UNSEEN)
+            found[population] = np.maximum(means, UNSEEN * lacking)
     require_something(estimand, found, support)
     return found
 
@@ -120,11 +85,11 @@ def _chance_of(
 
 
 def require_something(
-    estimand: Estimand, identified: dict[Population, Identified], support: Bools | None
+    estimand: Estimand, identified: dict[Population, Ints], support: Bools | None
 ) -> None:
-    if any(each.effects.any() for each in identified.values()):
+    if any((each[:, 1:] == 0).any() for each in identified.values()):
         return
-    reasons = {int(reason) for each in identified.values() for reason in np.unique(each.reasons)}
+    reasons = {int(reason) for each in identified.values() for reason in np.unique(each) if reason}
     why = "; ".join(explain(reason, estimand, support) for reason in sorted(reasons, reverse=True))
     raise _NothingIdentified(
         f"design: positivity fails, and no effect that the study asks for is identified: they "

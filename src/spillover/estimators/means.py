@@ -4,13 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Floats, Ints
 from spillover.estimators.estimand import Estimand, Population
 from spillover.estimators.formula import ClusterSums
-from spillover.inference.contrasts import EFFECTS, effects_of
+from spillover.policies.interface import EVERYONE
 
 # Weights that add up to less than this count as none.
 SMALLEST_TOTAL = 1e-250
+
+
+def three_means(means: Floats) -> Floats:
+    """(4, ...) -> (3, ...): the untreated, the treated, and everyone."""
+    return np.stack([means[0], means[1], means[2] + means[3]])
 
 
 class Means:
@@ -24,7 +29,7 @@ class Means:
     def __init__(
         self, estimand: Estimand, population: Population, terms: list[ClusterSums]
     ) -> None:
-        self.estimand, self.terms = estimand, terms
+        self.estimand, self.population, self.terms = estimand, population, terms
         self.loadings = estimand.distinct[population].loadings
         self.inside = [
             index
@@ -51,9 +56,9 @@ class Means:
         self._parameter_loadings = self._through_parameters() if len(first.per_type) else None
         self._type_means = self._centres() if self._known_shares else {}
 
-    def correction(self, draws: int | None = None) -> float:
+    def correction(self, sets: int | None = None) -> float:
         """The factor that turns Σ influence² into the variance with divisor N − 1."""
-        count, fitted = self.clusters if draws is None else draws, len(self._type_means) or 1
+        count, fitted = self.clusters if sets is None else sets, len(self._type_means) or 1
         return count / (count - fitted) if count > fitted else np.nan
 
     def project(self, index: int, rows: Floats, part: str) -> Floats:
@@ -133,11 +138,17 @@ class Means:
         return influence
 
     @cached_property
-    def squares(self) -> Floats:
-        """(EFFECTS, policies) The sum of the clusters' squared influences."""
-        squares = np.zeros((len(EFFECTS), self.estimate.shape[1] - 1))
-        for index, cell in enumerate(self.terms):
-            if (influence := self.influence(index, cell.compact)) is not None:
-                effects = effects_of(influence)
-                squares += np.einsum("epr,epr->ep", effects, effects)
-        return squares
+    def places(self) -> Ints:
+        """(3 means, 1 + policies) Where each stands among the flattened distinct ones.
+
+        A mean that is the reference's by construction gets its place, so their difference is 0.
+        """
+        estimand, width = self.estimand, self.estimate.shape[1]
+        same = np.ones((3, width), dtype=bool)
+        for index in self.inside:
+            loadings = three_means(self.loadings[index])
+            same &= (loadings == loadings[:, :1]).all(axis=2)
+        if not estimand.has_peers(self.population):
+            same[:EVERYONE] = True
+        distinct = np.where(same, 0, np.arange(width)) + width * np.arange(3)[:, None]
+        return distinct[:, np.r_[0, 1 + estimand.distinct[self.population].of_policy]]

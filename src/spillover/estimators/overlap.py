@@ -1,7 +1,6 @@
 """How much of the sample really informs each policy."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -11,8 +10,7 @@ from spillover.base.arrays import Bools, Floats
 from spillover.estimators.estimand import Estimand, Population
 from spillover.estimators.formula import Inputs, cluster_sums
 from spillover.estimators.identification import FEW, identify, require_something
-from spillover.estimators.means import SMALLEST_TOTAL, Means
-from spillover.inference.contrasts import contrast, three_means
+from spillover.estimators.means import SMALLEST_TOTAL, Means, three_means
 from spillover.policies.weights import Weights
 
 
@@ -28,11 +26,6 @@ class Overlap:
     supported_means: Bools
     informed: Bools
 
-    def by_effect(self) -> tuple[Floats, Bools]:
-        """(EFFECTS, policies) An effect is as well supported as the weaker of its two means."""
-        supported = contrast(self.supported_means, np.logical_and)
-        return contrast(self.effective_clusters, np.minimum), supported
-
 
 def _measure(means: Means, population: Population) -> Overlap:
     estimand, parts = means.estimand, means.total("totals")
@@ -47,12 +40,12 @@ def _measure(means: Means, population: Population) -> Overlap:
     effective = np.divide(1.0, squares, out=np.zeros_like(totals), where=np.asarray(squares) > 0)
     mean_weight = totals / means.weight
     empty = three_means(1 * ((parts <= SMALLEST_TOTAL) & (means.total("masses") > 0))) > 0
-    blocks = len(
+    sets = len(
         np.unique(
             estimand.sample.independent_sets[estimand.sample.cluster[estimand.members(population)]]
         )
     )
-    informed = (effective > 1 + 1e-9) & ~empty & np.isfinite(means.correction(blocks))
+    informed = (effective > 1 + 1e-9) & ~empty & np.isfinite(means.correction(sets))
     enough = estimand.small_sample | (effective >= thresholds.EFFECTIVE_CLUSTERS - 1e-9)
     supported = informed & enough & _complete(means, mean_weight, effective)
     everywhere = np.r_[0, 1 + estimand.distinct[population].of_policy]
@@ -91,7 +84,7 @@ class Weighting:
             plain.propensity.values,
             estimand.weights_given(plain.propensity),
         )
-        self.identified = identify(estimand, support, plain.propensity)
+        self.reasons = identify(estimand, support, plain.propensity)
         fixed = [fit and replace(fit, scores=None) for fit in (plain.propensity, plain.response)]
         assert fixed[0] is not None
         self.inputs = inputs = Inputs(plain.outcome, fixed[0], None, True, fixed[1])
@@ -102,8 +95,8 @@ class Weighting:
         self.overlap = {}
         for each in estimand.populations:
             self.overlap[each] = _measure(Means(estimand, each, self.terms[each.subgroup]), each)
-            self.identified[each] = self.identified[each].without(~self.overlap[each].informed, FEW)
-        require_something(estimand, self.identified, support)
+            self.reasons[each] = np.maximum(self.reasons[each], FEW * ~self.overlap[each].informed)
+        require_something(estimand, self.reasons, support)
 
     def unit_ratios(self, mean: int, policy: int, weights: list[Weights] | None = None) -> Floats:
         """(units,) W for one of the three means; policy 0 is the reference."""
@@ -116,8 +109,3 @@ class Weighting:
                 each.entries.places, loading * each.ratios(self.log_propensity)
             )
         return found
-
-    @cached_property
-    def supported(self) -> dict[Population, Bools]:
-        """(EFFECTS, policies) for each population."""
-        return {p: o.by_effect()[1] & self.identified[p].effects for p, o in self.overlap.items()}

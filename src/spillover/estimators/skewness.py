@@ -13,13 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spillover.base.arrays import Floats
-from spillover.estimators.means import Means
-from spillover.inference.contrasts import EFFECTS, three_means
+from spillover.estimators.means import Means, three_means
 from spillover.policies.tilt import TiltWeights
 from spillover.policies.weights import Weights
-
-# The changes in the three means, in their order.
-_CHANGES = [EFFECTS.index(name) for name in ("indirect", "indirect_treated", "overall")]
 
 
 class _Cell(NamedTuple):
@@ -54,12 +50,12 @@ class _Cell(NamedTuple):
 
 
 def skewness(means: Means, weights: list[Weights]) -> Floats:
-    """(EFFECTS, policies) That of the estimate; 0 for effects that are not a change in one mean.
+    """(3 means, policies) That of each mean's change from the reference.
 
     `weights` has each cell's, given the design.
     """
     cells = [_cell(means, index, weights[index]) for index in means.inside]
-    found = np.zeros((len(EFFECTS), means.estimate.shape[1] - 1))
+    found = np.zeros((3, means.estimate.shape[1] - 1))
     slope = _slope(cells)
     for policy in range(found.shape[1]):
         moments, unexplained, spread = np.zeros(4), np.zeros(3), 0.0
@@ -75,8 +71,8 @@ def skewness(means: Means, weights: list[Weights]) -> Floats:
             variance = unexplained / max(spread, 1e-300)
             second = slope**2 * moments[0] + variance * moments[1]
             third = slope**3 * moments[2] + 3 * slope * variance * moments[3]
-            found[_CHANGES, policy] = third / np.maximum(second, 1e-200) ** 1.5
-    return found
+            found[:, policy] = third / np.maximum(second, 1e-200) ** 1.5
+    return found[:, means.estimand.distinct[means.population].of_policy]
 
 
 def _cell(means: Means, index: int, weights: Weights) -> _Cell:

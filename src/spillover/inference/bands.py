@@ -1,61 +1,67 @@
-"""The multiplier bootstrap behind simultaneous bands and the test of no spillover."""
+"""Intervals, p-values, simultaneous bands, and the test that several effects are all zero."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr
 
-from spillover.base.arrays import Bools, Floats
-from spillover.base.streams import stream
-from spillover.estimators.formula import ClusterSums, row_keys
-from spillover.estimators.means import Means
-from spillover.inference.contrasts import effects_of
-
-_CLUSTERS_AT_ONCE = 512
-_VALUES_AT_ONCE = 100_000
+from spillover.base.arrays import Floats
+from spillover.inference.estimates import Estimates
+from spillover.inference.variance.tails import critical_value, normal_deviations, to_normal, to_t
+from spillover.study.settings import Inference
 
 
-def _flips(seed: int, cell: int, clusters: int, draws: int) -> Iterator[Floats]:
-    generator = stream(seed, "bands", cell)
-    for start in range(0, clusters, _CLUSTERS_AT_ONCE):
-        shape = min(_CLUSTERS_AT_ONCE, clusters - start), -(-draws // 8)
-        packed = generator.integers(256, size=shape, dtype=np.uint8)
-        yield np.unpackbits(packed, axis=1, count=draws).astype(np.float64)
+def p_values(estimate: Floats, error: Floats, df: Floats) -> Floats:
+    """A result that is exact has none."""
+    statistic = np.divide(estimate, error, out=np.full_like(error, np.nan), where=error > 0)
+    return 2 * ndtr(-to_normal(statistic, df))
 
 
-def multiplier_sums(
-    cells: Sequence[ClusterSums], index: int, draws: int, seed: int
-) -> list[Floats]:
-    """(draws, columns) Σ_i ξ_i rows_i, with one random sign ξ for each cluster of cell `index`.
+def with_bands(estimates: Estimates, inference: Inference, seed: int) -> Estimates:
+    """Each effect's band covers all its policies, and is never narrower than its interval.
 
-    `cells` has that cell's terms for several estimators or outcomes, which share the signs.
+    The influence values, averaged over repeats, set the correlation. The errors, which allow for
+    the splits' spread, then set the width.
     """
-    # Signs go to clusters by their values, so that the file's order and names do not matter.
-    rows = np.hstack([cell.rows[np.argsort(row_keys(cell.rows))] for cell in cells])
-    # A constant column's sum is a multiple of the ones', and many columns are constant.
-    varying = (rows != rows[0]).any(axis=0)
-    values = np.vstack([rows.T[varying], np.ones(len(rows))])
-    heads = np.zeros((len(values), draws))
-    for number, flips in enumerate(_flips(seed, index, len(rows), draws)):
-        heads += values[:, number * _CLUSTERS_AT_ONCE :][:, : len(flips)] @ flips
-    every = np.outer(rows[0], heads[-1])
-    every[varying] = heads[:-1]
-    parts = np.split(every, np.cumsum([cell.rows.shape[1] for cell in cells])[:-1])
-    return [2 * part.T - cell.sums for part, cell in zip(parts, cells, strict=True)]
+
+    def multiples(own: Estimates) -> Floats:
+        ((variance, gradient),), normal = own.gradients.items(), np.zeros(len(own))
+        for effect in dict.fromkeys(own.labels["effect"][own.banded]):
+            rows = own.where(effect=effect)
+            drawn = variance.band_deviations(
+                gradient.take(rows & own.banded), inference.draws, seed
+            )
+            normal[rows] = np.quantile(drawn, inference.level)
+        return to_t(normal, own.df)
+
+    pointwise = critical_value(inference.level, estimates.df)
+    return replace(estimates, band=np.fmax(pointwise, estimates.scale.band(estimates, multiples)))
 
 
-def largest_deviations(means: Means, sums: list[Floats], errors: Floats, mask: Bools) -> Floats:
-    """(EFFECTS, draws) In each draw, the largest |deviation| / error over the policies.
+def inference_columns(estimates: Estimates, level: float) -> dict[str, Floats]:
+    scale, tested = estimates.scale, estimates.scale.tested(estimates)
+    low, high = scale.limits(estimates, critical_value(level, estimates.df))
+    found = {"estimate": estimates.estimate, "std_error": estimates.std_error}
+    found |= {"conf_low": low, "conf_high": high}
+    found["p_value"] = p_values(tested.value, tested.std_error, tested.df)
+    if estimates.band is not None:
+        found["band_low"], found["band_high"] = scale.limits(estimates, estimates.band)
+    return found
 
-    `errors` and `mask` are (EFFECTS, policies).
-    """
-    # Influence is linear in a cell's columns, so each column's share is worked out just once.
-    units = [means.influence(index, np.eye(cell.shape[1])) for index, cell in enumerate(sums)]
-    drawn = np.hstack([cell for cell, unit in zip(sums, units, strict=True) if unit is not None])
-    loadings = effects_of(np.concatenate([unit for unit in units if unit is not None], axis=2))
-    largest = np.zeros((len(errors), len(drawn)))
-    step = max(1, _VALUES_AT_ONCE // len(drawn))
-    for found, loading, error, wanted in zip(largest, loadings, errors, mask, strict=True):
-        scaled = loading[wanted] / error[wanted, None]
-        for start in range(0, len(scaled), step):
-            np.maximum(found, np.abs(scaled[start : start + step] @ drawn.T).max(axis=0), out=found)
-    return largest
+
+def largest_t_test(tested: Sequence[Estimates], draws: int, seed: int) -> tuple[int, float, float]:
+    """How many rows are tested, their largest |t| on the normal scale, and its p-value."""
+    statistics = np.concatenate([to_normal(each.value / each.error, each.df) for each in tested])
+    if not len(statistics):
+        return 0, np.nan, np.nan
+    (variance, gradient), *others = parts = [p for each in tested for p in each.gradients.items()]
+    if others:
+        largest = normal_deviations(np.vstack([v.scores(own) for v, own in parts]), draws, seed)
+    else:
+        largest = variance.largest_deviations(gradient, draws, seed)
+    return (
+        len(statistics),
+        statistics.max(),
+        (1 + np.sum(largest >= statistics.max())) / (1 + draws),
+    )

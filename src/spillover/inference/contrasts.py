@@ -1,50 +1,65 @@
-"""The eight effects, as contrasts of the means under a policy and under the reference."""
+"""Contrasts: weights on some estimates, weights on what they are compared with, and a scale."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from spillover.base.arrays import Floats
-from spillover.policies.interface import EVERYONE, TREATED, UNTREATED
-
-_SAME, _REFERENCE = slice(1, None), slice(0, 1)
-# Each effect's mean under the policy, then the mean that is taken from it, and under which policy.
-_PARTS = {
-    "direct": (TREATED, (UNTREATED, _SAME)),
-    "indirect": (UNTREATED, (UNTREATED, _REFERENCE)),
-    "indirect_treated": (TREATED, (TREATED, _REFERENCE)),
-    "total": (TREATED, (UNTREATED, _REFERENCE)),
-    "overall": (EVERYONE, (EVERYONE, _REFERENCE)),
-    "mean_treated": (TREATED, None),
-    "mean_untreated": (UNTREATED, None),
-    "mean": (EVERYONE, None),
-}
-EFFECTS = tuple(_PARTS)
-SPILLOVER = [EFFECTS.index("indirect"), EFFECTS.index("indirect_treated")]
+from spillover.base.arrays import Floats, Ints
+from spillover.inference.estimates import Estimates, Rows, Scale
+from spillover.inference.scales.catalogue import DIFFERENCE
+from spillover.inference.variance.interface import Gradient, Variance
 
 
-def three_means(means: Floats) -> Floats:
-    """(4, ...) -> (3, ...): the untreated, the treated, and everyone."""
-    return np.stack([means[0], means[1], means[2] + means[3]])
+class Side(NamedTuple):
+    """(contrasts, terms) The rows that one side adds up. An unused term has weight 0, and repeats
+    a row that the contrast does use."""
+
+    rows: Ints
+    weights: Floats
+
+    @classmethod
+    def of(cls, rows: Ints, weights: Floats | float = 1.0) -> "Side":
+        """One term each."""
+        return cls(rows[:, None], np.broadcast_to(weights, len(rows))[:, None] * 1.0)
+
+    def total(self, values: Floats) -> Floats:
+        """(rows, ...) -> (contrasts, ...)"""
+        return np.einsum("ct,ct...->c...", self.weights, values[self.rows])
 
 
-def sides(means: Floats, effect: int) -> tuple[Floats, Floats | None]:
-    """(3 means, 1 + policies, ...) -> an effect's mean, and any that is taken from it."""
-    mean, other = _PARTS[EFFECTS[effect]]
-    return means[mean, _SAME], None if other is None else means[other]
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """Plain data. Its `second` side may refer to other estimates than its `first`."""
 
+    labels: Mapping[str, np.ndarray]
+    first: Side
+    second: Side
+    scale: Scale = DIFFERENCE
 
-def one_contrast(
-    means: Floats, effect: int, minus: Callable[[Floats, Floats], Floats] = np.subtract
-) -> Floats:
-    first, second = sides(means, effect)
-    return first if second is None else minus(first, second)
+    def rows(self, first: Rows, second: Rows | None = None) -> Rows:
+        """A contrast is withheld, or unsupported, if any part of it is."""
+        sides = (first, self.first), (first if second is None else second, self.second)
 
+        def parts(name: str, count: int = 1 if self.scale.keeps_sides else 2) -> np.ndarray:
+            return np.vstack([getattr(rows, name)[side.rows.T] for rows, side in sides[:count]])
 
-def contrast(means: Floats, minus: Callable[[Floats, Floats], Floats] = np.subtract) -> Floats:
-    """(3 means, 1 + policies, ...) -> (EFFECTS, policies, ...). The reference comes first."""
-    return np.stack([one_contrast(means, effect, minus) for effect in range(len(EFFECTS))])
+        return Rows(
+            dict(self.labels),
+            parts("withheld", 2).max(axis=0),
+            parts("supported").min(axis=0),
+            parts("effective_clusters").min(axis=0),
+        )
 
-
-def effects_of(means: Floats) -> Floats:
-    return contrast(three_means(means))
+    def of(self, first: Estimates, second: Estimates | None = None) -> Estimates:
+        sides = (first, self.first), (first if second is None else second, self.second)
+        value, *slopes = self.scale.compare(*(side.total(each.value) for each, side in sides))
+        gradients: dict[Variance, Gradient] = {}
+        for (estimates, side), slope in zip(sides, slopes, strict=True):
+            for variance, own in estimates.gradients.items():
+                part = own.combined(side.rows, side.weights * np.nan_to_num(slope)[:, None])
+                gradients[variance] = part.plus(gradients.get(variance))
+        kept = tuple(each.take(side.rows[:, 0]) for each, side in sides if self.scale.keeps_sides)
+        rows = vars(self.rows(first, second))
+        return Estimates(**rows, value=value, gradients=gradients, scale=self.scale, sides=kept)

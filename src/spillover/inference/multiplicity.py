@@ -1,10 +1,25 @@
 """P-values adjusted over outcomes, by Romano and Wolf's step-down maximum |t|."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri
 
 from spillover.base.arrays import Floats
 from spillover.base.streams import stream
+from spillover.inference.bands import p_values
+from spillover.inference.estimates import Estimates
+from spillover.inference.variance import joint
+
+
+def with_adjusted_p(outcomes: Sequence[Estimates], draws: int, seed: int) -> list[Estimates]:
+    """Each row is a family, over the `outcomes` that have it."""
+    raw = np.column_stack([p_values(each.value, each.std_error, each.df) for each in outcomes])
+    adjusted = step_down(
+        raw, joint.correlations([each.gradients for each in outcomes]), draws, seed
+    )
+    return [replace(each, adjusted_p=own) for each, own in zip(outcomes, adjusted.T, strict=True)]
 
 
 def step_down(p_values: Floats, correlation: Floats, draws: int, seed: int) -> Floats:

@@ -19,19 +19,18 @@ from spillover.estimators.estimand import Estimand, Population
 from spillover.estimators.formula import Inputs, unit_factors
 from spillover.exposures.cells import UnitGroup
 from spillover.exposures.treatment_vector import TreatmentVector
-from spillover.inference.contrasts import EFFECTS, one_contrast
-from spillover.inference.estimation import Estimates
-from spillover.inference.variance.few_clusters import to_t
+from spillover.inference.effects import COMPARISONS, differences
+from spillover.inference.estimates import Estimates
+from spillover.inference.variance.tails import to_t
 from spillover.policies.weights import Weights
 
-CONTRASTS = EFFECTS[:5]
 # Anything smaller, or larger, means that there is no overlap to speak of.
 _LEAST_CHANCE, _LARGEST_SQUARE = 1e-200, 1e100
 
 
 @dataclass(frozen=True, eq=False)
 class BiasScale:
-    """One population's σ² and ν² (CONTRASTS, policies), and each cluster's influence on them.
+    """One population's σ² and ν² (COMPARISONS, policies), and each cluster's influence on them.
 
     `implied_nu2` is what the design alone gives: far less noisy, and right only if the design is.
     """
@@ -98,29 +97,29 @@ def bias_scales(
 def _squared_weights(
     estimand: Estimand, distribution: AssignmentDistribution, followed: AssignmentDistribution
 ) -> Floats:
-    """(subgroups, 2, CONTRASTS, policies, clusters) Σ u Σ_e c(e)² / P(e), and Σ u a²."""
+    """(subgroups, 2, COMPARISONS, policies, clusters) Σ u Σ_e c(e)² / P(e), and Σ u a²."""
     count, unit_weights = len(estimand.labels), np.array(list(estimand.unit_weights.values()))
-    found = np.zeros((len(unit_weights), 2, len(CONTRASTS), count, estimand.sample.clusters))
+    found = np.zeros((len(unit_weights), 2, len(COMPARISONS), count, estimand.sample.clusters))
     for unbound in estimand.weights:
         weights = unbound.given(followed)
         for group in weights.cell.unit_groups:
             values = _of_group(weights, group, distribution, count).reshape(-1, len(group.units))
             for sums, each in zip(found, unit_weights, strict=True):
                 totals = group.total(values.T, each).T
-                sums[..., weights.cell.clusters] += totals.reshape(2, len(CONTRASTS), count, -1)
+                sums[..., weights.cell.clusters] += totals.reshape(2, len(COMPARISONS), count, -1)
     return found
 
 
 def _of_group(
     weights: Weights, group: UnitGroup, distribution: AssignmentDistribution, count: int
 ) -> Floats:
-    """(2, CONTRASTS, policies, units)"""
+    """(2, COMPARISONS, policies, units)"""
     exposures, units = weights.cell.exposures, group.units
     assert isinstance(exposures, TreatmentVector)
     peers, rows = exposures.treated_peers[units], np.arange(len(units))
     had = exposures.sample.treatment[units] * (group.peers + 1) + peers
     inverses: dict[bool, tuple[Floats, Floats]] = {}
-    found, reference = np.empty((2, len(CONTRASTS), count, len(units))), weights.chances(group, 0)
+    found, reference = np.empty((2, len(COMPARISONS), count, len(units))), weights.chances(group, 0)
     shared: dict[bool, dict[tuple[int, int], Floats]] = {False: {}, True: {}}
     mixed = (
         distribution
@@ -142,8 +141,7 @@ def _of_group(
             inverses[by_vector] = 1 / table, 1 / np.maximum(own, _LEAST_CHANCE)
         table, own = inverses[by_vector]
         means = np.stack(np.broadcast_arrays(reference, weights.chances(group, 1 + policy)), axis=1)
-        for effect in range(len(CONTRASTS)):
-            change = one_contrast(means, effect)[0]
+        for effect, change in enumerate(differences(means)[:, 0]):
             if len(change) == 1:
                 shared[by_vector][effect, policy] = change[0] ** 2
             else:
@@ -161,19 +159,19 @@ def _of_group(
 def bounds(
     result: Estimates, found: BiasScale, cf_y: Floats, cf_d: Floats, rho: float, level: float
 ) -> dict[str, Floats]:
-    """(CONTRASTS, policies) The bounds at those strengths, and their one-sided limits."""
-    estimand, count = result.means.estimand, len(CONTRASTS)
-    estimate, error = result.estimate[:count], result.std_error[:count]
-    if not estimand.small_sample:
-        error = error / np.sqrt(result.means.correction())
+    """(COMPARISONS, policies) The bounds on those effects, and their one-sided limits."""
+    ((variance, gradient),), shape = result.gradients.items(), found.nu2.shape
+    estimate, error = result.estimate.reshape(shape), result.std_error.reshape(shape)
+    if not variance.estimand.small_sample:
+        error = error / np.sqrt(variance.means.correction())
     scale = np.where(found.scale > 0, found.scale, np.nan)
     strength = abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d))
     of_scale = found.sigma2 * found.of_nu2 + found.nu2[..., None] * found.of_sigma2
     of_bias = (strength / (2 * scale))[..., None] * of_scale
-    own = np.array([result.influences.of(effect)[result.of_policy] for effect in range(count)])
+    own = variance.scores(gradient).reshape(*shape, -1)
     # The reported error also holds the spread between splits.
     own *= (error / np.maximum(np.linalg.norm(own, axis=2), 1e-300))[..., None]
-    critical = to_t(ndtri(level), result.df[:count])
+    critical = to_t(ndtri(level), result.df.reshape(shape))
     low, high = estimate - strength * scale, estimate + strength * scale
     return {
         "cf_y": cf_y + 0 * scale,

@@ -21,6 +21,7 @@ def predict_fold(
 ) -> HeldOut:
     """Predictions at every exposure of each held-out unit. `covariates` is (units, columns)."""
     sample, outcome = exposures.sample, exposures.sample.outcome
+    exposures.check_size(modelled=True)
     if exposures.normalised:
         outcome = outcome - _means(exposures, ~split.held_out[sample.cluster])[exposures.observed]
     if sample.is_matched:

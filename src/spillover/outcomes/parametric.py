@@ -107,20 +107,21 @@ class _Columns:
         return values
 
 
-def fit_parametric(exposures: Exposures, settings: Parametric, treatment: str) -> ModelFit:
+def fit_parametric(exposures: Exposures, parametric: Parametric, treatment: str) -> ModelFit:
     sample = exposures.sample
-    columns = _Columns(exposures, settings, treatment)
+    exposures.check_size(modelled=True)
+    columns = _Columns(exposures, parametric, treatment)
     labels = [column.label for column in columns.columns]
     observed = columns.observed()
     coefficients = np.zeros((sample.clusters, 1 + len(labels)))
     influence = np.zeros_like(coefficients)
     estimates: list[Parameter] = []
     notices = []
-    for label, clusters in sample.partition(settings.per_type):
-        where = f"parametric: in '{label}', " if settings.per_type else "parametric: "
+    for label, clusters in sample.partition(parametric.per_type):
+        where = f"parametric: in '{label}', " if parametric.per_type else "parametric: "
         remedy = (
             "Name fewer parametric.terms"
-            + ", or set parametric.per_type: false" * settings.per_type
+            + ", or set parametric.per_type: false" * parametric.per_type
         )
         rows = clusters[sample.cluster] & sample.observed
         seen = clusters & (sample.total(sample.observed) > 0)
@@ -177,5 +178,5 @@ def fit_parametric(exposures: Exposures, settings: Parametric, treatment: str) -
     values = np.zeros(exposures.total)
     for index, coefficient in enumerate(coefficients.T):
         values += columns.under_every_exposure(index, coefficient[sample.cluster])
-    scores = Scores(columns.under_every_exposure, influence, settings.per_type)
+    scores = Scores(columns.under_every_exposure, influence, parametric.per_type)
     return ModelFit(Fitted(values, scores), parameters=estimates, notices=notices)

@@ -29,13 +29,13 @@ from spillover.outcomes.response_terms import (
 from spillover.study.settings import Fitting
 
 
-def fit_response(exposures: Exposures, covariates: pd.DataFrame) -> ModelFit:
+def fit_response(exposures: Exposures, features: pd.DataFrame) -> ModelFit:
     """By maximum likelihood or, with few losses for the terms, by penalised calibration."""
     sample = exposures.sample
     if sample.observed[sample.counted].all():
         return ModelFit(Fitted(np.zeros(len(sample))))
-    if (terms := plain_terms(exposures, covariates)) is None:
-        penalised = penalised_terms(exposures, covariates)
+    if (terms := plain_terms(exposures, features)) is None:
+        penalised = penalised_terms(exposures, features)
         fitted, parameters = _by_calibration(sample, penalised)
         probability = _for_positivity(sample, penalised)
     else:

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from spillover.base.errors import InputError, StudyWarning
 from spillover.data.table.source import Source
-from spillover.pipeline.fit import fit_parts
-from spillover.pipeline.prepare import prepare_parts
+from spillover.pipeline.fit import fit_tasks
+from spillover.pipeline.prepare import prepare_tasks
 from spillover.pipeline.result import Result
 from spillover.study.data_file import data_checksum
 from spillover.study.load import locate_links, parse_study, read_study_file
@@ -57,8 +57,8 @@ def estimate(
         pinned = settings.data.model_copy(update={"sha256": data_checksum(settings.data)})
         settings = settings.model_copy(update={"data": pinned})
     with threadpool_limits(1):
-        parts = prepare_parts(source, settings, edges)
-        result = Result(source, settings, parts, fit_parts(parts, cores))
+        parts = prepare_tasks(source, settings, edges)
+        result = Result(source, settings, parts, fit_tasks(parts, cores))
     for message in result.warnings:
         warnings.warn(message, StudyWarning, stacklevel=2)
     return result

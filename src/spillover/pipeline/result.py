@@ -17,18 +17,19 @@ from spillover.base.progress import with_progress
 from spillover.data.sample.folds import fold_table
 from spillover.data.sample.units import ROLES
 from spillover.data.table.source import Source, read_data
+from spillover.diagnostics.examine import Output
+from spillover.estimators.estimand import Estimand
 from spillover.estimators.models import Models
-from spillover.inference.compliers import COMPLIER_EFFECTS
-from spillover.inference.contrasts import EFFECTS
+from spillover.inference.bands import p_values
 from spillover.inference.custom import custom_effect
-from spillover.pipeline.fit import fit_parts
-from spillover.pipeline.prepare import Prepared, pose, prepare_parts
+from spillover.inference.variance.tails import critical_value
+from spillover.pipeline.fit import fit_tasks
+from spillover.pipeline.prepare import Prepared, prepare_tasks
 from spillover.report.catalogue import figure_names
 from spillover.report.results import ResultTables
 from spillover.report.text.summary import text_summary
-from spillover.results.assemble import Asked, PartFit, Whole
-from spillover.results.outcome import Answers, Findings
-from spillover.results.tables import inference_columns
+from spillover.results.assemble import TaskFit, assemble_results
+from spillover.results.outcome import OutcomeEffects
 from spillover.study.columns import all_columns
 from spillover.study.data_file import data_checksum
 from spillover.study.load import parse_study
@@ -44,22 +45,20 @@ class Result:
     """A fitted study. `spillover.estimate` makes one; its constructor is not public."""
 
     def __init__(
-        self, source: Source, study: Study, parts: list[Prepared], models: list[Models]
+        self, source: Source, study: Study, tasks: list[Prepared], models: list[Models]
     ) -> None:
-        self._source, self._parts, self._fits = source, parts, models
+        self._source, self._tasks, self._fits = source, tasks, models
         fits = [
-            PartFit(
-                *(each.part.outcome, each.part.of_take_up, each.part.without),
-                *(each.estimand, fitted, each.covariates),
-                Findings(each.cleaned.tables, each.notices),
+            TaskFit(
+                *(each.task.outcome, each.task.of_take_up, each.task.without),
+                *(each.estimand, fitted, each.features),
+                Output(each.cleaned.tables, each.notices),
             )
-            for each, fitted in zip(parts, models, strict=True)
+            for each, fitted in zip(tasks, models, strict=True)
         ]
-        sensitivity = study.sensitivity if study.has_sensitivity else None
-        whole = Whole(fits, Asked(study.estimators, study.inference, study.seed, sensitivity))
-        self._answers, found = whole.answers, whole.findings
+        self._effects, found = assemble_results(fits, study.inference_settings)
         self._results = ResultTables(
-            study, found.tables, found.notices, parts[0].table.variable_labels
+            study, found.tables, found.notices, tasks[0].records.table.variable_labels
         )
 
     def __repr__(self) -> str:
@@ -89,9 +88,10 @@ class Result:
         known = [*self._results.tables, *(["folds"] if "crossfit" in study.estimators else [])]
         if chosen(name, known, "table") != "folds":
             return self._results.tables[name].copy()
-        settings = study.crossfit.folds, study.seed, range(study.crossfit.repeats)
+        main = [each for each in self._tasks if not each.task.of_take_up and not each.task.without]
         folds = {
-            k: fold_table(each.estimand.sample, *settings) for k, each in self._answers.items()
+            each.task.outcome: fold_table(each.sample, dict(enumerate(each.made["assign_folds"])))
+            for each in main
         }
         table = pd.concat(folds, names=["outcome"]).reset_index(level=0, drop=len(folds) == 1)
         return table.reset_index(drop=True)
@@ -122,26 +122,27 @@ class Result:
         study = parse_study(dict(study) | {"policy": study.policy.changed(given)})
         if isinstance(self._source, Path):
             data_checksum(study.data)
-        table, columns = self._parts[0].table, all_columns(study)
+        table, columns = self._tasks[0].records.table, all_columns(study)
         if not all(map(table.was_read, columns)):
             table = read_data(self._source, study.data, columns, not study.has_edge_list)
         if self._treats_other_arms(study):
             with threadpool_limits(1):
-                anew = prepare_parts(table, study)
-                return Result(self._source, study, anew, fit_parts(anew))
-        posed, parts = {}, []
+                anew = prepare_tasks(table, study)
+                return Result(self._source, study, anew, fit_tasks(anew))
+        posed: dict[Estimand, Any] = {}
+        tasks = []
         with threadpool_limits(1):
-            for part, each in zip(tasks_of(study), self._parts, strict=True):
+            for task, each in zip(tasks_of(study), self._tasks, strict=True):
                 if each.estimand not in posed:
-                    posed[each.estimand] = pose(table, part.study, each.estimand.exposures)
-                estimand, said = posed[each.estimand]
-                parts.append(replace(each, table=table, estimand=estimand, question_notices=said))
-            return Result(self._source, study, parts, self._fits)
+                    posed[each.estimand] = each.asking(task, table)
+                made = each.made | {"pose_question": posed[each.estimand].made["pose_question"]}
+                tasks.append(replace(each, records=posed[each.estimand].records, made=made))
+            return Result(self._source, study, tasks, self._fits)
 
     def _treats_other_arms(self, study: Study) -> bool:
         """Where all arms but the reference count as treated, another reference changes the
         sample."""
-        before, arms = self._results.study, self._parts[0].sample.arms
+        before, arms = self._results.study, self._tasks[0].sample.arms
         changed = study.policy.reference_arm != before.policy.reference_arm
         return changed and treats_by_arm(study) and arms is not None and len(arms.labels) > 2
 
@@ -158,18 +159,17 @@ class Result:
 
         `alpha` is a policy of this result: a number, one for each group, a target's name or an arm.
         """
-        answers = self._of(outcome)
-        estimand, sample = answers.estimand, answers.estimand.sample
+        effects = self._of(outcome)
+        estimand, sample = effects.estimand, effects.estimand.sample
         populations = {each.label: each for each in estimand.populations}
-        if effect in COMPLIER_EFFECTS:
+        if effect.startswith("complier_"):
             raise InputError(
                 f"'{effect}' is a ratio with Fieller's interval, and has no influence values here."
             )
-        values = answers.estimations[self._estimator(estimator)].influence(
-            populations[chosen(population, list(populations), "population")],
-            chosen(effect, EFFECTS, "effect"),
-            estimand.family.find(alpha),
-        )
+        own = effects.by_estimator[self._estimator(estimator)]
+        found = own[populations[chosen(population, list(populations), "population")]]
+        chosen(effect, list(dict.fromkeys(found.labels["effect"].tolist())), "effect")
+        values = found.influence(found.place(effect=effect, policy=estimand.family.find(alpha)))
         if np.isnan(values).all():
             message = (
                 f"'{effect}' is not identified for '{population}' at {alpha}: table('withheld') "
@@ -198,8 +198,8 @@ class Result:
         `weights(a, x)` gets a cluster's treatment vector and covariates, and returns a weight for
         each unit's outcome. `type_weight(p, label)` is v; by default it is the share p itself.
         """
-        answers, name = self._of(outcome), self._estimator(estimator)
-        estimand, models, sample = answers.estimand, answers.models, answers.estimand.sample
+        effects, name = self._of(outcome), self._estimator(estimator)
+        estimand, models, sample = effects.estimand, effects.models, effects.estimand.sample
         if name == "hajek":
             raise InputError("arbitrary weights cannot be normalised: choose another estimator.")
         columns = {f"{role}:{n}": n for role in ROLES for n in sample.names(role)}
@@ -217,18 +217,20 @@ class Result:
             lambda vector, cluster: weights(vector, members(cluster)),
             type_weight or (lambda share, _: share),
         )
-        level = self._results.study.inference.level
-        df = sample.clusters - 1 if estimand.small_sample else np.inf
-        found = inference_columns(np.array([estimate]), np.array([error]), np.array([df]), level)
-        return pd.DataFrame(found).iloc[0].rename(name)
+        df = np.array(sample.clusters - 1 if estimand.small_sample else np.inf)
+        margin = error * critical_value(self._results.study.inference.level, df).item()
+        found = {"estimate": estimate, "std_error": error}
+        found |= {"conf_low": estimate - margin, "conf_high": estimate + margin}
+        found["p_value"] = p_values(np.array([estimate]), np.array([error]), df).item()
+        return pd.Series(found, dtype=float, name=name)
 
     def _estimator(self, name: str | None) -> str:
         return chosen(name or self._results.lead, self._results.study.estimators, "estimator")
 
-    def _of(self, outcome: str | None) -> Answers:
-        names = list(self._answers)
+    def _of(self, outcome: str | None) -> OutcomeEffects:
+        names = list(self._effects)
         if outcome is None and len(names) > 1:
             raise InputError(
                 f"this result has several outcomes: pass outcome= one of {listing(names)}."
             )
-        return self._answers[chosen(outcome or names[0], names, "outcome")]
+        return self._effects[chosen(outcome or names[0], names, "outcome")]

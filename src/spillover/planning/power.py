@@ -11,13 +11,11 @@ from scipy.special import softmax, stdtrit
 
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import InputError
-from spillover.inference.contrasts import EFFECTS, contrast
+from spillover.inference.effects import COMPARISONS, differences, standard_effects
 from spillover.planning.weights import Kinds, kinds_of
 from spillover.study.load import parse_keys
 from spillover.study.plan import Plan
 from spillover.study.yaml_file import read_yaml
-
-_CONTRASTS = EFFECTS[:5]
 
 
 def plan(keys: Mapping[str, Any] | str | Path | None = None, /, **more: Any) -> pd.DataFrame:
@@ -46,26 +44,35 @@ def _normalised(kinds: Kinds, settings: Plan) -> Floats:
 
 def variances(kinds: Kinds, settings: Plan) -> Floats:
     """(contrasts, arms) For one cluster, with constant effects and a residual variance of 1."""
-    weights = contrast(_normalised(kinds, settings))[: len(_CONTRASTS)] * np.sqrt(kinds.probability)
+    weights = differences(_normalised(kinds, settings)) * np.sqrt(kinds.probability)
     shared, own = (weights * kinds.counts).sum(axis=2) ** 2, (weights**2 * kinds.counts).sum(axis=2)
     return (settings.icc * shared + (1 - settings.icc) * own).sum(axis=2)
+
+
+def _sides(means: np.ndarray) -> np.ndarray:
+    """(3 means, 1 + arms) -> (2 sides, contrasts, arms)"""
+    contrast = standard_effects(means.shape[1] - 1, COMPARISONS)
+    return means.ravel()[[contrast.first.rows, contrast.second.rows]].reshape(
+        2, len(COMPARISONS), -1
+    )
 
 
 def _df(kinds: Kinds, settings: Plan, clusters: int) -> Floats:
     """(contrasts, arms) Satterthwaite's, for means with their expected effective clusters."""
     totals = (_normalised(kinds, settings) * kinds.counts).sum(axis=2) * np.sqrt(kinds.probability)
     effective = np.maximum(clusters / (totals**2).sum(axis=2), 2)
-    apart = contrast(1 / effective, np.add) ** 2 / contrast(effective**-2 / (effective - 1), np.add)
+    sides = _sides(effective)
+    apart = (1 / sides).sum(axis=0) ** 2 / (sides**-2 / (sides - 1)).sum(axis=0)
     # Both means of a direct effect come from the same clusters.
-    apart[0] = contrast(effective, np.minimum)[0] - 1
-    return apart[: len(_CONTRASTS)]
+    apart[0] = sides.min(axis=0)[0] - 1
+    return apart
 
 
 def _asked(settings: Plan, found: Floats) -> Bools:
     """(contrasts, arms) Those with units in both means, but for the reference against itself."""
     rates = np.array([settings.saturations[0], *settings.saturations])
     present = np.array([rates < 1, rates > 0, rates >= 0])
-    asked = contrast(present, np.logical_and)[: len(_CONTRASTS)] & (found > 1e-20)
+    asked = _sides(present).all(axis=0) & (found > 1e-20)
     asked[1:, 0] = False
     return asked
 
@@ -103,7 +110,7 @@ def plan_table(settings: Plan) -> pd.DataFrame:
         multiple = stdtrit(df, 0.5 + settings.level / 2) + stdtrit(df, settings.power)
         columns = {
             "clusters": clusters,
-            "effect": np.array(_CONTRASTS)[effect],
+            "effect": np.array(COMPARISONS)[effect],
             "saturation": rates[arm],
             "std_error": error,
             "detectable": multiple * error,

@@ -13,8 +13,8 @@ from spillover.base.arrays import Floats, Ints
 from spillover.data.sample.units import Sample
 from spillover.distributions.saturations import Saturations
 from spillover.estimators.estimand import Estimand
+from spillover.estimators.means import three_means
 from spillover.exposures.catalogue import make_exposures
-from spillover.inference.contrasts import three_means
 from spillover.study.plan import Plan
 from spillover.study.settings import EstimandSettings, Exposure, Policy
 

@@ -93,9 +93,9 @@ class TiltWeights(Weights):
             return np.zeros(len(group.units))
         if self._exposures.weights == "count":
             return at_count[:, 1] / at_count.sum(axis=1)
-        members, group, place = self._exposures.groups(group.units)
+        members, row, place = self._exposures.groups(group.units)
         return distribution.own_given_peers(members, self._exposures.sample.treatment[members])[
-            group, place
+            row, place
         ]
 
     def _normaliser(self, group: UnitGroup, probability: Floats, tilt: Floats) -> Floats:

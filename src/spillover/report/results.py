@@ -74,7 +74,7 @@ class ResultTables:
         return self.study.interferes and all(each.code != "no_peers" for each in self.notices)
 
     @cached_property
-    def each(self) -> dict[str, "Results"]:
+    def each(self) -> dict[str, "ResultTables"]:
         outcomes = self.study.data.outcomes
         if len(outcomes) == 1:
             return {outcomes[0]: self}

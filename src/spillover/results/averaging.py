@@ -7,12 +7,10 @@ import numpy as np
 
 from spillover.base import thresholds
 from spillover.base.errors import Notice, note
-from spillover.diagnostics.focus import Focus
 from spillover.estimators.estimand import Estimand
-from spillover.estimators.models import Models
-from spillover.estimators.overlap import Weighting
-from spillover.inference.contrasts import EFFECTS
-from spillover.inference.estimation import Estimation
+from spillover.inference.effects import weighted_means
+from spillover.inference.estimation import estimate_effects
+from spillover.results.outcome import OutcomeEffects
 
 
 class _Gap(NamedTuple):
@@ -24,44 +22,40 @@ class _Gap(NamedTuple):
     words: str
 
 
-def _gaps(
-    lead: Estimation, other: Estimand, name: str, models: Models, weighting: Weighting
-) -> Iterator[_Gap]:
-    estimand, focus = weighting.estimand, Focus(weighting)
+def _gaps(effects: OutcomeEffects, other: Estimand) -> Iterator[_Gap]:
+    estimand, focus = effects.estimand, effects.focus
     shares = [each.unit_weights[None] / each.unit_weights[None].sum() for each in (estimand, other)]
     if np.allclose(shares[0], shares[1], rtol=1e-9, atol=0) and len(estimand.unit_weights) == 1:
         return
-    main = {each: weighting.identified[each] for each in focus.effects.values()}
-    rival = Estimation(other, main, models.inputs(name, estimand.exposures))
-    names = estimand.family.words.names(estimand.labels)
+    main = {
+        p: own for p, own in weighted_means(focus.weighting).items() if p in focus.effects.values()
+    }
+    inputs = effects.models.inputs(effects.lead, estimand.exposures)
+    rival, words = estimate_effects(other, inputs, main) if main else {}, estimand.family.words
     for effect, population in focus.effects.items():
-        own, theirs, at = lead.results[population], rival.results[population], EFFECTS.index(effect)
-        shown = [policy for policy in estimand.family.shown if own.std_error[at, policy] > 0]
-        sizes = np.abs(theirs.estimate - own.estimate)[at, shown] / own.std_error[at, shown]
-        if not shown or not np.nanmax([0, *sizes]) > thresholds.AVERAGES_DIFFER[0]:
-            continue
-        policy = shown[int(np.nanargmax(sizes))]
-        first, second = (each.influence(population, effect, policy) for each in (lead, rival))
-        spread = np.linalg.norm(
-            np.bincount(estimand.sample.independent_sets, first - second)
-        ) / len(first)
-        words = (
-            f"the {effect} effect ({estimand.family.words.heading.lower()} {names.iloc[policy]}) "
-            f"is {theirs.estimate[at, policy]:.3g}, with a standard error of "
-            f"{theirs.std_error[at, policy]:.2g}, and not {own.estimate[at, policy]:.3g}"
-        )
-        size = float(np.nanmax(sizes))
-        yield _Gap(size, size * own.std_error[at, policy] / max(spread, 1e-300), words)
+        own, theirs = effects.by_estimator[effects.lead][population], rival[population]
+        shown = own.where(effect=effect, policy=tuple(estimand.family.shown)) & (own.std_error > 0)
+        gaps = np.nan_to_num(np.abs(theirs.estimate - own.estimate))
+        sizes = np.divide(gaps, own.std_error, out=np.zeros(len(own)), where=shown)
+        if sizes[at := int(sizes.argmax())] > thresholds.AVERAGES_DIFFER[0]:
+            moved = own.influence(at) - theirs.influence(at)
+            spread = np.linalg.norm(np.bincount(estimand.sample.independent_sets, moved)) / len(
+                moved
+            )
+            policy = words.names(estimand.labels).iloc[own.labels["policy"][at]]
+            said = (
+                f"the {effect} effect ({words.heading.lower()} {policy}) is "
+                f"{theirs.estimate[at]:.3g}, with a standard error of {theirs.std_error[at]:.2g}, "
+                f"and not {own.estimate[at]:.3g}"
+            )
+            yield _Gap(sizes[at], gaps[at] / max(spread, 1e-300), said)
 
 
-def averaging_notices(
-    lead: Estimation, name: str, models: Models, weighting: Weighting
-) -> Iterator[Notice]:
-    """`lead` is the answer of the estimator `name`."""
-    estimand, (least, z, clear) = weighting.estimand, thresholds.AVERAGES_DIFFER
+def averaging_notices(effects: OutcomeEffects) -> Iterator[Notice]:
+    estimand, (least, z, clear) = effects.estimand, thresholds.AVERAGES_DIFFER
     average, sample = estimand.settings.average, estimand.sample
     if average == "cluster" and sample.is_weighted and "cluster_weight" not in sample.units:
-        gaps = _gaps(lead, estimand.averaged(average, True), name, models, weighting)
+        gaps = _gaps(effects, estimand.averaged(average, True))
         if found := [gap for gap in gaps if gap.size > clear or (gap.size > least and gap.z > z)]:
             yield Notice(
                 "weights_move_clusters",
@@ -72,7 +66,7 @@ def averaging_notices(
                 "were sampled alike, derive a column of ones, as in sample.derive: {one: 1}.",
             )
     other = "person" if average == "cluster" else "cluster"
-    gaps = _gaps(lead, estimand.averaged(other), name, models, weighting)
+    gaps = _gaps(effects, estimand.averaged(other))
     if found := [gap for gap in gaps if gap.size > clear]:
         yield note(
             "other_average",

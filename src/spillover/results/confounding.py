@@ -6,12 +6,14 @@ import pandas as pd
 from spillover.base import thresholds
 from spillover.base.errors import Notice
 from spillover.base.robustness import robustness_value
+from spillover.diagnostics.examine import Output
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.models import Models
 from spillover.exposures.treatment_vector import TreatmentVector
 from spillover.inference import sensitivity
-from spillover.results.outcome import Answers, Findings
-from spillover.results.tables import long_table
+from spillover.inference.effects import COMPARISONS
+from spillover.inference.table import long_table
+from spillover.results.outcome import OutcomeEffects
 from spillover.study.settings import Sensitivity
 
 _VALUES = (
@@ -21,10 +23,13 @@ _VALUES = (
 
 
 def examine_confounding(
-    answers: Answers, shorter: dict[str, tuple[Estimand, Models]], asked: Sensitivity, level: float
-) -> Findings:
+    effects: OutcomeEffects,
+    shorter: dict[str, tuple[Estimand, Models]],
+    asked: Sensitivity,
+    level: float,
+) -> Output:
     """`shorter` has the benchmarks' refits. With no scenario, the robustness value is one."""
-    estimand, lead = answers.estimand, answers.lead
+    estimand, lead = effects.estimand, effects.lead
     assert isinstance(estimand.exposures, TreatmentVector)
     columns = ["effect", "population", *estimand.labels, "scenario", *_VALUES]
     if not (
@@ -34,11 +39,13 @@ def examine_confounding(
             "Sensitivity to unmeasured confounding was not computed: it sums over every count, for "
             "every unit and policy, and this study has too many. Ask about fewer policies."
         )
-        return Findings(
+        return Output(
             {"sensitivity": pd.DataFrame(columns=columns)}, [Notice("no_sensitivity", message)]
         )
-    whole = sensitivity.bias_scales(estimand, answers.models.inputs(lead, estimand.exposures))
-    results, count = answers.estimations[lead].results, len(sensitivity.CONTRASTS)
+    whole = sensitivity.bias_scales(estimand, effects.models.inputs(lead, estimand.exposures))
+    results = {
+        p: e.take(e.where(effect=COMPARISONS)) for p, e in effects.by_estimator[lead].items()
+    }
     scenarios = {
         f"strength {number}": dict.fromkeys(whole, (np.array(s.cf_y), np.array(s.cf_d), s.rho))
         for number, s in enumerate(asked.strengths, start=1)
@@ -52,13 +59,16 @@ def examine_confounding(
             distributions = (
                 inputs.propensity.distribution for inputs in models.inputs(lead, other.exposures)
             )
-            inputs = answers.models.inputs(lead, estimand.exposures)
+            inputs = effects.models.inputs(lead, estimand.exposures)
             long = sensitivity.bias_scales(estimand, inputs, distributions)
         scenarios[name] = {
             p: (*sensitivity.benchmark(long[p], short[p], tilted), 1.0) for p in whole
         }
     if not scenarios:
-        values = {p: robustness_value(results[p].estimate[:count], whole[p].scale) for p in whole}
+        values = {
+            p: robustness_value(results[p].estimate.reshape(whole[p].nu2.shape), whole[p].scale)
+            for p in whole
+        }
         scenarios["robustness value"] = {
             p: (v, v.clip(0, 1 - 1e-12), 1.0) for p, v in values.items()
         }
@@ -66,19 +76,21 @@ def examine_confounding(
     for name, strengths in scenarios.items():
         found = {p: sensitivity.bounds(results[p], whole[p], *strengths[p], level) for p in whole}
         for population, values_found in found.items():
-            values_found["exact"] = results[population].std_error[:count] == 0
-        parts.append(long_table(estimand, found, sensitivity.CONTRASTS).assign(scenario=name))
+            values_found["exact"] = results[population].std_error == 0
+        parts.append(
+            long_table(estimand, [(p, results[p], found[p]) for p in whole]).assign(scenario=name)
+        )
     table = pd.concat(parts).dropna(subset="bound_low").query("not exact").reset_index(drop=True)
-    return Findings({"sensitivity": table[columns]}, _notices(answers, whole))
+    return Output({"sensitivity": table[columns]}, _notices(effects, whole))
 
 
-def _notices(answers: Answers, whole: dict) -> list[Notice]:
+def _notices(effects: OutcomeEffects, whole: dict) -> list[Notice]:
     """ν² is a mean of squared weights, so it needs more overlap than the effect does."""
-    focus, shaky = answers.focus, []
+    focus, shaky = effects.focus, []
     for effect, population in focus.effects.items():
-        at = sensitivity.CONTRASTS.index(effect), focus.policy
+        at = COMPARISONS.index(effect), focus.policy
         error = np.linalg.norm(whole[population].of_nu2[at])
-        supported = answers.weighting.supported[population][at]
+        supported = focus.rows[population].supported[focus.place(effect)]
         if error > thresholds.WEIGHT_SPREAD_ERROR * whole[population].nu2[at] or not supported:
             shaky.append(effect)
     message = (
@@ -86,9 +98,9 @@ def _notices(answers: Answers, whole: dict) -> list[Notice]:
         "the bounds for unmeasured confounding may be too narrow and the robustness value too "
         "large. Policies nearer to what was observed would help."
         + " So would exposure.weights: count."
-        * (answers.estimand.exposures.weights == "vector")
+        * (effects.estimand.exposures.weights == "vector")
     )
-    estimand = answers.estimand
+    estimand = effects.estimand
     peers = np.average(estimand.exposures.peers, weights=estimand.unit_weights[None])
     if not shaky and peers > thresholds.SENSITIVITY_PEERS:
         shaky, message = (

@@ -255,6 +255,16 @@ Estimators = Annotated[
 ]
 
 
+class InferenceSettings(Section):
+    """What the results depend on, beside the fits. `sensitivity` is None where it does not
+    apply."""
+
+    estimators: Estimators
+    inference: Inference
+    sensitivity: Sensitivity | None
+    seed: int
+
+
 _WITH_ARMS: dict[str, dict[str, Any]] = {
     "policy": {"alpha": ()},
     "inference": {"small_sample": True},
@@ -349,6 +359,12 @@ class Study(Section):
     @property
     def interferes(self) -> bool:
         return self.exposure.kind != "none"
+
+    @property
+    def inference_settings(self) -> InferenceSettings:
+        keys = {key: getattr(self, key) for key in InferenceSettings.model_fields}
+        keys["sensitivity"] = self.sensitivity if self.has_sensitivity else None
+        return InferenceSettings(**keys)
 
     @property
     def fitting(self) -> Fitting:

@@ -1,6 +1,6 @@
 """Folds of whole clusters, or of whole matched sets."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,17 +55,8 @@ def assign_folds(sample: Sample, folds: int, seed: int, repeat: int) -> Ints:
     ]
 
 
-def fold_table(sample: Sample, folds: int, seed: int, repeats: Iterable[int]) -> pd.DataFrame:
-    """One row for each repeat and cluster, with clusters in the sample's order."""
-    identifiers = sample.units["cluster_id"].iloc[sample.starts].array
-    tables = [
-        pd.DataFrame(
-            {
-                "repeat": repeat,
-                "cluster": identifiers,
-                "fold": assign_folds(sample, folds, seed, repeat),
-            }
-        )
-        for repeat in repeats
-    ]
-    return pd.concat(tables, ignore_index=True)
+def fold_table(sample: Sample, folds: Mapping[int, Ints]) -> pd.DataFrame:
+    """One row for each repeat and cluster, from each repeat's folds."""
+    clusters = sample.units["cluster_id"].iloc[sample.starts].array
+    tables = [{"repeat": r, "cluster": clusters, "fold": own} for r, own in folds.items()]
+    return pd.concat(map(pd.DataFrame, tables), ignore_index=True)

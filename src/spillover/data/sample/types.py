@@ -13,7 +13,9 @@ from spillover.study.fields import size_range
 from spillover.study.settings import Types
 
 
-def assign_types(sample: Sample, types: Types) -> Sample:
+def assign_types(selected: Sample, types: Types, without: str | None = None) -> Sample:
+    """`without` is a covariate to leave out."""
+    sample = selected.without(without) if without else selected
     groups = pd.Series("", index=range(sample.clusters), dtype=TEXT)
     for name in types.by:
         levels = sample.units[f"by:{name}"].iloc[sample.starts].reset_index(drop=True)

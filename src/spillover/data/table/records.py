@@ -19,6 +19,7 @@ from spillover.reading.values.column import Column
 from spillover.reading.values.identifiers import joined
 from spillover.reading.values.sketch import Sketch
 from spillover.reading.values.storage import MISSING_WORDS
+from spillover.reading.values.two_valued import TwoValued
 from spillover.study.columns import Named, columns_in
 from spillover.study.settings import Data, Sampling
 
@@ -179,7 +180,7 @@ class Records:
 
     def treatment(self, rows: pd.Index) -> Floats:
         column = self.column(self.data.treatment, "data.treatment")
-        return column[rows].as_binary(self.data.treated, "data.treated")
+        return TwoValued(column[rows], self.data.treated, "data.treated").values
 
     def filled(self, name: str, key: str, rows: pd.Index) -> Column:
         """A column that has some value in `rows`."""

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from spillover.reading.table import Source, Table, read_table
 from spillover.reading.values.sketch import Sketch
+from spillover.reading.values.two_valued import TwoValued
 from spillover.study.columns import columns_in
 from spillover.study.links import Links
 from spillover.study.settings import Data
 
-__all__ = ["Sketch", "Source", "Table", "read_data", "read_edges"]
+__all__ = ["Sketch", "Source", "Table", "TwoValued", "read_data", "read_edges"]
 
 # How many columns the checks look through: fewer in a large file, or they would fill the memory.
 _SKETCHED, _SKETCHED_IF_LARGE = 500, 40

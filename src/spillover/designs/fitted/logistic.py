@@ -9,6 +9,7 @@ from spillover.base.errors import InputError, Notice, listing, plural
 from spillover.data.neighbours.peers import complete_covariate
 from spillover.data.sample.units import Sample
 from spillover.data.table.records import Records
+from spillover.data.table.source import TwoValued
 from spillover.designs.checks.plausibility import (
     assignment_checks,
     count_variance_check,
@@ -122,7 +123,7 @@ def _modelled(design: Logistic, sample: Sample, records: Records) -> Floats:
         design.participation, "design.participation", sample.rows[sample.eligible]
     )
     took_part = np.zeros(len(sample))
-    took_part[sample.eligible] = column.as_binary()
+    took_part[sample.eligible] = TwoValued(column).values
     if (impossible := (sample.treatment > took_part)[sample.eligible]).any():
         raise column.refusal(
             "says that treated units did not take part", impossible, "Correct one of the columns."

@@ -17,7 +17,6 @@ from spillover.reading.values import identifiers, numbers
 from spillover.reading.values.matching import TRUTH
 from spillover.reading.values.numbers import number_text, parse_list
 from spillover.reading.values.senses import which_is_yes
-from spillover.reading.values.two_valued import TwoValued
 
 _QUANTITY = r"[-+(]?[$€£¥]? ?[-+]?[\d.,]*\d ?[%$€£¥]?\)?|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*"
 _NUMBER_START = re.compile(r"[-+(]?(?:\d|inf(?:inity)?$)", re.IGNORECASE)
@@ -190,10 +189,6 @@ class Column:
             apart = shared & (values > 1) & (values % 1 != 0)
             shown = np.where(apart, written, shown).tolist()
         return shown
-
-    def as_binary(self, treated: str | None = None, key: str | None = None) -> Floats:
-        """1, 0, and NaN where missing. `treated` names the level that means 1, through `key`."""
-        return TwoValued(self, treated, key).values
 
     def as_identifiers(self, case: str | None) -> pd.Series:
         """Text exactly as written: 007 is not 7."""

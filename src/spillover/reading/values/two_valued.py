@@ -1,7 +1,5 @@
 """Deciding which of a column's two values means yes."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -9,11 +7,9 @@ from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import listing
 from spillover.base.names import canonical
 from spillover.reading.values import numbers
+from spillover.reading.values.column import Column
 from spillover.reading.values.matching import Distinct, key_number
 from spillover.reading.values.senses import which_is_yes
-
-if TYPE_CHECKING:
-    from spillover.reading.values.column import Column
 
 _YES = {"yes", "y", "true", "t", "treated", "treatment", "checked"}
 _NO = {"no", "n", "false", "f", "untreated", "control", "unchecked"}
@@ -34,7 +30,7 @@ def _meanings(texts: list[str], decimal: str | None) -> np.ndarray:
 class TwoValued:
     """`treated` names the level that means 1, through `key`. `doubt` says why that may be wrong."""
 
-    def __init__(self, column: "Column", treated: str | None, key: str | None) -> None:
+    def __init__(self, column: Column, treated: str | None = None, key: str | None = None) -> None:
         self._column, self._key = column, key
         self._codes, self._written, self._shown = column.by_value()
         self._meanings = _meanings(self._written, column.decimal)

@@ -5,9 +5,8 @@ import pandas as pd
 
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.formula import Inputs
-from spillover.estimators.identification import Identified
-from spillover.inference.contrasts import EFFECTS
-from spillover.inference.estimation import Estimation
+from spillover.inference.estimation import estimate_effects
+from spillover.inference.table import long_table
 from spillover.nuisance.fitted import Fitted
 from spillover.simulation.demo.data import expected_days, tidy_children
 
@@ -48,14 +47,5 @@ def true_effects(estimand: Estimand) -> pd.DataFrame:
     inputs = Inputs(
         sample.outcome, Fitted(np.full(len(sample), np.inf)), Fitted(np.concatenate(pieces))
     )
-    everything = dict.fromkeys(
-        estimand.populations, Identified(np.zeros((3, len(estimand.labels) + 1), dtype=np.int64))
-    )
-    tables = [
-        pd.DataFrame(
-            {"effect": effect, "population": population.label} | dict(estimand.labels.items())
-        ).assign(truth=truth)
-        for population, result in Estimation(estimand, everything, [inputs]).results.items()
-        for effect, truth in zip(EFFECTS, result.estimate, strict=True)
-    ]
-    return pd.concat(tables, ignore_index=True)
+    effects = estimate_effects(estimand, [inputs])
+    return long_table(estimand, [(p, own, {"truth": own.estimate}) for p, own in effects.items()])

@@ -8,22 +8,18 @@ import numpy as np
 import pandas as pd
 
 from spillover.base.errors import InputError
-from spillover.diagnostics.focus import Focus
-from spillover.diagnostics.intervals import carried_by_few, small_sample_notices
+from spillover.diagnostics.intervals import small_sample_notices, too_skewed
 from spillover.diagnostics.notices import size_notices
-from spillover.estimators.events import few_events
 from spillover.estimators.models import Models
-from spillover.estimators.overlap import Weighting
-from spillover.inference.contrasts import EFFECTS
-from spillover.inference.estimation import Estimation
-from spillover.nuisance.fitted import ModelFit
-from spillover.pipeline.fit import fit_models, fit_parts
-from spillover.pipeline.prepare import Prepared, pose, prepare, prepare_parts
+from spillover.pipeline.fit import fit_models, fit_tasks
+from spillover.pipeline.prepare import Prepared, prepare, prepare_tasks
 from spillover.pipeline.result import Result
-from spillover.results.outcome import estimate_all
+from spillover.results.outcome import OutcomeEffects, estimate_outcome
 from spillover.study.load import parse_study
+from spillover.study.tasks import tasks_of
 
 Row = dict[str, Any]
+_COLUMNS = ("estimate", "std_error", "df", "effective_clusters")
 
 
 @dataclass(frozen=True)
@@ -40,48 +36,34 @@ class Experiment:
 class Analysis:
     """One study of one simulated data set, without the report's tables."""
 
-    estimations: dict[str, Estimation]
-    weighting: Weighting
+    effects: OutcomeEffects
     models: Models
     prepared: Prepared
-    design: ModelFit
 
     def rows(self, scenario: str, truths: Mapping[tuple[str, int], float]) -> Iterator[Row]:
         """A row for each estimator and (effect, policy) in `truths`."""
-        estimand = self.weighting.estimand
-        sample, everyone = estimand.sample, estimand.populations[0]
-        effective, supported = self.weighting.overlap[everyone].by_effect()
-        supported &= ~few_events(self.weighting, everyone, self.models.outcome)
+        estimand, focus = self.effects.estimand, self.effects.focus
+        arms, everyone = estimand.sample.arms, estimand.populations[0]
         few = any(notice.code == "few_clusters" for notice in size_notices(estimand))
-        places = sample.arms.rates if sample.arms else estimand.policy.grid
-        for name, estimation in self.estimations.items():
-            result = estimation.results[everyone]
-            fragile = any(small_sample_notices(estimation, Focus(self.weighting)))
-            sound = supported & ~carried_by_few(estimation, self.weighting, everyone)
+        for name, own in self.effects.by_estimator.items():
+            result, fragile = own[everyone], few or any(small_sample_notices(own, focus))
+            sound = result.supported & ~too_skewed(result, focus, everyone)
             for (effect, policy), truth in truths.items():
-                at = EFFECTS.index(effect), policy
+                at = result.place(effect=effect, policy=policy)
                 yield {
-                    "scenario": scenario,
-                    "estimator": name,
-                    "effect": effect,
-                    "alpha": round(places[policy], 2) if sample.arms else places[policy],
-                    "estimate": result.estimate[at],
-                    "std_error": result.std_error[at],
-                    "df": result.df[at],
-                    "truth": truth,
-                    "effective_clusters": effective[at],
-                    "warned": few or fragile or not sound[at],
+                    **{"scenario": scenario, "estimator": name, "effect": effect, "truth": truth},
+                    "alpha": round(arms.rates[policy], 2) if arms else estimand.policy.grid[policy],
+                    **{key: getattr(result, key)[at] for key in _COLUMNS},
+                    "warned": fragile or not sound[at],
                 }
 
 
 def reposed(analysis: Analysis, settings: Mapping[str, Any]) -> Analysis:
     """Other policies, from the same fits."""
-    study, prepared = parse_study(settings), analysis.prepared
-    estimand = pose(prepared.table, study, prepared.estimand.exposures)[0]
-    answers = estimate_all(estimand, analysis.models, study.estimators)
-    return Analysis(
-        answers.estimations, answers.weighting, analysis.models, prepared, answers.models.design
-    )
+    study = parse_study(settings)
+    asked = analysis.prepared.asking(tasks_of(study)[0], analysis.prepared.records.table)
+    effects = estimate_outcome(asked.estimand, analysis.models, study.estimators)
+    return Analysis(effects, analysis.models, asked)
 
 
 def both_intervals(
@@ -100,16 +82,15 @@ def both_intervals(
 def analyse(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Analysis:
     study = parse_study(settings)
     prepared = prepare(frame, study)
-    models = fit_models(prepared, study)
-    answers = estimate_all(prepared.estimand, models, study.estimators)
-    return Analysis(answers.estimations, answers.weighting, models, prepared, answers.models.design)
+    models = fit_models(prepared)
+    return Analysis(estimate_outcome(prepared.estimand, models, study.estimators), models, prepared)
 
 
 def in_full(frame: pd.DataFrame, settings: Mapping[str, Any]) -> Result:
     """The whole result, as a user gets it."""
     study = parse_study(settings)
-    parts = prepare_parts(frame, study)
-    return Result(frame, study, parts, fit_parts(parts))
+    parts = prepare_tasks(frame, study)
+    return Result(frame, study, parts, fit_tasks(parts))
 
 
 def refused(

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from spillover.base.streams import stream
-from spillover.inference.variance.few_clusters import to_t
+from spillover.inference.variance.tails import to_t
 from spillover.simulation.policies import (
     bands,
     carriers,

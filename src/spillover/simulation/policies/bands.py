@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spillover.inference.contrasts import EFFECTS
 from spillover.simulation.harness.experiment import Experiment, Row, analyse
 from spillover.simulation.policies.nonlinear import COLUMNS, World, true_effects
 from spillover.study.settings import Inference
@@ -25,18 +24,16 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
         "seed": seed,
     }
     analysis = analyse(world.generate(CLUSTERS, generator), settings)
-    everyone = analysis.weighting.estimand.populations[0]
-    supported = analysis.weighting.supported
+    effects, extras = analysis.effects, {}
+    effects.add_bands(_INFERENCE, seed)
     curves = [true_effects(world, alpha, REFERENCE) for alpha in ALPHAS]
-    extras = {}
-    for name, estimation in analysis.estimations.items():
-        result = estimation.results[everyone]
-        critical = estimation.critical_values(everyone, _INFERENCE.level, _INFERENCE.draws, seed)
-        p_value = estimation.spillover_test(supported, _INFERENCE.draws, seed)[2]
+    for name, own in effects.by_estimator.items():
+        result = own[effects.estimand.populations[0]]
+        p_value = effects.spillover_test(name, _INFERENCE.draws, seed)[2]
         for effect in curves[0]:
-            at = EFFECTS.index(effect)
-            missed = np.abs(result.estimate[at] - [curve[effect] for curve in curves])
-            covered = np.all(missed <= critical[at] * result.std_error[at])
+            curve = result.take(result.where(effect=effect))
+            missed = np.abs(curve.estimate - [truths[effect] for truths in curves])
+            covered = np.all(missed <= curve.std_error * curve.band)
             extras[name, effect] = {"band_coverage": covered, "rejection": p_value <= 0.05}
     # The pointwise columns describe the end of the grid.
     last = {(effect, len(ALPHAS) - 1): truth for effect, truth in curves[-1].items()}

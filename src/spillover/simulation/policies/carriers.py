@@ -7,10 +7,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from spillover.base.arrays import Floats
-from spillover.diagnostics.intervals import carried_by_few, carrier_notices
-from spillover.estimators.events import few_events
-from spillover.inference.contrasts import EFFECTS
-from spillover.inference.variance.few_clusters import to_t
+from spillover.diagnostics.intervals import skewness_notices, too_skewed
+from spillover.inference.variance.tails import to_t
 from spillover.simulation.harness.experiment import Analysis, Experiment, Row, analyse, reposed
 from spillover.simulation.policies import rationing, tilts
 
@@ -35,15 +33,13 @@ def _true_means(world: str, family: str, value: float) -> Floats:
 
 def _rows(analysis: Analysis, scenario: str, truths: dict[tuple[str, int], float]) -> Iterator[Row]:
     """`unwarned_miss` leaves out the misses that a warning about overlap or events covers too."""
-    estimation, weighting = analysis.estimations["crossfit"], analysis.weighting
-    everyone = weighting.estimand.populations[0]
-    supported = weighting.supported[everyone]
-    supported = supported & ~few_events(weighting, everyone, analysis.models.outcome)
-    marks = carried_by_few(estimation, weighting, everyone)
-    run = any(carrier_notices(estimation, weighting))
-    name = "crossfit, small sample" if weighting.estimand.small_sample else "crossfit"
+    focus, lead = analysis.effects.focus, analysis.effects.by_estimator["crossfit"]
+    result = lead[everyone := focus.estimand.populations[0]]
+    supported, marks = result.supported & result.identified, too_skewed(result, focus, everyone)
+    run = any(skewness_notices(lead, focus))
+    name = "crossfit, small sample" if focus.estimand.small_sample else "crossfit"
     for row, (effect, policy) in zip(analysis.rows(scenario, truths), truths, strict=True):
-        at = EFFECTS.index(effect), policy
+        at = result.place(effect=effect, policy=policy)
         margin = to_t(ndtri(0.975), row["df"]) * row["std_error"]
         missed = abs(row["estimate"] - row["truth"]) > margin
         yield row | {

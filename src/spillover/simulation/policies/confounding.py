@@ -13,13 +13,12 @@ from scipy.stats import binom
 
 from spillover.base.arrays import Floats
 from spillover.results.confounding import examine_confounding
-from spillover.results.outcome import Answers
 from spillover.simulation.harness.experiment import Experiment, Row, analyse
 from spillover.study.load import parse_study
 
 CLUSTERS, REFERENCE = 500, 0.4
 # Each effect's policy, and its true value.
-EFFECTS = {"direct": (0.5, 1.0), "indirect": (0.6, 0.16)}
+TRUTHS = {"direct": (0.5, 1.0), "indirect": (0.6, 0.16)}
 
 
 def _chance(x: Floats, hidden: Floats) -> Floats:
@@ -43,7 +42,7 @@ def generate(count: int, size: int, generator: np.random.Generator) -> pd.DataFr
 def population(size: int, effect: str) -> dict[str, float]:
     """Exact values, from sums over (x, hidden, own treatment, treated peers)."""
     x, hidden, own, peers = np.ix_([0, 1], [-1, 1], [0, 1], range(size))
-    chance, alpha = _chance(x, hidden), EFFECTS[effect][0]
+    chance, alpha = _chance(x, hidden), TRUTHS[effect][0]
     long = binom.pmf(own, 1, chance) * binom.pmf(peers, size - 1, chance)
     short, now = long.mean(axis=1, keepdims=True), binom.pmf(peers, size - 1, alpha)
     change = now * (2 * own - 1)
@@ -64,8 +63,7 @@ def population(size: int, effect: str) -> dict[str, float]:
 
 def settings(size: int) -> dict:
     strengths = [
-        {key: population(size, effect)[key] for key in ("cf_y", "cf_d", "rho")}
-        for effect in EFFECTS
+        {key: population(size, effect)[key] for key in ("cf_y", "cf_d", "rho")} for effect in TRUTHS
     ]
     data = {"cluster": "cluster", "treatment": "treated", "outcome": "outcome"}
     return {
@@ -73,7 +71,7 @@ def settings(size: int) -> dict:
         "design": {"kind": "mixed_logistic"},
         "estimators": "crossfit",
         "crossfit": {"repeats": 1, "learners": "linear"},
-        "policy": {"alpha": [alpha for alpha, _ in EFFECTS.values()], "reference": REFERENCE},
+        "policy": {"alpha": [alpha for alpha, _ in TRUTHS.values()], "reference": REFERENCE},
         "sensitivity": {"strengths": strengths},
     }
 
@@ -84,11 +82,10 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
     frame, seed = generate(CLUSTERS, size, generator), int(generator.integers(2**31))
     keys = settings(size) | {"seed": seed}
     analysis = analyse(frame, keys)
-    answers = Answers(analysis.estimations, analysis.weighting, analysis.models)
-    found = examine_confounding(answers, {}, parse_study(keys).sensitivity, 0.95)
+    found = examine_confounding(analysis.effects, {}, parse_study(keys).sensitivity, 0.95)
     table = found.tables["sensitivity"].to_dict("records")
     rows = {(r["population"], r["scenario"], r["effect"], r["alpha"]): r for r in table}
-    for number, (effect, (alpha, truth)) in enumerate(EFFECTS.items(), start=1):
+    for number, (effect, (alpha, truth)) in enumerate(TRUTHS.items(), start=1):
         row = rows["all", f"strength {number}", effect, alpha]
         yield {
             "scenario": f"size {size}",

@@ -68,7 +68,7 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
         assert isinstance(exposures, TreatmentVector)
         oracle, more = oracle or _oracle(frame, exposures), {}
         if weights == "count":
-            inputs = next(analysis.models.inputs(list(analysis.estimations)[-1], exposures))
+            inputs = next(analysis.models.inputs(analysis.effects.lead, exposures))
             more["rejection"] = any(which_peers_notices(which_peers_table(exposures, inputs)))
         for row in analysis.rows(scenario, TRUTHS):
             name = f"{row['estimator']}, {weights}"

@@ -87,7 +87,7 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
         names = [name + ending for ending in ("", ", small sample") for name in estimators]
         yield from refused(scenario, names, dict.fromkeys(effects, ALPHA), error)
         return
-    place = plain.weighting.estimand.family.find(ALPHA)
+    place = plain.effects.estimand.family.find(ALPHA)
     truths = {(effect, place): truth[effect] for effect in effects}
     # An arm's own label would be the share that it happened to treat.
     yield from (row | {"alpha": ALPHA} for row in both_intervals(plain, settings, scenario, truths))

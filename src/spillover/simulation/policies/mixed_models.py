@@ -8,20 +8,21 @@ import pandas as pd
 from scipy.special import expit
 
 from spillover.base.errors import InputError
+from spillover.data.sample.selection import select_sample
+from spillover.data.sample.targets import read_targets
 from spillover.data.sample.types import assign_types
 from spillover.designs.catalogue import apply_design
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.formula import Inputs
-from spillover.estimators.identification import identify
 from spillover.exposures.treatment_vector import TreatmentVector
-from spillover.inference.contrasts import EFFECTS
-from spillover.inference.estimation import Estimation
+from spillover.inference.estimation import estimate_effects
 from spillover.nuisance.fitted import ModelFit
 from spillover.outcomes.parametric import fit_parametric
-from spillover.pipeline.prepare import clean, open_records, pose
+from spillover.pipeline.prepare import open_records
 from spillover.simulation.harness.experiment import Experiment, Row, refused
 from spillover.study.designs import Logistic
 from spillover.study.load import parse_study
+from spillover.study.sample_settings import sample_settings
 from spillover.study.settings import Exposure, Parametric, Types
 
 CLUSTERS = 2000
@@ -106,14 +107,13 @@ def replicate(_: str, generator: np.random.Generator) -> Iterator[Row]:
     """All six scenarios on one data set, fitting each model that they share only once."""
     finest = _STUDY.model_copy(update={"types": _TYPES["OT"]})
     records = open_records(generate(generator), finest)
-    sample = clean(records, finest).sample
-    pooled = TreatmentVector(assign_types(sample, _TYPES["MT"]), Exposure(kind="count"))
-    untyped, _notices = pose(records.table, _STUDY, pooled)
+    sample = select_sample(records, sample_settings(finest)).sample
+    targets = read_targets(records, sample, _STUDY.design, _STUDY.policy, _STUDY.estimand)
 
     @cache
     def estimand(types: str) -> Estimand:
         exposures = TreatmentVector(assign_types(sample, _TYPES[types]), Exposure(kind="count"))
-        return Estimand(exposures, untyped.targets, _STUDY.policy, _STUDY.estimand)
+        return Estimand(exposures, targets, _STUDY.policy, _STUDY.estimand)
 
     @cache
     def design(propensity: str, types: str) -> ModelFit:
@@ -135,15 +135,10 @@ def replicate(_: str, generator: np.random.Generator) -> Iterator[Row]:
             yield from refused(scenario, ["parametric"], ALPHAS, error)
             continue
         assert fit.fitted is not None
-        asked = estimand(types)
-        estimation = Estimation(
-            asked,
-            identify(asked, fit.support, fit.fitted),
-            [Inputs(sample.outcome, fit.fitted, predictions)],
-        )
-        result = estimation.results[asked.populations[0]]
+        inputs = [Inputs(sample.outcome, fit.fitted, predictions)]
+        result = next(iter(estimate_effects(estimand(types), inputs).values()))
         for policy, (effect, alpha) in enumerate(ALPHAS.items()):
-            at = EFFECTS.index(effect), policy
+            at = result.place(effect=effect, policy=policy)
             names = {
                 "scenario": scenario,
                 "estimator": "parametric",

@@ -119,7 +119,7 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
         asked = settings | {"policy": {family: values}}
         analysis = reposed(analysis, asked) if analysis else analyse(frame, asked)
         before = true_means(world, "odds", 1.0)
-        design = analysis.design
+        design = analysis.effects.models.design
         truths = {
             (effect, place): truth
             for place, value in enumerate(values)

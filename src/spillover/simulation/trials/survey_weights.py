@@ -9,8 +9,8 @@ from spillover.simulation.harness.experiment import Experiment, Row, in_full
 
 _CLUSTERS = 60
 # Half of the villages are large. Half of each village's people are poor, and gain more.
-_SIZES, _EFFECTS, _IF_POOR = np.array([40, 200]), np.array([0.2, 1.0]), 0.4
-_TRUTH = _EFFECTS.mean() + _IF_POOR / 2
+_SIZES, _GAINS, _IF_POOR = np.array([40, 200]), np.array([0.2, 1.0]), 0.4
+_TRUTH = _GAINS.mean() + _IF_POOR / 2
 
 
 def generate(plan: str, generator: np.random.Generator) -> pd.DataFrame:
@@ -25,7 +25,7 @@ def generate(plan: str, generator: np.random.Generator) -> pd.DataFrame:
     cluster = np.repeat(np.arange(_CLUSTERS), sizes)
     poor, arm = np.arange(len(cluster)) % 4 > 0, cluster % 2
     within = _SIZES[large][cluster] / 2 / (sizes[cluster] * np.where(poor, 0.75, 0.25))
-    outcome = arm * (_EFFECTS[large][cluster] + _IF_POOR * poor) + generator.normal(size=len(arm))
+    outcome = arm * (_GAINS[large][cluster] + _IF_POOR * poor) + generator.normal(size=len(arm))
     outcome += generator.normal(0, 0.3, _CLUSTERS)[cluster]
     of_village = 1 / chances[large][cluster]
     columns = {"cluster": cluster, "arm": arm, "outcome": outcome}

@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from spillover.base.versions import PACKAGES, package_version
+from spillover.pipeline.stages import BY_NAME
 from spillover.workflow.locations import PACKAGE, SCRIPTS
 
 _IMPORT = re.compile(r"^\s*(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
 # Files other than code that a module reads, relative to its folder.
-_ASSETS = {"page.py": ("templates/*", "captions/*")}
+_ASSETS = {"page.py": ("templates/*", "../captions/*")}
 
 
 def fingerprint(*parts: Any) -> str:
@@ -40,8 +41,11 @@ def _imports(file: Path) -> frozenset[Path | str]:
 
 @cache
 def code_fingerprint(script: str) -> str:
-    """A hash of a script, the library code that it can reach, and its packages' versions."""
+    """A hash of a script, the library code that it or its stage can reach, and its packages'
+    versions."""
     pending: list[Path | str] = [SCRIPTS / f"{script}.py"]
+    if script in BY_NAME:
+        pending.append(PACKAGE.joinpath(*BY_NAME[script].module.split(".")[1:]).with_suffix(".py"))
     digests: dict[Path | str, str] = {}
     while pending:
         item = pending.pop()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from spillover.base.errors import InputError, listing
 from spillover.simulation.harness.catalogue import SIMULATIONS, job_folder
-from spillover.workflow.plan.stage import make_stage
+from spillover.workflow.plan.stage import plan_stage
 from spillover.workflow.store import layout
 
 
@@ -22,10 +22,10 @@ class SimulationPlan:
         self._jobs = {
             job: size for job, size in outline.jobs.items() if fnmatchcase(job, scenarios or "*")
         }
-        self.simulate_batch = make_stage(
+        self.simulate_batch = plan_stage(
             "simulate_batch", out, [], simulation=name, libraries=outline.libraries
         )
-        self.summarise_simulation = make_stage(
+        self.summarise_simulation = plan_stage(
             "summarise_simulation",
             out,
             [self.simulate_batch],

@@ -15,7 +15,7 @@ from spillover.workflow.store.folder import STATE, WORK
 
 
 @dataclass(frozen=True)
-class Stage:
+class PlannedStage:
     """`settings` holds plain values, and is all of the study that the stage's script can see."""
 
     name: str
@@ -68,11 +68,13 @@ class Stage:
             first = last + 1
 
 
-def make_stage(name: str, out: Path, after: list[Stage | str], **settings: Any) -> Stage:
+def plan_stage(
+    name: str, out: Path, after: list[PlannedStage | str], **settings: Any
+) -> PlannedStage:
     """`after` lists the stages that it reads from, and the checksums of other inputs."""
     plain = to_jsonable_python(settings)
     inputs = [item if isinstance(item, str) else item.fingerprint for item in after]
-    return Stage(name, out, plain, fingerprint(code_fingerprint(name), inputs, plain))
+    return PlannedStage(name, out, plain, fingerprint(code_fingerprint(name), inputs, plain))
 
 
 def batch_range(text: str) -> range:

@@ -5,28 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from spillover.learners.loading import learners_of, libraries_of
+from spillover.pipeline.stages import BY_NAME
 from spillover.report import catalogue
 from spillover.study.columns import all_columns
 from spillover.study.data_file import data_checksum, links_checksum
 from spillover.study.settings import Batching, Data, Study
 from spillover.study.tasks import tasks_of
 from spillover.workflow.plan.fingerprints import fingerprint
-from spillover.workflow.plan.stage import Stage, make_stage
-from spillover.workflow.plan.task import LEARNED, PartPlan, placeless
+from spillover.workflow.plan.stage import PlannedStage, plan_stage
+from spillover.workflow.plan.task import TaskPlan, placeless
 from spillover.workflow.store import layout
-
-# Each part of a study has these for itself.
-PART_STAGES = (
-    *("clean", "assign_types", "peer_features", "assign_folds", "apply_design", "pose_question"),
-    *("fit_parametric", "fit_attrition", *LEARNED.values()),
-)
 
 
 class StudyPlan:
     def __init__(self, study: Study, out: Path) -> None:
         self.study, self.out = study, out
         self.folder = layout.study_folder(out)
-        self._stages: list[Stage] = []
+        self._stages: list[PlannedStage] = []
         self.generate_data = self._stage("generate_data", [])
         if study.data.is_synthetic:
             self.data_file, self.checksum = self.generate_data / layout.SYNTHETIC_DATA, None
@@ -35,17 +30,17 @@ class StudyPlan:
         # Snakemake takes braces in an input's path for wildcards, so such a path goes as a setting.
         self.braced_path = self.data_file if "{" in self.data_file else None
         sources = [self._plan_reading(), *self._plan_links()]
-        self.parts = [PartPlan(part, sources) for part in tasks_of(study)]
-        self._owners = {s.fingerprint: part for part in self.parts for s in part.stages.values()}
+        self.tasks = [TaskPlan(task, sources) for task in tasks_of(study)]
+        self._owners = {s.fingerprint: task for task in self.tasks for s in task.stages.values()}
         self._plan_results()
 
     @property
-    def stages(self) -> list[Stage]:
-        return [*self._stages, *(stage for part in self.parts for stage in part.stages.values())]
+    def stages(self) -> list[PlannedStage]:
+        return [*self._stages, *(stage for task in self.tasks for stage in task.stages.values())]
 
     @property
     def names(self) -> list[str]:
-        return [*PART_STAGES, *(stage.name for stage in self._stages)]
+        return [*BY_NAME, *(stage.name for stage in self._stages)]
 
     @property
     def modules(self) -> list[str]:
@@ -53,19 +48,19 @@ class StudyPlan:
         if Path(self.write_report.stamp).exists():
             return []
         learners = [name for used in learners_of(self.study).values() for name in used]
-        own = ["designs.catalogue"]
-        own += [f"workflow.{name}" for name in ("job", "data_table", "part_files", "drawing")]
+        own = ["designs.catalogue", "pipeline.definition", "workflow.store.task_files"]
+        own += ["workflow.process.stage_job", "workflow.process.drawing"]
         return [
             "snakemake.iocontainers",
             *(f"spillover.{name}" for name in own),
             *libraries_of(learners),
         ]
 
-    def _stage(self, name: str, after: list[Stage | str], **settings: Any) -> Stage:
-        self._stages.append(make_stage(name, self.out, after, **settings))
+    def _stage(self, name: str, after: list[PlannedStage | str], **settings: Any) -> PlannedStage:
+        self._stages.append(plan_stage(name, self.out, after, **settings))
         return self._stages[-1]
 
-    def _plan_reading(self) -> Stage:
+    def _plan_reading(self) -> PlannedStage:
         """How a column is read enters only the fingerprints of the stages that name it.
 
         `data_table.py` says how the table is kept up to date.
@@ -87,7 +82,7 @@ class StudyPlan:
         }
         return stage
 
-    def _plan_links(self) -> list[Stage]:
+    def _plan_links(self) -> list[PlannedStage]:
         links, data = self.study.exposure.links, self.study.data
         self.links_checksum = links_checksum(links)
         stage = self._stage(
@@ -116,12 +111,9 @@ class StudyPlan:
         self.compute_effects = self._stage(
             "compute_effects",
             [self.data_files["warnings"].rpartition("-")[2]],
-            parts=[part.outline for part in self.parts],
-            **{
-                key: getattr(study, key)
-                for key in ("estimators", "policy", "estimand", "exposure", "inference", "seed")
-            },
-            sensitivity=study.sensitivity if study.has_sensitivity else None,
+            tasks=[task.outline for task in self.tasks],
+            **{key: getattr(study, key) for key in ("policy", "estimand", "exposure")},
+            asked=study.inference_settings,
             repeats=study.crossfit.repeats * ("crossfit" in study.estimators),
             steady=study.steady,
             synthetic=study.data.is_synthetic,
@@ -144,23 +136,23 @@ class StudyPlan:
             current=sorted({stage.folder.name for stage in used if stage not in unused}),
         )
 
-    def each(self, name: str) -> Stage:
-        """A stage of whichever part the wildcard `fingerprint` belongs to."""
-        return Stage(name, self.out, {}, "{fingerprint}")
+    def each(self, name: str) -> PlannedStage:
+        """A stage of whichever task the wildcard `fingerprint` belongs to."""
+        return PlannedStage(name, self.out, {}, "{fingerprint}")
 
-    def part(self, wildcards: Any) -> PartPlan:
+    def task(self, wildcards: Any) -> TaskPlan:
         return self._owners[wildcards.fingerprint]
 
     def params(self, wildcards: Any) -> dict[str, Any]:
-        stages = self.part(wildcards).stages.values()
+        stages = self.task(wildcards).stages.values()
         return next(s for s in stages if s.fingerprint == wildcards.fingerprint).params(wildcards)
 
     def fitted_files(self, wildcards: object) -> list[str]:
-        return list(dict.fromkeys(file for part in self.parts for file in part.results()))
+        return list(dict.fromkeys(file for task in self.tasks for file in task.results()))
 
     def was_posed(self) -> bool:
         """Whether this very question has passed every check before."""
-        files = (part.stages["pose_question"] / "targets.parquet" for part in self.parts)
+        files = (task.stages["pose_question"] / "targets.parquet" for task in self.tasks)
         return all(Path(file).exists() for file in files)
 
     def result(self, name: str) -> str:

@@ -71,11 +71,11 @@ def write_notices(path: str, notices: Sequence[Notice], **more: Any) -> None:
     write_json(path, {"warnings": notices, **more})
 
 
-def write_chunks(path: str, key: str, blocks: Iterable[tuple[int, dict[str, np.ndarray]]]) -> None:
-    """One long table, written a block at a time so that only one is ever in memory."""
+def write_chunks(path: str, key: str, chunks: Iterable[tuple[int, dict[str, np.ndarray]]]) -> None:
+    """One long table, written a chunk at a time so that only one is ever in memory."""
     with atomic(path) as scratch, scratch.open("wb") as sink:
         writer = None
-        for number, columns in blocks:
+        for number, columns in chunks:
             table = pa.table(
                 {key: np.full(len(next(iter(columns.values()))), number, np.int32), **columns}
             )
@@ -102,19 +102,19 @@ def write_model(output: Any, fit: ModelFit) -> None:
     """In `output`, derivative 0 is the model's output and k its derivative in parameter k."""
     scores = fit.fitted.scores if fit.fitted else None
 
-    def blocks() -> Iterable[tuple[int, dict[str, np.ndarray]]]:
+    def chunks() -> Iterable[tuple[int, dict[str, np.ndarray]]]:
         yield 0, {"value": fit.fitted.values if fit.fitted else np.empty(0)}
         for index in range(scores.count if scores else 0):
             assert scores is not None
             yield index + 1, {"value": scores.gradient(index)}
 
-    write_chunks(output["output"], "derivative", blocks())
+    write_chunks(output["output"], "derivative", chunks())
     influence = pd.DataFrame(scores.influence if scores else None).rename(
         columns=lambda k: f"influence_{k + 1}"
     )
     write_table(output["clusters"], influence)
     support = {} if fit.support is None else _flag_columns(fit.support)
-    write_table(output["possible"], pd.DataFrame(support))
+    write_table(output["support"], pd.DataFrame(support))
     write_table(output["parameters"], pd.DataFrame(fit.parameters, columns=PARAMETER_COLUMNS))
     write_table(output["checks"], fit.checks)
     write_notices(
@@ -123,7 +123,7 @@ def write_model(output: Any, fit: ModelFit) -> None:
         fitted=bool(fit.fitted),
         per_type=bool(scores and scores.per_type),
         distribution=_write_distribution(
-            output["law"], fit.fitted.distribution if fit.fitted else None
+            output["distribution"], fit.fitted.distribution if fit.fitted else None
         ),
     )
 
@@ -131,7 +131,7 @@ def write_model(output: Any, fit: ModelFit) -> None:
 def _write_distribution(
     path: str, distribution: AssignmentDistribution | None
 ) -> dict[str, Any] | None:
-    """The file has the law's arrays, with `name:k` for column k. The rest is returned."""
+    """The file has the distribution's arrays, with `name:k` for column k. The rest is returned."""
     fields = distribution.fields() if distribution else {}
     columns: dict[str, np.ndarray] = {}
     for name in [name for name, value in fields.items() if isinstance(value, np.ndarray)]:
@@ -165,10 +165,10 @@ def read_model(paths: Iterable[str]) -> ModelFit:
     def values(derivative: int) -> Floats:
         return read_chunk(files["output"], derivative)["value"]
 
-    support = read_table(files["possible"]).to_numpy(bool)
+    support = read_table(files["support"]).to_numpy(bool)
     influence = np.ascontiguousarray(clusters.filter(like="influence_").to_numpy(float))
     scores = Scores(lambda index: values(index + 1), influence, notes["per_type"])
-    distribution = _read_distribution(files["law"], notes["law"])
+    distribution = _read_distribution(files["distribution"], notes["distribution"])
     return ModelFit(
         Fitted(values(0), scores if scores.count else None, distribution)
         if notes["fitted"]

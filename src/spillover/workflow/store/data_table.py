@@ -6,14 +6,11 @@ named for those columns instead, and exists only while the table holds them.
 """
 
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
 
 from spillover.base.errors import InputError
 from spillover.base.files import sha256
-from spillover.data.table.records import Records
 from spillover.data.table.source import Table
-from spillover.data.table.stored import load_table, save_table
+from spillover.data.table.stored import save_table
 from spillover.workflow.store.artifacts import write_notices
 
 
@@ -28,7 +25,3 @@ def write_data(read: Table, table: str, warnings: str) -> None:
         earlier.unlink()
     save_table(table, read)
     write_notices(warnings, read.notices, labels=dict(read.variable_labels))
-
-
-def read_records(snakemake: Any, settings: SimpleNamespace) -> Records:
-    return Records(load_table(snakemake.input.table), settings.data, settings.sample)

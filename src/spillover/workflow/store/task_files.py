@@ -1,4 +1,4 @@
-"""One part of a study, read back from the files of its stages."""
+"""A study's tasks, read back from the files of their stages."""
 
 from functools import partial
 from pathlib import Path
@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from spillover.base.errors import Notice
+from spillover.data.sample.units import Sample
+from spillover.diagnostics.examine import Output
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.models import Models
 from spillover.exposures.catalogue import make_exposures
 from spillover.nuisance.fitted import Fitted, ModelFit
-from spillover.results.assemble import PartFit
-from spillover.results.outcome import Findings
-from spillover.workflow.plan.task import LEARNED, SAMPLE_TABLES
+from spillover.pipeline.stages import SAMPLE_TABLES, STAGES
+from spillover.results.assemble import TaskFit
 from spillover.workflow.store.artifacts import (
     read_features,
     read_model,
@@ -24,33 +24,42 @@ from spillover.workflow.store.artifacts import (
 )
 from spillover.workflow.store.fit_files import read_fit, read_learners
 
+_LEARNED = {stage.learns[0]: stage.name for stage in STAGES if stage.per == "fold"}
+
 
 def _files(paths: list[str], folders: dict[str, str], stage: str, ending: str = "") -> list[str]:
     return [p for p in paths if folders.get(stage) in Path(p).parts and p.endswith(ending)]
 
 
-def read_part(
-    outline: dict[str, Any], paths: list[str], settings: SimpleNamespace, of_file: list[Notice]
-) -> PartFit:
-    """`outline` is the part's in its plan, and `paths` are the files of all the parts."""
+def _same_units(one: Sample, other: Sample) -> bool:
+    first, second = (each.units.assign(outcome=each.observed) for each in (one, other))
+    return first.equals(second)
+
+
+def read_task(
+    outline: dict[str, Any], paths: list[str], settings: SimpleNamespace, earlier: list[TaskFit]
+) -> TaskFit:
+    """`outline` is the task's in its plan, and `paths` are the files of all the tasks."""
     files = partial(_files, paths, outline["folders"])
-    exposures = make_exposures(read_sample(*files("assign_types")), settings.exposure)
-    targets = read_table(*files("pose_question", "targets.parquet"))
-    small_sample, units = settings.inference.small_sample, len(exposures.sample)
-    estimand = Estimand(exposures, targets, settings.policy, settings.estimand, small_sample)
-    learners = [path for stage in LEARNED.values() for path in files(stage, ".learners.parquet")]
+    sample = read_sample(*files("assign_types"))
+    alike = (fit.estimand for fit in earlier if _same_units(fit.estimand.sample, sample))
+    estimand = next(alike, None) or Estimand(
+        make_exposures(sample, settings.exposure),
+        read_table(*files("pose_question", "targets.parquet")),
+        *(settings.policy, settings.estimand, settings.asked.inference.small_sample),
+    )
+    learners = [path for stage in _LEARNED.values() for path in files(stage, ".learners.parquet")]
 
     def model(stage: str) -> ModelFit | None:
         return read_model(files(stage)) if files(stage) else None
 
     def learned(name: str, repeat: int) -> Fitted:
-        layout = (
-            (exposures.starts, exposures.total) if name == "outcome" else (np.arange(units), units)
-        )
-        return read_fit([p for p in files(LEARNED[name]) if p not in learners], repeat, *layout)
+        flat, units = estimand.exposures, len(sample)
+        layout = (flat.starts, flat.total) if name == "outcome" else (np.arange(units), units)
+        return read_fit([p for p in files(_LEARNED[name]) if p not in learners], repeat, *layout)
 
     models = Models(
-        exposures.sample.outcome,
+        sample.outcome,
         read_model(files("apply_design")),
         model("fit_parametric"),
         settings.repeats,
@@ -61,10 +70,11 @@ def read_part(
     )
     tables = {Path(name).stem: read_table(*files("clean", name)) for name in SAMPLE_TABLES}
     said = [n for stage in ("clean", "pose_question") for n in read_notices(*files(stage, ".json"))]
-    return PartFit(
+    features = read_features(files("peer_features")[0], sample)
+    return TaskFit(
         **outline["names"],
         estimand=estimand,
         models=models,
-        covariates=read_features(files("peer_features")[0], exposures.sample),
-        earlier=Findings(tables, said + of_file),
+        features=features,
+        earlier=Output(tables, said),
     )

@@ -1,0 +1,153 @@
+"""What every variance answers, about any smooth function of one population's means."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
+from spillover.base.arrays import Floats, Ints
+from spillover.estimators.estimand import Estimand
+from spillover.estimators.means import Means, three_means
+from spillover.inference.variance.tails import normal_deviations
+
+_VALUES_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """(rows, terms) Each row's derivatives, `slopes`, in the flattened means at `places`."""
+
+    places: Ints
+    slopes: Floats
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def take(self, rows: Any) -> "Gradient":
+        return Gradient(self.places[rows], self.slopes[rows])
+
+    def combined(self, rows: Ints, weights: Floats) -> "Gradient":
+        """That of weighted sums of `rows`, which are (sums, terms)."""
+        shape = len(rows), rows.shape[1] * self.places.shape[1]
+        slopes = self.slopes[rows] * weights[..., None]
+        return Gradient(self.places[rows].reshape(shape), slopes.reshape(shape))
+
+    def plus(self, other: "Gradient | None") -> "Gradient":
+        if other is None:
+            return self
+        places = np.hstack([other.places, self.places])
+        return Gradient(places, np.hstack([other.slopes, self.slopes]))
+
+    def __matmul__(self, table: Floats) -> Floats:
+        """(means, columns) -> (rows, columns)"""
+        bounds = np.arange(len(self) + 1) * self.places.shape[1]
+        parts = self.slopes.ravel(), self.places.ravel(), bounds
+        return csr_array(parts, (len(self), len(table))) @ table
+
+
+def chunks(rows: int, width: int) -> Iterator[slice]:
+    """Pieces of a (rows, width) table that are small enough to hold."""
+    step = max(1, _VALUES_AT_ONCE // max(width, 1))
+    return (slice(start, start + step) for start in range(0, max(rows, 1), step))
+
+
+def flattened(values: Floats) -> Floats:
+    """(4 means, 1 + policies, ...) -> (means, ...), in the order of a gradient's places."""
+    return np.concatenate(three_means(values))
+
+
+class Variance(ABC):
+    """Scores are influence values, adjusted so that their cross-products are the covariances.
+
+    They have a column for each independent set: a cluster, or a matched set of them.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, means: Means) -> None:
+        self.means, self.estimand, self.sample = means, means.estimand, means.estimand.sample
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, estimand: Estimand) -> bool:
+        """Whether this is the variance that the design and the study call for."""
+
+    @abstractmethod
+    def scores(self, gradient: Gradient) -> Floats:
+        """(rows, sets)"""
+
+    def variances(self, gradient: Gradient) -> Floats:
+        """(rows,)"""
+        parts = (self.scores(gradient.take(at)) for at in chunks(len(gradient), self.sets))
+        return np.concatenate([np.einsum("rs,rs->r", part, part) for part in parts])
+
+    def df(self, gradient: Gradient) -> Floats:
+        """(rows,) Degrees of freedom."""
+        return np.full(len(gradient), np.inf)
+
+    def largest_deviations(self, gradient: Gradient, draws: int, seed: int) -> Floats:
+        """(draws,) The largest error over the rows, in standard errors, drawn as if at random."""
+        return normal_deviations(self.scores(gradient), draws, seed)
+
+    def band_deviations(self, gradient: Gradient, draws: int, seed: int) -> Floats:
+        """The same, but one row is its own band."""
+        return self.largest_deviations(gradient, draws, seed) if len(gradient) > 1 else np.zeros(1)
+
+    @classmethod
+    def together(cls, variances: Sequence["Variance"]) -> list[Callable[[Gradient], Floats]]:
+        """For each of several with one estimand, scores whose columns the others share."""
+        return [each.scores for each in variances]
+
+    def influence(self, gradient: Gradient) -> Floats:
+        """(rows, clusters) Plain influence values, which add up to each row's error."""
+        values = np.zeros((len(gradient), self.sample.clusters))
+        for index, (cell, sums) in enumerate(
+            zip(self.estimand.cells, self.means.terms, strict=True)
+        ):
+            if (loadings := self.loadings[index]) is not None:
+                values[:, cell.clusters] = (gradient @ loadings) @ sums.rows.T
+        return values
+
+    @cached_property
+    def loadings(self) -> list[Floats | None]:
+        """(means, columns) for each cell. Influence values are linear in its clusters' sums."""
+        terms = enumerate(self.means.terms)
+        found = (self.means.influence(index, np.eye(sums.rows.shape[1])) for index, sums in terms)
+        return [None if each is None else flattened(each) for each in found]
+
+    def of_clusters(
+        self, part: Callable[[int, Floats], Floats | None], cells: Sequence[int]
+    ) -> Floats:
+        """(means, clusters) A `part` of the means, from the rows of each of `cells`."""
+        values = np.zeros((3 * self.means.estimate.shape[1], self.sample.clusters))
+        for index in cells:
+            if (found := part(index, self.means.terms[index].rows)) is not None:
+                values[:, self.estimand.cells[index].clusters] = flattened(found)
+        return values
+
+    @property
+    def sets(self) -> int:
+        return int(self.sample.independent_sets.max()) + 1
+
+    def by_set(self, values: Floats) -> Floats:
+        """(..., clusters) -> (..., sets)"""
+        if not self.sample.is_matched:
+            return values
+        count = self.sample.clusters
+        return values @ csr_array((np.ones(count), self.sample.independent_sets, range(count + 1)))
+
+    @cached_property
+    def set_names(self) -> pd.Series:
+        """Names that do not depend on which other sets were analysed."""
+        sample, sets = self.sample, self.sample.independent_sets
+        firsts = sample.starts[np.unique(sets, return_index=True)[1]]
+        names = "cluster " + sample.units["cluster_id"].iloc[firsts]
+        if sample.is_matched:
+            matched = "set " + sample.units["stratum_label"].iloc[firsts]
+            names = names.mask(np.bincount(sets) > 1, matched)
+        return names

@@ -1,0 +1,57 @@
+"""Estimates that rest on several sets of means, such as two outcomes', perhaps in other
+clusters."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from spillover.base.arrays import Floats, Ints
+from spillover.inference.variance.interface import Gradient, Variance, chunks
+
+Gradients: TypeAlias = Mapping[Variance, Gradient]
+
+
+def _scorers(variances: list[Variance]) -> dict[Variance, Callable[[Gradient], Floats]]:
+    """For each, scores whose columns mean the same sets in all."""
+    if all(each.estimand is variances[0].estimand for each in variances):
+        return dict(zip(variances, variances[0].together(variances), strict=True))
+    names = [each.set_names for each in variances]
+    codes, distinct = pd.factorize(pd.concat(names))
+    places = np.split(codes, np.cumsum([len(each) for each in names])[:-1])
+
+    def placed(variance: Variance, columns: Ints, gradient: Gradient) -> Floats:
+        values = np.zeros((len(gradient), len(distinct)))
+        values[:, columns] = variance.scores(gradient)
+        return values
+
+    return {each: partial(placed, each, own) for each, own in zip(variances, places, strict=True)}
+
+
+def scores(estimates: Sequence[Gradients]) -> Iterator[Floats]:
+    """(rows, estimates, columns) in pieces, for estimates that have as many rows as each other."""
+    scorers = _scorers(list({variance: None for each in estimates for variance in each}))
+    variance, gradient = next(iter(estimates[0].items()))
+    for at in chunks(len(gradient), len(estimates) * scorers[variance](gradient.take([0])).size):
+        parts = [[scorers[v](own.take(at)) for v, own in each.items()] for each in estimates]
+        yield np.stack([np.sum(part, axis=0) for part in parts], axis=1)
+
+
+def variances(gradients: Gradients) -> Floats:
+    if len(gradients) == 1:
+        return next(variance.variances(own) for variance, own in gradients.items())
+    return np.concatenate([(part**2).sum(axis=(1, 2)) for part in scores([gradients])])
+
+
+def df(gradients: Gradients) -> Floats:
+    return np.fmin.reduce([variance.df(own) for variance, own in gradients.items()])
+
+
+def correlations(estimates: Sequence[Gradients]) -> Floats:
+    """(rows, estimates, estimates) One with no error is correlated with nothing."""
+    products = np.nan_to_num(np.concatenate([v @ v.swapaxes(1, 2) for v in scores(estimates)]))
+    lengths = np.sqrt(np.maximum(np.diagonal(products, axis1=1, axis2=2), 1e-300))
+    found = products / lengths[:, :, None] / lengths[:, None, :]
+    return np.where(np.eye(len(estimates), dtype=bool), 1.0, found)

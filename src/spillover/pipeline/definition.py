@@ -1,0 +1,34 @@
+"""From a study's policies and populations to its estimand."""
+
+from collections.abc import Sequence
+
+from spillover.base.errors import Notice
+from spillover.data.sample.targets import read_targets
+from spillover.data.table.records import Records
+from spillover.estimators.estimand import Estimand
+from spillover.estimators.identification import require_identified
+from spillover.exposures.interface import Exposures
+from spillover.nuisance.fitted import ModelFit
+from spillover.study.designs import Design
+from spillover.study.settings import EstimandSettings, Policy
+
+
+def define_estimand(
+    exposures: Exposures,
+    records: Records,
+    assignment: ModelFit | None,
+    said: Sequence[Notice],
+    design: Design,
+    policy: Policy,
+    estimand: EstimandSettings,
+    small_sample: bool,
+    modelled: bool,
+) -> tuple[Estimand, list[Notice]]:
+    """Also the warnings about its conditions. `assignment` is None if the design was refused."""
+    exposures.check_size(modelled)
+    records = Records(records.table, records.data, records.sampling)
+    targets = read_targets(records, exposures.sample, design, policy, estimand)
+    found = Estimand(exposures, targets, policy, estimand, small_sample)
+    if assignment is not None:
+        require_identified(found, assignment, said)
+    return found, records.notices
