@@ -151,7 +151,7 @@ def _variable_labels(table: Table, raw: RawTable, request: Request) -> dict[str,
     asked = request.columns if isinstance(request.columns, Sequence) else table.names
     return {
         name: label
-        for name in asked
+        for name in dict.fromkeys(asked)
         for at in table.candidates(name)
         if at in raw.columns
         and (label := tidy(raw.columns[at].variable_label))
