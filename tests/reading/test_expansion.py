@@ -24,6 +24,7 @@ from spillover.base import limits
 from spillover.cli import commands
 from spillover.cli.main import main
 from spillover.reading import sheets
+from spillover.reading.table import Table
 
 LONG = "x" * 10_000
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="readers are forked on Linux only")
@@ -173,6 +174,14 @@ FAR = {
 def test_a_sheet_that_reaches_too_far(name, tmp_path):
     with pytest.raises(InputError, match=r"reaches row [\d,]{6} and column 1,000, past the limit"):
         table(saved(tmp_path / name, FAR[name]()))
+
+
+def test_the_blank_headings_before_a_stray_cell_are_looked_up_once(monkeypatch, tmp_path):
+    asked, candidates = [], Table.candidates
+    monkeypatch.setattr(Table, "candidates", lambda *at: asked.append(at[1]) or candidates(*at))
+    path = saved(tmp_path / "d.xls", made.xls(cells=[*CELLS, (1, 200, 1.0)]))
+    assert numbers(path, named=None) == [1.5]
+    assert asked.count("") == 1
 
 
 def test_the_empty_cells_that_libreoffice_pads_a_sheet_with_do_not_count(tmp_path):
