@@ -175,6 +175,14 @@ def test_a_sheet_that_reaches_too_far(name, tmp_path):
         table(saved(tmp_path / name, FAR[name]()))
 
 
+def test_the_blank_headings_before_a_stray_cell_are_looked_up_once(monkeypatch, tmp_path):
+    asked, candidates = [], Table.candidates
+    monkeypatch.setattr(Table, "candidates", lambda *at: asked.append(at[1]) or candidates(*at))
+    path = saved(tmp_path / "d.xls", made.xls(cells=[*CELLS, (1, 200, 1.0)]))
+    assert numbers(path, named=None) == [1.5]
+    assert asked.count("") == 1
+
+
 def test_the_empty_cells_that_libreoffice_pads_a_sheet_with_do_not_count(tmp_path):
     padding = ods_row(ods_cell(across=16_384), 1_048_574)
     assert numbers(saved(tmp_path / "d.ods", zipped(made.ods_members(padding)))) == [1.5]

@@ -36,7 +36,7 @@ def _execute(study: Study, source: Path, out: Path, options: Namespace) -> None:
     with naming(source):
         plan = StudyPlan(study, out)
         plan.folder.check([source])
-        # Refuse bad input before anything is written, unless this very question passed before.
+        # Refuse bad input before anything is written, unless this very estimand passed before.
         if not study.data.is_synthetic and not plan.was_posed():
             from spillover.cli.precheck import precheck
 

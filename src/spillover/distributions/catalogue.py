@@ -1,4 +1,4 @@
-"""The laws, by the names under which they are stored."""
+"""The distributions, by the names under which they are stored."""
 
 from spillover.distributions.count_term import CountTerm
 from spillover.distributions.lottery import Lottery

@@ -36,7 +36,7 @@ def kinds_of(plan: Plan) -> Callable[[Floats], Kinds]:
     return build(np.array(plan.saturations), sizes, seen / seen.sum())
 
 
-def _question(sizes: Ints, treated: Ints, policy: Policy, arm: Ints | None = None) -> Estimand:
+def _estimand(sizes: Ints, treated: Ints, policy: Policy, arm: Ints | None = None) -> Estimand:
     """About one cluster of each of `sizes`, whose first few units are treated."""
     cluster = np.repeat(np.arange(len(sizes)), sizes)
     place = np.arange(len(cluster)) - (np.cumsum(sizes) - sizes)[cluster]
@@ -56,7 +56,7 @@ def _question(sizes: Ints, treated: Ints, policy: Policy, arm: Ints | None = Non
 def _fixed(rates: Floats, sizes: Ints, frequency: Floats) -> Callable[[Floats], Kinds]:
     size, arm = np.repeat(sizes, len(rates)), np.tile(np.arange(len(rates)), len(sizes))
     treated = np.floor(size * rates[arm] + 0.5 + 1e-9).astype(np.int64)
-    estimand = _question(size, treated, Policy(alpha=()), arm)
+    estimand = _estimand(size, treated, Policy(alpha=()), arm)
     sample, (weights,) = estimand.sample, estimand.weights
     found = np.zeros((2, len(size), weights.width))
     units = weights.units
@@ -70,7 +70,7 @@ def _fixed(rates: Floats, sizes: Ints, frequency: Floats) -> Callable[[Floats], 
 def _independent(rates: Floats, sizes: Ints, frequency: Floats) -> Callable[[Floats], Kinds]:
     policy = Policy(alpha=tuple(rates), reference=rates[0])
     estimand, places = (
-        _question(sizes, 0 * sizes, policy),
+        _estimand(sizes, 0 * sizes, policy),
         [0, *(1 + np.argsort(np.argsort(rates)))],
     )
     targets, sources, totals = [], [], []

@@ -1,4 +1,4 @@
-"""Tilted policies: the design's own law, reweighted by a function f of the number treated.
+"""Tilted policies: the design's own distribution, reweighted by a function f of the number treated.
 
 Q(a) = H(a) f(|a|) / Z, after Lee, Zeng and Hudgens (arXiv:2212.10959). Every sum is exact.
 """
@@ -22,7 +22,7 @@ from spillover.nuisance.fitted import EVERY
 from spillover.policies.interface import EVERYONE, PolicyFamily
 from spillover.policies.weights import Entries, Weights, one_policy_each
 
-# A study with no more chances and weights than this keeps them for each estimate of its law.
+# A study with no more chances and weights than this keeps them for each estimate of its distribution.
 _KEPT_VALUES = 4_000_000
 _LARGEST_LOG = 600.0
 

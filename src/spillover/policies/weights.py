@@ -31,7 +31,7 @@ class Entries(NamedTuple):
 class Weights(ABC):
     """`loadings` is (4 means, 1 + policies, columns), with the reference first."""
 
-    # Whether Q rests on the design's law, and so needs `given`.
+    # Whether Q rests on the design's distribution, and so needs `given`.
     follows_design = False
 
     def __init__(self, cell: Cell, entries: Entries, loadings: Floats) -> None:
@@ -116,7 +116,7 @@ class Joined(Weights):
 
 
 def by_mean(peers: Floats, own_propensity: Floats | float, eligible: bool) -> Floats:
-    """Q for the three means, from the law (units, peers + 1) of the count and an own chance."""
+    """Q for the three means, from the distribution (units, peers + 1) of the count and an own chance."""
     untreated, treated = np.hstack([peers, 0 * peers]), np.hstack([0 * peers, peers]) * eligible
     return np.stack(
         [untreated, treated, untreated + own_propensity * eligible * (treated - untreated)]

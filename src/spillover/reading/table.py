@@ -19,7 +19,7 @@ from spillover.reading.raw import RawTable, Request, from_frame
 from spillover.reading.text.decoding import DAMAGED
 from spillover.reading.text.delimited import FIXED_WIDTH
 from spillover.reading.values import numbers
-from spillover.reading.values import read_warnings as doubts
+from spillover.reading.values import read_warnings
 from spillover.reading.values.codebook import Declared, interpret
 from spillover.reading.values.column import Column
 from spillover.reading.values.sketch import Sketch, sketch
@@ -153,9 +153,9 @@ def read_table(
         for at, column in named.items()
         if column.fault is None
     }
-    notices = [*raw.notices, *doubts.about_columns(list(read.values()), data, raw.typed)]
+    notices = [*raw.notices, *read_warnings.about_columns(list(read.values()), data, raw.typed)]
     if only_file:
-        notices += doubts.about_unused_codes(list(read.values()), data)
+        notices += read_warnings.about_unused_codes(list(read.values()), data)
     return replace(
         table,
         columns={at: each.column for at, each in read.items()},
@@ -187,7 +187,7 @@ def _variable_labels(table: Table, raw: RawTable, request: Request) -> dict[str,
     asked = request.columns if isinstance(request.columns, Sequence) else table.names
     return {
         name: label
-        for name in asked
+        for name in dict.fromkeys(asked)
         for at in table.candidates(name)
         if at in raw.columns
         and (label := tidy(raw.columns[at].variable_label))

@@ -1,4 +1,4 @@
-"""The parts of a study can be set side by side only if they have the same policies."""
+"""The tasks of a study can be set side by side only if they have the same policies."""
 
 from spillover.base.errors import InputError
 from spillover.data.sample.outcome import blank_take_up
@@ -6,7 +6,7 @@ from spillover.estimators.estimand import Estimand
 
 
 def require_same_policies(first: Estimand, other: Estimand, of_take_up: bool) -> None:
-    """`other` is the question about another outcome, or about this one's take-up."""
+    """`other` is the estimand for another outcome, or about this one's take-up."""
     if other.labels.equals(first.labels):
         return
     if of_take_up:

@@ -1,4 +1,4 @@
-"""A learned design as a question uses it: checked, and with a term in the number treated if due."""
+"""A learned design as an estimand uses it: checked, and with a term in the number treated if due."""
 
 from dataclasses import replace
 from functools import cache
@@ -65,7 +65,7 @@ def _with_count_term(sample: Sample, models: Models, first: Rationing) -> Models
 
     def learned(name: str, repeat: int) -> Fitted:
         fitted = models.learned(name, repeat)
-        # A copy, because a policy keeps its large tables for as long as their law lives.
+        # A copy, because a policy keeps its large tables for as long as their distribution lives.
         return (
             replace(fitted, distribution=replace(distribution(repeat)))
             if name == "design"

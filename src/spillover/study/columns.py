@@ -63,7 +63,7 @@ def sample_columns(study: Study) -> Named:
 
 
 def later_columns(study: Study) -> Named:
-    """Those of the design and the question. Naming another one keeps the outcome models."""
+    """Those of the design and the estimand. Naming another one keeps the outcome models."""
     return {
         "design": study.design.columns,
         "policy": [*_given(study.policy.by), *study.policy.target],

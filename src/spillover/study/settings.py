@@ -68,7 +68,7 @@ class Data(Section):
 
     @property
     def first_outcome(self) -> str:
-        """The only one, in any part of a study."""
+        """The only one, in any task of a study."""
         return self.outcomes[0]
 
 

@@ -1,6 +1,6 @@
-"""A study as parts that are each fitted alone: its outcomes, their take-up, and benchmarks.
+"""A study as tasks that are each fitted alone: its outcomes, their take-up, and benchmarks.
 
-A part holds nothing of the others, so adding one changes no other's fits or numbers.
+A task holds nothing of the others, so adding one changes no other's fits or numbers.
 """
 
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ _DESCRIBING = ("labels", "missing_values", "not_missing", "numeric", "categorica
 
 @dataclass(frozen=True)
 class OutcomeTask:
-    """`study` has one outcome. If it has `data.take_up`, the part is about that in its place.
+    """`study` has one outcome. If it has `data.take_up`, the task is about that in its place.
 
     `without` is the covariate that a benchmark's models leave out.
     """
@@ -91,12 +91,12 @@ def _with_sources(study: Study, names: Iterable[str]) -> set[str]:
     return found
 
 
-def models_of(part: OutcomeTask) -> Study:
+def models_of(task: OutcomeTask) -> Study:
     """The study, with a benchmark's covariate in none of its parametric models."""
-    study = part.study
-    if part.without is None:
+    study = task.study
+    if task.without is None:
         return study
-    left_out = canonical_name(part.without)
+    left_out = canonical_name(task.without)
     if isinstance(study.design, Logistic) and study.design.covariates:
         kept = tuple(name for name in study.design.covariates if canonical_name(name) != left_out)
         study = _changed(study, "design", covariates=kept)

@@ -43,11 +43,11 @@ def about_outcome(outcome: pd.Series, name: str, records: Records) -> Iterator[N
     others = ~np.isin(codes.values, (0, 1))
     if len(others) == 3 and others.sum() == 1:
         codes.suspect |= others & ~codes.vouched & ((codes.values < 0) | (codes.values >= 7))
-    doubts = list(_about_numbers(codes, column, records))
+    problems = list(_about_numbers(codes, column, records))
     if not records.lists(records.data.numeric, name):
-        doubts += codes.as_categories(name)
-    if doubts:
-        yield Notice("outcome_codes", f"The outcome '{name}' {'. It also '.join(doubts)}.")
+        problems += codes.as_categories(name)
+    if problems:
+        yield Notice("outcome_codes", f"The outcome '{name}' {'. It also '.join(problems)}.")
 
 
 def about_backwards_labels(column: Column, role: str, records: Records) -> Iterator[Notice]:
@@ -93,9 +93,9 @@ def about_covariate(
         )
     if values.dtype.kind == "f":
         codes = Codes(column, records.declared(name).not_missing)
-        if doubts := list(_about_numbers(codes, column, records)):
-            calm = for_precision and len(doubts) == 1 and codes.could_end_a_scale
-            message = f"The covariate '{name}' {'. It also '.join(doubts)}."
+        if problems := list(_about_numbers(codes, column, records)):
+            calm = for_precision and len(problems) == 1 and codes.could_end_a_scale
+            message = f"The covariate '{name}' {'. It also '.join(problems)}."
             yield Notice("covariate_codes", message, is_note=calm)
 
 
@@ -114,8 +114,8 @@ def _stored_codes(
 def about_source_codes(records: Records, name: str, key: str, rows: pd.Index) -> Iterator[Notice]:
     """For a column that is used as a number, and is neither an outcome nor a covariate."""
     for column, codes in _stored_codes(records, name, key, rows):
-        doubt = codes.describe(column.name, "be taken at face value")
-        yield Notice("unknown_codes", f"{key}: the column '{column.name}' {doubt}.")
+        problem = codes.describe(column.name, "be taken at face value")
+        yield Notice("unknown_codes", f"{key}: the column '{column.name}' {problem}.")
 
 
 def about_condition(
@@ -139,8 +139,8 @@ def about_condition(
                 for value in codes.values
             ]
             if codes.suspect.any():
-                doubt = codes.describe(column.name, "be compared as a real value")
-                yield Notice("unknown_codes", f"{key}: in '{rule}', '{column.name}' {doubt}.")
+                problem = codes.describe(column.name, "be compared as a real value")
+                yield Notice("unknown_codes", f"{key}: in '{rule}', '{column.name}' {problem}.")
         column = records.column(name, key)[rows[picked]]
         if (
             column.is_text

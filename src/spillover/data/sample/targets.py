@@ -1,4 +1,4 @@
-"""What the data say about the question asked: policy groups, targeted chances and subgroups."""
+"""What the data say about the estimand: policy groups, targeted chances and subgroups."""
 
 import numpy as np
 import pandas as pd

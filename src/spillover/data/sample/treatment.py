@@ -37,7 +37,7 @@ def read_treatment(
         treatment = _all_but_reference(records, clusters, settings.reference_arm) * eligible
     else:
         treatment[eligible] = read.values
-        notices += [Notice("label_conflict", read.doubt)] if read.doubt else []
+        notices += [Notice("label_conflict", read.warning)] if read.warning else []
     if records.sources(name):
         notices += about_source_codes(records, name, "data.treatment", rows)
     if not by_arm and (wrong := _treated(records, rows, treatment, eligible) & ~eligible).any():

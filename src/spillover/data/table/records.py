@@ -13,7 +13,7 @@ from spillover.base.names import canonical_name, in_expression
 from spillover.data.table.evaluate import Evaluator
 from spillover.reading.raw import RawColumn
 from spillover.reading.table import Table
-from spillover.reading.values import read_warnings as doubts
+from spillover.reading.values import read_warnings
 from spillover.reading.values.codebook import Declared, interpret
 from spillover.reading.values.column import Column
 from spillover.reading.values.identifiers import joined
@@ -117,7 +117,7 @@ class Records:
         raw = RawColumn(value.values, value.labels)
         read = interpret(name, value.source, raw, declared, lambda _: value.decimal)
         read.unmatched.pop("not_missing")
-        self.notices += [n for n in doubts.about_keys(read, self.data) if n not in self.notices]
+        self.notices += [n for n in read_warnings.about_keys(read, self.data) if n not in self.notices]
         return replace(read.column, stored_as=value.stored_as)
 
     def identity(self, name: str) -> int | str:

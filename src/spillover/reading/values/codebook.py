@@ -101,14 +101,14 @@ class _Codebook:
             options = [labels[key]] if as_labels else [codes[key], labels[key], self.by_truth(key)]
             found[key] = next(filter(np.any, options), options[0])
             if not as_labels and codes[key].any() and (labels[key] & ~codes[key]).any():
-                self.doubt(
+                self.warn(
                     f"'{key}' in {setting} is both a code of column '{self.name}' and the file's "
                     f"label for its code {listing(self.distinct.values[labels[key]])}. It was "
                     "taken as the code. If the label was meant, write that other code."
                 )
         return found
 
-    def doubt(self, message: str) -> None:
+    def warn(self, message: str) -> None:
         self.notices.append(Notice("label_conflict", message))
 
     def documents(self, key: str) -> bool:
@@ -149,7 +149,7 @@ class _Codebook:
                 truths = {TRUTH.get(canonical(own)), TRUTH.get(canonical(label), key_number(label))}
                 swapped = (self.by_label(label, self.labels) & (labels != label)).any()
                 if canonical(key) not in TRUTH and (truths == {0, 1} or swapped):
-                    self.doubt(
+                    self.warn(
                         f"data.labels calls {key} '{label}' in column '{self.name}', but the file "
                         f"labels it '{own}'. The study's label was used. If that is meant, write "
                         f"{{{own}: {label}}}."

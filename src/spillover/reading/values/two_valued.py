@@ -28,7 +28,7 @@ def _meanings(texts: list[str], decimal: str | None) -> np.ndarray:
 
 
 class TwoValued:
-    """`treated` names the level that means 1, through `key`. `doubt` says why that may be wrong."""
+    """`treated` names the level that means 1, through `key`. `warning` says why that may be wrong."""
 
     def __init__(self, column: Column, treated: str | None = None, key: str | None = None) -> None:
         self._column, self._key = column, key
@@ -40,7 +40,7 @@ class TwoValued:
             self._meanings = _meanings(self._shown, "." if plain else column.decimal)
         self._levels = listing(sorted(dict(zip(self._meanings, self._shown, strict=True)).values()))
         self._require_two()
-        self.doubt: str | None = None
+        self.warning: str | None = None
         self._ones = self._unnamed() if treated is None else self._named(treated)
 
     @property
@@ -85,7 +85,7 @@ class TwoValued:
         by_sense = self._meanings == _meaning(treated, key_number(treated))
         if by_label.any():
             if by_code.any() and (by_code != by_label).any():
-                self.doubt = (
+                self.warning = (
                     f"{key} is '{treated}', which is both a code of column '{column.name}' and the "
                     f"label of its code {self._describe(by_label)[0]}. It was taken as the label. "
                     f"To be sure, write that code, or the other label: "
@@ -115,7 +115,7 @@ class TwoValued:
             at = 0 if labels[0] else 1
             code, label = levels[at]
             remedy = f"Set {self._key} to the label of the treated, as in '{levels[1][1]}'."
-            self.doubt = (
+            self.warning = (
                 f"Code {code} of column '{self._column.name}' is labelled '{label}', but counts "
                 f"as {('treated', 'untreated')[at]}. {remedy}"
             )

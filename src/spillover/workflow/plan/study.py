@@ -151,7 +151,7 @@ class StudyPlan:
         return list(dict.fromkeys(file for task in self.tasks for file in task.results()))
 
     def was_posed(self) -> bool:
-        """Whether this very question has passed every check before."""
+        """Whether this very estimand has passed every check before."""
         files = (task.stages["pose_question"] / "targets.parquet" for task in self.tasks)
         return all(Path(file).exists() for file in files)
 
