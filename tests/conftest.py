@@ -19,8 +19,14 @@ settings.load_profile("seeded")
 
 # These start Snakemake or a browser, draw many figures, or fit many times.
 SLOW = (
-    *("workflow/", "report/", "simulation/", "learners/test_loading", "reading/test_formats"),
-    *("cli/", "designs/test_hard_fits", "test_docs", "test_references", "test_released"),
+    *(
+        "workflow/",
+        "report/",
+        "simulation/",
+        "learners/test_loading",
+        "reading/formats/test_formats",
+    ),
+    *("cli/", "designs/fitted/", "test_docs", "test_references", "test_released"),
 )
 
 

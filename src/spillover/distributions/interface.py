@@ -1,4 +1,5 @@
-"""What a design's distribution answers about groups of units, such as clusters, or a unit and its friends.
+"""What a design's distribution answers about groups of units, such as clusters, or a unit and its
+friends.
 
 `members` (groups, n) holds the eligible units of groups of one size, and `treated` their 0s and 1s.
 """

@@ -63,8 +63,8 @@ def _shift(logits: Floats, count: Ints) -> Floats:
 def at_observed(logits: Floats, treated: Ints) -> tuple[Floats, Floats]:
     """log e_t at each group's own count, and (groups, n) log P(each member's treatment | T).
 
-    Once shifted, the count lies at the centre of its distribution, where a fixed number of terms of the
-    characteristic function give its chance in full. So the cost is linear in n.
+    Once shifted, the count lies at the centre of its distribution, where a fixed number of terms of
+    the characteristic function give its chance in full. So the cost is linear in n.
     """
     count, size = treated.sum(axis=1), logits.shape[1]
     shift = _shift(logits, count)

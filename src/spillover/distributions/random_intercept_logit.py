@@ -59,7 +59,8 @@ class RandomInterceptLogit(AssignmentDistribution):
 
     @cached_property
     def nudged(self) -> Callable[[int, float], "RandomInterceptLogit"]:
-        """The distribution with one parameter moved by a step; the same object each time, for caches."""
+        """The distribution with one parameter moved by a step; the same object each time, for
+        caches."""
 
         @cache
         def distribution(parameter: int, step: float) -> RandomInterceptLogit:
@@ -70,7 +71,8 @@ class RandomInterceptLogit(AssignmentDistribution):
         return distribution
 
     def _parts(self, members: Ints) -> Iterator[tuple[float, Floats, Floats]]:
-        """Log weights, logits and sds of the plain logistic distributions that this one is a mixture of."""
+        """Log weights, logits and sds of the plain logistic distributions that this one is a
+        mixture of."""
         logits, sd = self.logits[members], self.sd[members[:, 0]]
         if self.rate == 1:
             yield 0.0, logits, sd

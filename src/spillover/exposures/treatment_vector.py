@@ -136,7 +136,8 @@ class TreatmentVector(Exposures):
             yield from np.split(part, np.flatnonzero(np.diff(piece)) + 1)
 
     def count_propensities(self, tables: Callable[[Ints, int], Counts], units: Ints) -> Floats:
-        """(units, own treatments, peers + 1) From a distribution's `tables`, for units laid out alike."""
+        """(units, own treatments, peers + 1) From a distribution's `tables`, for units laid out
+        alike."""
         members, group, place = self.groups(units)
         if self.sample.eligible[units[0]]:
             return tables(members, place.max() + 1).joint[group, place]

@@ -22,7 +22,8 @@ from spillover.nuisance.fitted import EVERY
 from spillover.policies.interface import EVERYONE, PolicyFamily
 from spillover.policies.weights import Entries, Weights, one_policy_each
 
-# A study with no more chances and weights than this keeps them for each estimate of its distribution.
+# A study with no more chances and weights than this keeps them for each estimate of its
+# distribution.
 _KEPT_VALUES = 4_000_000
 _LARGEST_LOG = 600.0
 

@@ -116,7 +116,8 @@ class Joined(Weights):
 
 
 def by_mean(peers: Floats, own_propensity: Floats | float, eligible: bool) -> Floats:
-    """Q for the three means, from the distribution (units, peers + 1) of the count and an own chance."""
+    """Q for the three means, from the distribution (units, peers + 1) of the count and an own
+    chance."""
     untreated, treated = np.hstack([peers, 0 * peers]), np.hstack([0 * peers, peers]) * eligible
     return np.stack(
         [untreated, treated, untreated + own_propensity * eligible * (treated - untreated)]

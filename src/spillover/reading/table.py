@@ -18,8 +18,7 @@ from spillover.reading.formats.catalogue import read_file
 from spillover.reading.raw import RawTable, Request, from_frame
 from spillover.reading.text.decoding import DAMAGED
 from spillover.reading.text.delimited import FIXED_WIDTH
-from spillover.reading.values import numbers
-from spillover.reading.values import read_warnings
+from spillover.reading.values import numbers, read_warnings
 from spillover.reading.values.codebook import Declared, interpret
 from spillover.reading.values.column import Column
 from spillover.reading.values.sketch import Sketch, sketch

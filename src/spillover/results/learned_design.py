@@ -1,4 +1,5 @@
-"""A learned design as an estimand uses it: checked, and with a term in the number treated if due."""
+"""A learned design as an estimand uses it: checked, and with a term in the number treated if
+due."""
 
 from dataclasses import replace
 from functools import cache

@@ -71,7 +71,9 @@ class Evaluator:
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"{self._key}: in '{self._expression.text}', {reason}")
 
-    def _warn(self, problem: str, code: str = "unmatched_comparison", is_note: bool = False) -> None:
+    def _warn(
+        self, problem: str, code: str = "unmatched_comparison", is_note: bool = False
+    ) -> None:
         notice = Notice(code, f"{self._key}: in '{self._expression.text}', {problem}", is_note)
         if notice not in self._notices:
             self._notices.append(notice)

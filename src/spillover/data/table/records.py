@@ -117,7 +117,9 @@ class Records:
         raw = RawColumn(value.values, value.labels)
         read = interpret(name, value.source, raw, declared, lambda _: value.decimal)
         read.unmatched.pop("not_missing")
-        self.notices += [n for n in read_warnings.about_keys(read, self.data) if n not in self.notices]
+        self.notices += [
+            n for n in read_warnings.about_keys(read, self.data) if n not in self.notices
+        ]
         return replace(read.column, stored_as=value.stored_as)
 
     def identity(self, name: str) -> int | str:

@@ -28,7 +28,8 @@ def _meanings(texts: list[str], decimal: str | None) -> np.ndarray:
 
 
 class TwoValued:
-    """`treated` names the level that means 1, through `key`. `warning` says why that may be wrong."""
+    """`treated` names the level that means 1, through `key`. `warning` says why that may be
+    wrong."""
 
     def __init__(self, column: Column, treated: str | None = None, key: str | None = None) -> None:
         self._column, self._key = column, key
