@@ -24,6 +24,7 @@ from spillover.base import limits
 from spillover.cli import commands
 from spillover.cli.main import main
 from spillover.reading.formats import sheets
+from spillover.reading.table import Table
 
 LONG = "x" * 10_000
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="readers are forked on Linux only")
