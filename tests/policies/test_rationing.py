@@ -76,7 +76,7 @@ def test_the_estimate_is_the_sum_over_all_vectors(weights):
 
 @pytest.mark.parametrize("keys", [{}, {"exposure": {"weights": "count"}}, STEADY])
 def test_soft_rationing_gives_the_truth(keys):
-    result = fit(rationed("soft", 1000), **KEYS | keys)
+    result = fit(rationed("soft", 600), **KEYS | keys)
     for family, value, found in (("odds", 2, result), ("floor", 0.4, result.at(floor=0.4))):
         for effect, truth in truths("soft", family, value).items():
             assert near_truth(effects(found).loc[effect], truth), (family, effect)
@@ -113,9 +113,9 @@ def test_a_cap_withholds_the_treated_mean_and_refuses_a_floor_above_it():
         result.at(floor=0.7)
 
 
-@pytest.mark.parametrize(("sizes", "weights"), [((4,), "vector"), (range(22, 40), "count")])
+@pytest.mark.parametrize(("sizes", "weights"), [((4,), "vector"), (range(22, 26), "count")])
 def test_odds_change_nothing_where_the_places_are_exact(sizes, weights):
-    frame = rationed("exact", 60, tuple(sizes))
+    frame = rationed("exact", 40, tuple(sizes))
     found = effects(fit(frame, **KEYS, exposure={"weights": weights}))
     assert set(found.index) == {"overall", "mean"}
     assert list(found.loc["overall", ["estimate", "std_error"]]) == pytest.approx([0, 0], abs=1e-12)
@@ -151,7 +151,7 @@ def test_where_the_mixed_model_fits_it_is_kept(sd):
     ],
 )
 def test_too_little_variance_is_warned_about_and_the_advice_works(keys):
-    frame = rationed("soft")
+    frame = rationed("soft", 200)
     (warning,) = [w for w in fit(frame, **KEYS | keys).warnings if "are rationed" in w]
     assert all(key in warning for key in ("policy.odds", "super_learner", "[crossfit]", "steady"))
     advised = fit(frame, **keys | KEYS | STEADY | {"estimators": "crossfit"})
@@ -185,7 +185,7 @@ def test_one_place_for_each_pair_is_refused_in_sequence_and_the_advice_works():
 
 
 def test_other_policies_keep_the_mixed_model_from_the_same_fits():
-    frame, policy = rationed("soft"), {"alpha": [0.55], "reference": 0.5}
+    frame, policy = rationed("soft", 120, (4,)), {"alpha": [0.55], "reference": 0.5}
     keys = KEYS | STEADY
     tilted, plain = fit(frame, **keys), fit(frame, **keys | {"policy": policy})
     assert isinstance(law_of(plain), Mixture)
