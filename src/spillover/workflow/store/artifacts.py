@@ -68,7 +68,7 @@ def read_notices(path: str) -> list[Notice]:
 
 
 def write_notices(path: str, notices: Sequence[Notice], **more: Any) -> None:
-    write_json(path, {"warnings": notices, **more})
+    write_json(path, {"warnings": [(*each[:2], bool(each.is_note)) for each in notices], **more})
 
 
 def write_chunks(path: str, key: str, chunks: Iterable[tuple[int, dict[str, np.ndarray]]]) -> None:
