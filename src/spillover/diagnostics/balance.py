@@ -13,7 +13,7 @@ from spillover.base.errors import Notice, listing
 from spillover.base.names import ELIGIBILITY
 from spillover.data.sample.units import Sample
 from spillover.estimators.overlap import Weighting
-from spillover.inference.variance.satterthwaite import inflation, satterthwaite
+from spillover.inference.variance.satterthwaite import inflation, of_weighted_mean
 from spillover.inference.variance.tails import to_normal
 from spillover.policies.interface import EVERYONE, Comparison
 from spillover.policies.weights import Weights
@@ -66,7 +66,8 @@ class _Sides:
         influence, df = sums - means * shares, np.array([np.inf])
         if self._small:
             influence *= inflation(shares)
-            df = np.nan_to_num(satterthwaite((np.ones(1), h[None]) for h in shares), nan=1.0)
+            first_side, second_side = (of_weighted_mean(inflation(h), h) for h in shares[:, None])
+            df = np.nan_to_num((first_side + second_side).df, nan=1.0)
         # A rare category with no treated unit looks certain; it has at least the pooled spread.
         members = np.array([total(known & group) for group in self._groups])
         least = np.sqrt(np.sum(shares**2 / np.maximum(members, 1)))

@@ -61,11 +61,13 @@ def examine_estimates(
     lead = effects[name]
     parameters = [row for fit in models.fits for row in fit.parameters]
     found = {
+        "variance": tables.variance_table(effects),
         "influence": tables.influence_table(lead, focus),
         "parameters": pd.DataFrame(parameters, columns=PARAMETER_COLUMNS),
     }
     said = [
         *(notice for fit in models.fits[1:] for notice in fit.notices),
+        *intervals.no_residual_notices(effects),
         *intervals.event_notices(lead, focus),
         *intervals.skewness_notices(lead, focus),
         *intervals.small_sample_notices(lead, focus),

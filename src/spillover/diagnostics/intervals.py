@@ -8,7 +8,7 @@ from scipy.special import betaincinv
 
 from spillover.base import thresholds
 from spillover.base.arrays import Bools
-from spillover.base.errors import Notice, listing, plural
+from spillover.base.errors import InputError, Notice, listing, plural
 from spillover.diagnostics.focus import Focus
 from spillover.estimators.estimand import Population
 from spillover.estimators.skewness import skewness
@@ -111,3 +111,17 @@ def influence_notices(
             "its data: diagnostics/influence.csv, or table('influence'), names it.",
             is_note=share <= thresholds.ONE_CLUSTERS_VARIANCE_SHARE[1],
         )
+
+
+def no_residual_notices(effects: Mapping[str, Mapping[Population, Estimates]]) -> Iterator[Notice]:
+    """A regression with as many terms as clusters has no error to report."""
+    for name, own in effects.items():
+        lacking = [p.label for p, each in own.items() if (each.identified & ~each.reported).any()]
+        message = (
+            f"The strata and covariates use up the clusters of {listing(map(repr, lacking))}, so "
+            f"{name} has no standard error there. List fewer cluster covariates."
+        )
+        if "all" in lacking and name == "regression":
+            raise InputError(f"estimators: {message} Or use crossfit, which chooses among them.")
+        if lacking and name in ("regression", "crossfit"):
+            yield Notice("few_clusters", message)

@@ -150,3 +150,12 @@ def withheld_table(focus: Focus) -> pd.DataFrame:
         (p, rows, {"reason": np.array(REASONS)[rows.withheld]}) for p, rows in withheld.items()
     ]
     return long_table(focus.estimand, parts)
+
+
+def variance_table(effects: Mapping[str, Mapping[Population, Estimates]]) -> pd.DataFrame:
+    """The standard errors and the degrees of freedom that the design gave each estimator."""
+    variances = {
+        name: next(iter(next(iter(own.values())).gradients)) for name, own in effects.items()
+    }
+    rows = [(name, each.name, each.df_rule) for name, each in variances.items()]
+    return pd.DataFrame(rows, columns=["estimator", "variance", "df_rule"])

@@ -96,6 +96,19 @@ class Estimand:
     def weights_given(self, propensity: Fitted) -> list[Weights]:
         return [weights.given(propensity.distribution) for weights in self.weights]
 
+    def inverse_propensities(self, propensity: Fitted) -> Floats:
+        """(2, units) A trial's 1 / P: of a unit's own treatment and arm, and of its arm alone."""
+        found = np.empty((2, len(self.sample)))
+        for weights in self.weights:
+            found[:, weights.cell.units] = weights.ratios(propensity.values).reshape(2, -1)
+        return found
+
+    @cached_property
+    def arm_order(self) -> Ints:
+        """(1 + arms,) A trial's reference arm, and then each in turn."""
+        reference = int(self.family.distance.argmin())
+        return np.r_[reference, np.arange(len(self.labels))]
+
     @cached_property
     def _subgroups(self) -> dict[str, Bools]:
         columns = [column for column in self.targets if column.startswith("subgroup:")]

@@ -15,7 +15,8 @@ from spillover.policies.weights import Weights
 class Inputs:
     """What tells the estimators apart: an outcome model or none, and normalised weights or not.
 
-    `response` is the model of attrition, if there is one.
+    `response` is the model of attrition, if there is one. With `regression`, a trial's means come
+    from least squares, to which any `predictions` are an offset.
     """
 
     outcome: Floats
@@ -23,6 +24,16 @@ class Inputs:
     predictions: Fitted | None = None
     normalised: bool = False
     response: Fitted | None = None
+    regression: bool = False
+
+    def blend(self, other: "Inputs", share: float) -> "Inputs":
+        """With `share` of the other's predictions and log chances of an outcome."""
+        models = {
+            name: Fitted(own.values + share * (getattr(other, name).values - own.values))
+            for name in ("predictions", "response")
+            if (own := getattr(self, name))
+        }
+        return replace(self, **models)  # type: ignore[arg-type]
 
 
 def unit_factors(unit_weights: Floats, inputs: Inputs) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from spillover.base.arrays import Floats, Ints
 from spillover.estimators.estimand import Estimand, Population
-from spillover.estimators.formula import ClusterSums
+from spillover.estimators.formula import ClusterSums, Inputs
 from spillover.policies.interface import EVERYONE
 
 # Weights that add up to less than this count as none.
@@ -27,9 +27,10 @@ class Means:
     """
 
     def __init__(
-        self, estimand: Estimand, population: Population, terms: list[ClusterSums]
+        self, estimand: Estimand, population: Population, terms: list[ClusterSums], inputs: Inputs
     ) -> None:
         self.estimand, self.population, self.terms = estimand, population, terms
+        self.inputs = inputs
         self.loadings = estimand.distinct[population].loadings
         self.inside = [
             index
@@ -136,6 +137,11 @@ class Means:
         if self._parameter_loadings is not None:
             influence += self._parameter_loadings[code] @ rows[:, ones + 1 :].T
         return influence
+
+    @cached_property
+    def values(self) -> Floats:
+        """(means,) The three means under the reference and each distinct policy, flattened."""
+        return three_means(self.estimate).ravel()
 
     @cached_property
     def places(self) -> Ints:

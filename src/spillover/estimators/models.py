@@ -1,4 +1,4 @@
-"""The four estimators, as different inputs to one formula."""
+"""The estimators, as different inputs to one formula."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -50,11 +50,14 @@ class Models:
                     self.outcome,
                     self.propensity(repeat),
                     self.learned("outcome", repeat),
-                    exposures.normalised or self.steady,
+                    self.steady,
                     self.learned("attrition", repeat) if self.response else None,
+                    regression=exposures.sample.arms is not None,
                 )
         elif estimator == "parametric":
             assert self.parametric is not None
             yield replace(self.plain, predictions=self.parametric.fitted)
         else:
-            yield replace(self.plain, normalised=estimator == "hajek")
+            yield replace(
+                self.plain, normalised=estimator == "hajek", regression=estimator == "regression"
+            )

@@ -94,7 +94,9 @@ class Weighting:
         }
         self.overlap = {}
         for each in estimand.populations:
-            self.overlap[each] = _measure(Means(estimand, each, self.terms[each.subgroup]), each)
+            self.overlap[each] = _measure(
+                Means(estimand, each, self.terms[each.subgroup], inputs), each
+            )
             self.reasons[each] = np.maximum(self.reasons[each], FEW * ~self.overlap[each].informed)
         require_something(estimand, self.reasons, support)
 

@@ -12,7 +12,6 @@ from spillover.study.settings import Exposure
 
 class ArmExposure(Exposures):
     weights = "arm"
-    normalised = True
 
     @classmethod
     def suits(cls, sample: Sample, settings: Exposure) -> bool:

@@ -23,8 +23,6 @@ _CHUNK = 100_000
 class Exposures(ABC):
     # The event whose chance the design must give: a key of `Assignment.propensity_of`.
     weights: ClassVar[str]
-    # Whether `crossfit` divides its residuals by the sum of their weights, as `hajek` does.
-    normalised: ClassVar[bool] = False
 
     def __init__(self, sample: Sample, settings: Exposure) -> None:
         self.sample, self.settings = sample, settings

@@ -10,11 +10,12 @@ from spillover.base.arrays import Floats
 from spillover.estimators.estimand import Estimand, Population
 from spillover.estimators.formula import ClusterSums, Inputs, cluster_sums
 from spillover.estimators.means import Means
+from spillover.estimators.regression import RegressionMeans
 from spillover.inference.effects import mean_rows, standard_effects
 from spillover.inference.estimates import Estimates, Rows
 from spillover.inference.scales.catalogue import DIFFERENCE
 from spillover.inference.variance.catalogue import variance_of
-from spillover.inference.variance.interface import Gradient, flattened
+from spillover.inference.variance.interface import Gradient
 
 ByPopulation: TypeAlias = dict[Population, Estimates]
 Key = TypeVar("Key", bound=Hashable)
@@ -27,35 +28,44 @@ def median_rule(estimates: Floats, variances: Floats) -> tuple[Floats, Floats]:
     return estimate, np.sqrt(np.median(variances + (estimates - estimate) ** 2, axis=0))
 
 
-def _as_estimates(means: Means, rows: Rows) -> Estimates:
+def _as_estimates(means: Means | RegressionMeans, rows: Rows) -> Estimates:
     places = means.places.ravel()
     gradients = {variance_of(means): Gradient(places[:, None], np.ones((len(places), 1)))}
-    value = flattened(means.estimate)[places]
+    value = means.values[places]
     return Estimates(**vars(rows), value=value, gradients=gradients, scale=DIFFERENCE)
 
 
 def means_by_repeat(
     estimand: Estimand, rows: Mapping[Population, Rows], repeats: Iterable[Inputs]
 ) -> Iterator[ByPopulation]:
-    """The means in each repeat and, after two or more, from the sums averaged over them all."""
+    """The means in each repeat and, after two or more, from the average of them all."""
 
-    def means(sums: dict[str | None, list[ClusterSums]]) -> ByPopulation:
-        return {p: _as_estimates(Means(estimand, p, sums[p.subgroup]), rows[p]) for p in rows}
+    def means(inputs: Inputs, sums: dict[str | None, list[ClusterSums]]) -> ByPopulation:
+        return {
+            p: _as_estimates(
+                Means(estimand, p, sums[p.subgroup], inputs)
+                if sums
+                else RegressionMeans(estimand, p, inputs),
+                rows[p],
+            )
+            for p in rows
+        }
 
     pooled: dict[str | None, list[ClusterSums]] = {}
-    done = 0
+    done, average = 0, None
     for done, inputs in enumerate(repeats):
         sums = {
             name: cluster_sums(estimand.weights, weights, inputs, estimand.small_sample)
             for name, weights in estimand.unit_weights.items()
-            if any(each.subgroup == name for each in rows)
+            if not inputs.regression and any(each.subgroup == name for each in rows)
         }
-        yield means(sums)
+        yield means(inputs, sums)
+        average = average.blend(inputs, 1 / (done + 1)) if average and inputs.regression else inputs
         for name, own in sums.items():
             pairs = zip(pooled.get(name, own), own, strict=True)
             pooled[name] = [old.blend(new, 1 / (done + 1)) for old, new in pairs] if done else own
-    if done:
-        yield means(pooled)
+    if done and average:
+        yield means(average, pooled)
 
 
 def over_repeats(
@@ -83,7 +93,7 @@ def over_repeats(
 def _magnitude(estimates: Estimates) -> Floats:
     """(rows,) The largest term in each."""
     terms = (
-        np.abs(flattened(variance.means.estimate)[own.places] * own.slopes)
+        np.abs(variance.means.values[own.places] * own.slopes)
         for variance, own in estimates.gradients.items()
     )
     return np.hstack(list(terms)).max(axis=1)

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from spillover.base.arrays import Bools, Floats, Ints
+from spillover.base.arrays import Floats, Ints
+from spillover.data.neighbours.peers import trial_features
 from spillover.data.sample.folds import Split
-from spillover.data.sample.units import Sample
 from spillover.exposures.interface import Exposures
 from spillover.learners.ensemble import Ensemble
 from spillover.learners.holdout import fit_held_out
 from spillover.nuisance.fitted import HeldOut
+from spillover.nuisance.least_squares import LeastSquares
+from spillover.nuisance.linear_terms import chosen_terms
 from spillover.study.settings import Fitting
 
 
@@ -22,10 +23,8 @@ def predict_fold(
     """Predictions at every exposure of each held-out unit. `covariates` is (units, columns)."""
     sample, outcome = exposures.sample, exposures.sample.outcome
     exposures.check_size(modelled=True)
-    if exposures.normalised:
-        outcome = outcome - _means(exposures, ~split.held_out[sample.cluster])[exposures.observed]
-    if sample.is_matched:
-        outcome, covariates = _within_sets(sample, outcome), _within_sets(sample, covariates)
+    if sample.arms:
+        outcome, covariates = _left_by_regression(exposures), trial_features(sample)
 
     def predict(ensemble: Ensemble, held_out: Ints, _: Ints) -> Iterator[tuple[Ints, Floats]]:
         for units, numbers in exposures.chunks(held_out):
@@ -43,38 +42,40 @@ def predict_fold(
         exposures.starts + exposures.observed,
         predict,
     )
-    return _levelled(exposures, held) if exposures.normalised else held
+    return _levelled(exposures, held) if sample.arms else held
 
 
-def _within_sets(sample: Sample, values: Floats) -> Floats:
-    """Deviations from each matched set's mean, which cancels between its arms.
+def _left_by_regression(exposures: Exposures) -> Floats:
+    """(units,) A trial's outcome, less its linear terms and its stratum's other clusters.
 
-    Learners that chased the sets' means would add noise that the matching had removed. Clusters
-    in no set share one mean, so that their deviations are on the same footing.
+    A stratum's level with the cluster itself in it would take up to half of what is left to learn.
     """
-    table, block = pd.DataFrame(values), sample.independent_sets[sample.cluster]
-    matched = (np.bincount(sample.independent_sets) > 1)[block]
-    centres = table.groupby(np.where(matched, block, -1)).transform("mean").to_numpy()
-    return values - centres.reshape(values.shape)
-
-
-def _means(exposures: Exposures, units: Bools) -> Floats:
-    """The mean outcome at each exposure; the overall one where nobody had it."""
-    known = units & exposures.sample.observed
-    numbers, outcomes = exposures.observed[known], exposures.sample.outcome[known]
-    counts = np.bincount(numbers, minlength=exposures.counts[0])
-    sums = np.bincount(numbers, outcomes, len(counts))
-    return np.where(counts > 0, sums / np.maximum(counts, 1), outcomes.mean())
+    sample, units = exposures.sample, np.flatnonzero(exposures.sample.observed)
+    assert sample.arms is not None
+    outcome, exposure, cluster = (
+        sample.outcome[units],
+        exposures.observed[units],
+        sample.cluster[units],
+    )
+    terms, stratum = chosen_terms(sample, units, outcome, exposure), sample.arms.stratum[cluster]
+    columns = terms.columns(slice(None), sample.arms.of_cluster[cluster], len(sample.arms.labels))
+    columns = np.vstack([exposure == np.unique(exposure)[1:, None], columns])
+    weights = 1 / np.bincount(cluster)[cluster]
+    residuals = LeastSquares(columns, outcome, weights, stratum).residuals
+    others = np.bincount(stratum, weights)[stratum] - 1
+    if stratum.any():
+        residuals += np.bincount(cluster, weights * residuals)[cluster] / np.maximum(others, 1)
+    left = np.full(len(sample), np.nan)
+    left[units] = residuals
+    return left
 
 
 def _levelled(exposures: Exposures, held: HeldOut) -> HeldOut:
     """Give each exposure's predictions the same mean in every fold.
 
-    Normalised weights cancel a level that all folds share, so the learners need only explain the
-    deviations from it, and with nothing to explain the estimate is `hajek`'s. Levels that came from
-    the other folds would differ by the noise of a few clusters, and inflate the standard error.
+    The regression takes up a level that all folds share. Levels that came from the other folds
+    would differ by the noise of a few clusters, and inflate the standard error.
     """
     numbers = held.places % exposures.counts[0]
     drift = np.bincount(numbers, held.values) / np.bincount(numbers)
-    level = _means(exposures, exposures.sample.observed)
-    return replace(held, values=held.values + (level - drift)[numbers])
+    return replace(held, values=held.values - drift[numbers])

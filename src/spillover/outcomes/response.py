@@ -124,7 +124,9 @@ def predict_fold(
     sample = exposures.sample
     named = peer_features(sample)
     lost = sample.counted & ~sample.observed
-    few = lost.any() and plain_terms(exposures, named) is None
+    # The learners see no product with the arm, unless the arm is own treatment.
+    by_arm = sample.arms is not None and np.unique(exposures.observed).size > 2
+    few = lost.any() and (by_arm or plain_terms(exposures, named) is None)
     if few:
         covariates = without_strata(sample, named).to_numpy()
     seen = exposures.observed_features()

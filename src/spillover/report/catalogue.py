@@ -12,6 +12,7 @@ MAIN_TABLES = ("effects", "sample", "headline", "spillover_test", "truth", "take
 DIAGNOSTIC_TABLES = (
     *("cluster_sizes", "patterns", "overlap", "balance", "assignment", "parameters", "attrition"),
     *(
+        "variance",
         "influence",
         "withheld",
         "peers",

@@ -163,6 +163,12 @@ class ResultTables:
         return str(self.tables["spillover_test"]["estimator"].iloc[0])
 
     @property
+    def variance(self) -> tuple[str, str]:
+        """The lead estimator's kind of standard error, and its rule for degrees of freedom."""
+        row = self.tables["variance"].set_index("estimator").loc[self.lead]
+        return row["variance"], row["df_rule"]
+
+    @property
     def words(self) -> Words:
         return FAMILIES[self.study.policy.family].words
 

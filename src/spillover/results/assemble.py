@@ -24,6 +24,7 @@ from spillover.results.comparable import require_same_policies
 from spillover.results.confounding import examine_confounding
 from spillover.results.learned_design import with_checked_design
 from spillover.results.outcome import OutcomeEffects, estimate_outcome
+from spillover.results.sizes import size_notices
 from spillover.study.settings import InferenceSettings
 
 
@@ -103,7 +104,7 @@ def _output(
     """All that depends on the outcome."""
     inference, lead, rows = settings.inference, effects.lead, list(effects)
     output = examine_estimates(effects.by_estimator, effects.focus, effects.models)
-    output.notices.extend(averaging_notices(effects))
+    output.notices.extend([*averaging_notices(effects), *size_notices(effects)])
     others = [other for other in fits if other.outcome == fit.outcome]
     if settings.sensitivity is not None:
         shorter = {

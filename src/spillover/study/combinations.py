@@ -16,6 +16,11 @@ def clashes(study: Any) -> Iterator[str]:
 def _arms(study: Any) -> Iterator[str]:
     policy = study.policy
     if not study.arms:
+        if "regression" in study.estimators:
+            yield (
+                "estimators: regression adjusts a trial for its strata and covariates, so it needs "
+                "'design: {kind: arms}'. With this design, use parametric or crossfit"
+            )
         if policy.reference_arm is not None:
             yield "policy.reference_arm: this needs 'design: {kind: arms}'"
         if policy.family == "arms":

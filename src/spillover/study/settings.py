@@ -18,9 +18,9 @@ from spillover.study.designs import ArmsDesign, Design, Learned, Logistic
 from spillover.study.fields import Condition, Name, Names, Section, Text
 from spillover.study.links import Links
 
-Estimator = Literal["ipw", "hajek", "parametric", "crossfit"]
+Estimator = Literal["ipw", "hajek", "parametric", "regression", "crossfit"]
 # From the least efficient to the most.
-ESTIMATORS: tuple[Estimator, ...] = ("ipw", "hajek", "parametric", "crossfit")
+ESTIMATORS: tuple[Estimator, ...] = ("ipw", "hajek", "parametric", "regression", "crossfit")
 SYNTHETIC = "synthetic:households"
 
 

@@ -23,16 +23,21 @@ def peer_mean(sample: Sample, values: Floats) -> Floats:
     return np.divide(sums, peers, out=np.full(len(sample), np.nan), where=peers > 0)
 
 
-def peer_features(sample: Sample) -> pd.DataFrame:
+def peer_features(sample: Sample, strata: bool = True) -> pd.DataFrame:
     """One row per unit: own, cluster and peers' covariates and size, with NaN where unknown."""
     own = {k: v for name in sample.names("unit") for k, v in sample.encoded(name).items()}
     shared = {k: v for name in sample.names("cluster") for k, v in sample.encoded(name).items()}
     for name in sample.names("by"):
         if name not in sample.names("unit", "cluster"):
             shared |= sample.encoded(name, ("by",))
-    if sample.arms and not sample.is_matched and sample.arms.stratum.max() < limits.CATEGORIES:
-        strata = sample.units["stratum_label"]
-        shared |= {f"stratum {k}": (strata == k).to_numpy(float) for k in strata.unique()[1:]}
+    if (
+        strata
+        and sample.arms
+        and not sample.is_matched
+        and sample.arms.stratum.max() < limits.CATEGORIES
+    ):
+        labels = sample.units["stratum_label"]
+        shared |= {f"stratum {k}": (labels == k).to_numpy(float) for k in labels.unique()[1:]}
     if sample.has_eligibility:
         own["is eligible"] = sample.eligible.astype(float)
     # Peers' means are nearly constant in a cluster, so each takes clusters, not units, to learn.
@@ -44,6 +49,11 @@ def peer_features(sample: Sample) -> pd.DataFrame:
         | ({"size": sample.sizes[sample.cluster].astype(float)} if sample.size_is_baseline else {}),
         index=range(len(sample)),
     )
+
+
+def trial_features(sample: Sample) -> Floats:
+    """(units, columns) Strata are absorbed, never learned, and do not count against the rest."""
+    return peer_features(sample, strata=False).to_numpy()
 
 
 def complete_covariate(sample: Sample, name: str, peers: str | None = None) -> dict[str, Floats]:

@@ -1,13 +1,16 @@
 """The variances. A study gets the first that suits it."""
 
 from spillover.estimators.means import Means
+from spillover.estimators.regression import RegressionMeans
+from spillover.inference.variance.blocked import Blocked
 from spillover.inference.variance.clusters import Clusters
 from spillover.inference.variance.few_clusters import FewClusters
 from spillover.inference.variance.interface import Variance
 from spillover.inference.variance.many_clusters import ManyClusters
+from spillover.inference.variance.regression import Regression
 
-VARIANCES: tuple[type[Variance], ...] = (FewClusters, ManyClusters, Clusters)
+VARIANCES: tuple[type[Variance], ...] = (Regression, Blocked, FewClusters, ManyClusters, Clusters)
 
 
-def variance_of(means: Means) -> Variance:
-    return next(each for each in VARIANCES if each.suits(means.estimand))(means)
+def variance_of(means: Means | RegressionMeans) -> Variance:
+    return next(each for each in VARIANCES if each.suits(means))(means)

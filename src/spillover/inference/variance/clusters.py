@@ -5,15 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from spillover.base.arrays import Floats
-from spillover.estimators.estimand import Estimand
+from spillover.estimators.means import Means
 from spillover.inference.variance.interface import Gradient, Variance
 
 
 class Clusters(Variance):
-    name = "clusters"
+    @property
+    def name(self) -> str:
+        return "matched" if self.sample.is_matched else "clustered"
 
     @classmethod
-    def suits(cls, estimand: Estimand) -> bool:
+    def suits(cls, means: Means) -> bool:
         return True
 
     @cached_property

@@ -1,24 +1,25 @@
 """CR2 errors with Satterthwaite's degrees of freedom (Bell and McCaffrey, 2002)."""
 
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
 from spillover.base.arrays import Floats
-from spillover.estimators.estimand import Estimand
-from spillover.inference.variance.interface import Gradient, Variance, chunks
-from spillover.inference.variance.satterthwaite import inflation, satterthwaite
+from spillover.estimators.means import Means
+from spillover.inference.variance.interface import Gradient, Variance
+from spillover.inference.variance.satterthwaite import Working, inflation, of_weighted_mean
 
 
 class FewClusters(Variance):
     """A set that holds the share h of a mean's weight has its weighted residuals divided by
     √(1 − h): they were measured from a mean that they pulled towards themselves."""
 
-    name = "few clusters"
+    name, df_rule = "clustered, CR2", "Satterthwaite"
 
     @classmethod
-    def suits(cls, estimand: Estimand) -> bool:
-        return estimand.small_sample
+    def suits(cls, means: Means) -> bool:
+        return means.estimand.small_sample
 
     @cached_property
     def _shares(self) -> Floats:
@@ -38,7 +39,7 @@ class FewClusters(Variance):
     def scores(self, gradient: Gradient) -> Floats:
         return gradient @ self._scores
 
-    def df(self, gradient: Gradient) -> Floats:
-        parts = (gradient.take(at) for at in chunks(len(gradient), 8 * self.sets))
-        terms = (zip(part.slopes.T, self._shares[part.places.T], strict=True) for part in parts)
-        return np.concatenate([satterthwaite(each) for each in terms])
+    def working(self, gradient: Gradient) -> Working:
+        """Every set's residual mean is taken to have the same variance."""
+        terms = zip(gradient.slopes.T, self._shares[gradient.places.T], strict=True)
+        return reduce(add, (of_weighted_mean(s[:, None] * inflation(h), h) for s, h in terms))

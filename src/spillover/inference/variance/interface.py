@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 
 from spillover.base.arrays import Floats, Ints
 from spillover.estimators.estimand import Estimand
-from spillover.estimators.means import Means, three_means
+from spillover.estimators.means import three_means
+from spillover.inference.variance.satterthwaite import Working
 from spillover.inference.variance.tails import normal_deviations
 
 _VALUES_AT_ONCE = 2_000_000
@@ -67,14 +68,24 @@ class Variance(ABC):
     They have a column for each independent set: a cluster, or a matched set of them.
     """
 
-    name: ClassVar[str]
+    def __init__(self, means: Any) -> None:
+        self.means = means
+        self.estimand: Estimand = means.estimand
+        self.sample = self.estimand.sample
 
-    def __init__(self, means: Means) -> None:
-        self.means, self.estimand, self.sample = means, means.estimand, means.estimand.sample
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What the result calls it."""
+
+    @property
+    def df_rule(self) -> str:
+        """And its degrees of freedom."""
+        return "normal"
 
     @classmethod
     @abstractmethod
-    def suits(cls, estimand: Estimand) -> bool:
+    def suits(cls, means: Any) -> bool:
         """Whether this is the variance that the design and the study call for."""
 
     @abstractmethod
@@ -86,9 +97,9 @@ class Variance(ABC):
         parts = (self.scores(gradient.take(at)) for at in chunks(len(gradient), self.sets))
         return np.concatenate([np.einsum("rs,rs->r", part, part) for part in parts])
 
-    def df(self, gradient: Gradient) -> Floats:
-        """(rows,) Degrees of freedom."""
-        return np.full(len(gradient), np.inf)
+    def working(self, gradient: Gradient) -> Working | None:
+        """What gives the degrees of freedom; None where intervals are normal."""
+        return None
 
     def largest_deviations(self, gradient: Gradient, draws: int, seed: int) -> Floats:
         """(draws,) The largest error over the rows, in standard errors, drawn as if at random."""

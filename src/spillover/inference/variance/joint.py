@@ -2,13 +2,15 @@
 clusters."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from spillover.base.arrays import Floats, Ints
+from spillover.estimators.formula import row_keys
 from spillover.inference.variance.interface import Gradient, Variance, chunks
 
 Gradients: TypeAlias = Mapping[Variance, Gradient]
@@ -46,7 +48,21 @@ def variances(gradients: Gradients) -> Floats:
 
 
 def df(gradients: Gradients) -> Floats:
-    return np.fmin.reduce([variance.df(own) for variance, own in gradients.items()])
+    """Degrees of freedom. Means over the same sets pool theirs; otherwise the fewest are taken."""
+    variance, gradient = next(iter(gradients.items()))
+    # Many rows are the same, such as the total and overall effects of whole clusters.
+    keys = row_keys(np.hstack([part for g in gradients.values() for part in (g.places, g.slopes)]))
+    _, distinct, spread = np.unique(np.nan_to_num(keys), return_index=True, return_inverse=True)
+    found = []
+    for at in chunks(len(distinct), 8 * gradient.places.shape[1] * variance.sets):
+        parts = [each.working(own.take(distinct[at])) for each, own in gradients.items()]
+        if not (working := [part for part in parts if part is not None]):
+            return np.full(len(gradient), np.inf)
+        alike = all(each.estimand is variance.estimand for each in gradients)
+        if alike and all(working[0].adds_to(part) for part in working):
+            working = [reduce(add, working)]
+        found.append(np.fmin.reduce([part.df for part in working]))
+    return np.concatenate(found)[spread]
 
 
 def correlations(estimates: Sequence[Gradients]) -> Floats:

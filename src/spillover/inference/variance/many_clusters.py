@@ -13,6 +13,7 @@ from spillover.base.arrays import Floats
 from spillover.base.streams import stream
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.formula import ClusterSums, compacted, row_keys
+from spillover.estimators.means import Means
 from spillover.inference.variance.clusters import Clusters
 from spillover.inference.variance.interface import Gradient, Variance, flattened
 
@@ -21,8 +22,8 @@ _CLUSTERS_AT_ONCE, _DRAWN_TOGETHER, _VALUES_AT_ONCE = 512, 12, 100_000
 
 class ManyClusters(Clusters):
     @classmethod
-    def suits(cls, estimand: Estimand) -> bool:
-        return not estimand.by_cluster
+    def suits(cls, means: Means) -> bool:
+        return not means.estimand.by_cluster
 
     def _squares(self, gradient: Gradient) -> Floats:
         squares = np.zeros(len(gradient))

@@ -1,10 +1,11 @@
 """CR2's inflation of residuals, and Satterthwaite's degrees of freedom for it."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Floats, Ints
 
 
 def inflation(shares: Floats) -> Floats:
@@ -12,32 +13,83 @@ def inflation(shares: Floats) -> Floats:
     return np.where(shares < 1 - 1e-12, 1 - shares, 1.0) ** -0.5
 
 
-def satterthwaite(means: Iterable[tuple[Floats, Floats]]) -> Floats:
-    """(tr G)² / ‖G‖² for sums of `means`, each with its slopes (rows,) and shares h (rows, sets).
+@dataclass(frozen=True, eq=False)
+class Working:
+    """G, the covariance that each row's scores would have under a working model of the outcomes.
 
-    G is the covariance of the sets' scores if every set's residual mean has the same variance. Each
-    mean adds A R R′ A to it, with R = I − 1h′ and A = diag(slope h / √(1 − h)). Means over the same
-    sets then share their degrees of freedom, and means over separate ones add theirs.
+    It is `diagonal` (rows, sets), plus x y′ + y x′ for each pair in `overall` (2, pairs, rows,
+    sets), plus the same within `groups` (sets,) for those in `local`. No sets-by-sets matrix is
+    formed.
     """
-    parts = [_Covariance(slopes, shares) for slopes, shares in means]
-    trace = sum(part.diagonal.sum(axis=-1) for part in parts)
-    norm = np.asarray(sum(one.inner(other) for one in parts for other in parts))
-    return np.divide(trace**2, norm, out=np.full(len(norm), np.nan), where=norm > 1e-300)
+
+    diagonal: Floats
+    overall: Floats
+    local: Floats | None = None
+    groups: Ints | None = None
+
+    def adds_to(self, other: "Working") -> bool:
+        alike = (
+            self.groups is None or other.groups is None or np.array_equal(self.groups, other.groups)
+        )
+        return alike and self.diagonal.shape == other.diagonal.shape
+
+    def __add__(self, other: "Working") -> "Working":
+        """For means whose errors are taken to be independent."""
+        local = [each.local for each in (self, other) if each.local is not None]
+        return Working(
+            self.diagonal + other.diagonal,
+            np.concatenate([self.overall, other.overall], axis=1),
+            np.concatenate(local, axis=1) if local else None,
+            other.groups if self.groups is None else self.groups,
+        )
+
+    @property
+    def df(self) -> Floats:
+        """(rows,) (tr G)² / tr G²"""
+        pairs = [each for each in (self.overall, self.local) if each is not None]
+        low_rank = sum(2 * np.einsum("prs,prs->rs", *each) for each in pairs)
+        trace = (self.diagonal + low_rank).sum(axis=1)
+        norm = (self.diagonal * (self.diagonal + 2 * low_rank)).sum(axis=1)
+        x, y = self.overall.transpose(0, 2, 1, 3)
+        crossed = x @ y.mT
+        norm += 2 * ((x @ x.mT) * (y @ y.mT) + crossed * crossed.mT).sum(axis=(1, 2))
+        if self.local is not None:
+            norm += self._within(self.local, self.local) + 2 * self._within(
+                self.local, self.overall
+            )
+        return np.divide(trace**2, norm, out=np.full(len(norm), np.nan), where=norm > 1e-300)
+
+    def _within(self, one: Floats, other: Floats) -> Floats:
+        """(rows,) The inner product of two sums of pairs, over the blocks of the groups."""
+        assert self.groups is not None
+        count, found = len(self.groups), np.zeros(len(self.diagonal))
+        adder = csr_array((np.ones(count), self.groups, np.arange(count + 1))).T
+        for x, y in one.swapaxes(0, 1) if other.size else ():
+            with_x, with_y = (
+                (adder @ (each * other).reshape(-1, count).T).T.reshape(*other.shape[:3], -1)
+                for each in (x, y)
+            )
+            found += 2 * (with_x * with_y[::-1]).sum(axis=(0, 1, 3))
+        return found
 
 
-class _Covariance:
-    """diag(a²) + a c′ + c a′, with c = a (Σh²/2 − h): no sets-by-sets matrix is ever formed."""
+def of_weighted_mean(
+    scale: Floats, shares: Floats, variances: Floats | float = 1.0, groups: Ints | None = None
+) -> Working:
+    """For the scores `scale` h (y − h′y), where the sets' means y have independent `variances`.
 
-    def __init__(self, slopes: Floats, shares: Floats) -> None:
-        self.a = np.abs(slopes)[:, None] * shares * inflation(shares)
-        self.c = self.a * ((shares**2).sum(axis=-1, keepdims=True) / 2 - shares)
-        self.diagonal = self.a**2 + 2 * self.a * self.c
-
-    def inner(self, other: "_Covariance") -> Floats:
-        def dot(x: Floats, y: Floats) -> Floats:
-            return (x * y).sum(axis=-1)
-
-        crossed = dot(self.a, other.a) * dot(self.c, other.c)
-        crossed += dot(self.a, other.c) * dot(self.c, other.a)
-        low_rank = 2 * crossed - 4 * dot(self.a * self.c, other.a * other.c)
-        return dot(self.diagonal, other.diagonal) + low_rank
+    Arrays are (rows, sets), and `shares` is h. With `groups`, the scores are centred within those,
+    before they are scaled; a set that is alone in its group is left as it is.
+    """
+    spread = shares**2 * variances
+    both, local = np.array([shares, spread]), None
+    if groups is not None:
+        sizes = np.bincount(groups)[groups]
+        means = both.reshape(-1, len(groups))
+        means = np.array([np.bincount(groups, each)[groups] for each in means]).reshape(both.shape)
+        means *= (sizes > 1) / sizes
+        both = both - means
+        local = np.array([[scale * (sizes > 1)], [scale * (means[1] / 2 - spread) / sizes]])
+    first, second = scale * both
+    second = first * spread.sum(axis=-1, keepdims=True) / 2 - second
+    return Working(scale**2 * spread, np.array([[first], [second]]), local, groups)

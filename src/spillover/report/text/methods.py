@@ -1,7 +1,5 @@
 """A methods paragraph for the study as it was run, with its references."""
 
-import numpy as np
-
 from spillover.base.errors import plural
 from spillover.base.versions import package_version
 from spillover.report.results import ResultTables
@@ -29,6 +27,14 @@ REFERENCES = {
     "Hudgens and Halloran, 2008": (
         "Hudgens, M. G. and Halloran, M. E. (2008). Toward causal inference with interference. "
         "Journal of the American Statistical Association 103(482), 832–842."
+    ),
+    "Imbens and Kolesár, 2016": (
+        "Imbens, G. W. and Kolesár, M. (2016). Robust standard errors in small samples: some "
+        "practical advice. Review of Economics and Statistics 98(4), 701–712."
+    ),
+    "Lin, 2013": (
+        "Lin, W. (2013). Agnostic notes on regression adjustments to experimental data: "
+        "reexamining Freedman's critique. Annals of Applied Statistics 7(1), 295–318."
     ),
     "Imai et al., 2021": (
         "Imai, K., Jiang, Z. and Malani, A. (2021). Causal inference with interference and "
@@ -72,6 +78,15 @@ def learner_names(learners: tuple[object, ...]) -> list[str]:
     return [each if isinstance(each, str) else type(each).__name__ for each in learners]
 
 
+def _adjusted_for(results: ResultTables) -> str:
+    study = results.study
+    names = [
+        results.label(n) for n in (*study.data.unit_covariates, *study.data.cluster_covariates)
+    ]
+    names = ["the strata", *names] if study.arms and study.arms.strata else names
+    return f", adjusted for {', '.join(names)}" if names else ""
+
+
 def _estimator(results: ResultTables) -> str:
     study = results.study
     exposure = "its cluster's arm" if study.arms else _EXPOSURES.get(study.exposure.kind)
@@ -82,6 +97,11 @@ def _estimator(results: ResultTables) -> str:
             "(Park and Kang, 2020), with a random-intercept linear outcome model fitted by maximum "
             f"likelihood{' in each cluster type' * study.parametric.per_type}."
         )
+    if results.lead == "regression":
+        return (
+            f"We used weighted least squares (Lin, 2013) on the arms{_adjusted_for(results)}. "
+            "Units' own covariates had a slope in each arm."
+        )
     if results.lead != "crossfit":
         kind = "normalised (Hájek) " * (results.lead == "hajek")
         return f"We used the {kind}inverse-probability-weighted estimator (Liu et al., 2016)."
@@ -90,8 +110,14 @@ def _estimator(results: ResultTables) -> str:
         "a super learner (van der Laan et al., 2007)" if fitting.ensemble == "stack" else "the best"
     )
     steady = " Its weights were normalised to their expected sum." * study.steady
+    subject = "The outcome was"
+    if study.arms:
+        subject = (
+            f"It is a weighted regression on the arms{_adjusted_for(results)}, with only the "
+            "linear terms that the number of clusters could afford. What that left was"
+        )
     return (
-        "We used the semiparametric efficient estimator (Park and Kang, 2020). The outcome was "
+        f"We used the semiparametric efficient estimator (Park and Kang, 2020). {subject} "
         f"predicted from {inputs} by {model} of these learners: "
         f"{', '.join(learner_names(fitting.learners)).replace('_', ' ')}. It was cross-fitted over "
         f"{fitting.folds} folds of whole clusters, and we report the median over "
@@ -101,16 +127,21 @@ def _estimator(results: ResultTables) -> str:
 
 
 def _errors(results: ResultTables) -> str:
-    inference, facts = results.study.inference, results.tables["parameters"].set_index("term")
-    draws = facts["estimate"].get("independent_draws", np.inf)
-    matched = draws < results.tables["sample"]["clusters"].iloc[-1]
-    small = (
-        ", with the CR2 adjustment and Satterthwaite's degrees of freedom (Bell and McCaffrey, "
-        "2002)"
+    inference, (kind, rule) = results.study.inference, results.variance
+    within = {
+        "blocked": ", compared within strata",
+        "matched": ", summed within matched sets",
+        "blocked or matched": ", compared within strata or, where an arm had one cluster, summed in them",
+    }.get(kind.partition(",")[0], "")
+    small = ", with the CR2 adjustment (Bell and McCaffrey, 2002) and "
+    small += (
+        "Satterthwaite's degrees of freedom"
+        if rule == "Satterthwaite"
+        else "degrees of freedom that allow for the intracluster correlation (Imbens and Kolesár, 2016)"
     )
     return (
         "Standard errors come from cluster-level influence values"
-        f"{', summed within matched sets' * bool(matched)}{small * inference.small_sample}. "
+        f"{within}{small * inference.small_sample}. "
         f"Simultaneous {results.level} bands over the policies come from {inference.draws:,} draws "
         "of a multiplier bootstrap on those values (Chernozhukov et al., 2013)."
     )

@@ -212,7 +212,8 @@ def sample_sentence(results: ResultTables) -> str:
     synthetic = " The data are synthetic." * results.study.data.is_synthetic
     return (
         f"{results.analysed}; "
-        f"{results.study.design.kind} design; {results.lead} estimator.{synthetic}"
+        f"{results.study.design.kind} design; {results.lead} estimator; errors "
+        f"{results.variance[0]}.{synthetic}"
     )
 
 

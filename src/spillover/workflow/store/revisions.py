@@ -28,6 +28,10 @@ def _said(words: str) -> Callable[[Study, str], bool]:
     return lambda _, said: words in said
 
 
+_INFERENCE = (
+    *("std_error", "conf_low", "conf_high", "band_low", "band_high"),
+    *("p_value", "p_value_adjusted", "df"),
+)
 REVISIONS = (
     Revision(
         1,
@@ -60,6 +64,19 @@ REVISIONS = (
         "an edge list now shares the data's missing codes, so the ledger counts fewer links.",
         lambda study, _: study.has_edge_list and bool(study.data.missing_values),
         columns=(),
+    ),
+    Revision(
+        2,
+        "a trial's errors now take credit for its blocks, and its degrees of freedom allow for the "
+        "intracluster correlation.",
+        lambda study, _: study.arms is not None,
+        columns=_INFERENCE,
+    ),
+    Revision(
+        2,
+        "in a trial, crossfit now contains the regression on strata and covariates.",
+        lambda study, _: study.arms is not None and "crossfit" in study.estimators,
+        estimators=("crossfit",),
     ),
 )
 LATEST = max(each.number for each in REVISIONS)
