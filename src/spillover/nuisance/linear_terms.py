@@ -17,6 +17,9 @@ from spillover.nuisance.least_squares import LeastSquares, group_means
 # up to the second share of them, and beyond it one is let in by a test at the third level.
 _AMPLE, _AFFORDABLE, _LEVEL = 25, 0.15, 0.1
 _PREDICTS, _WITHIN_DF = 3.0, 20
+# With fewer degrees of freedom, a second slope for a covariate's means widens an interval by over a
+# tenth, and so must pass that test too.
+_SCARCE = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,9 @@ def chosen_terms(sample: Sample, units: Ints, outcome: Floats, exposure: Ints) -
     clustered = predicts & _differ_between(means, within, sizes, stratum)
     affordable = max(1, int(_AFFORDABLE * df)) if df > 2 else 0
     kept, candidates = means[clustered], means[varies & ~predicts]
+    if df < _SCARCE:
+        kept, candidates = kept[:0], np.vstack([candidates, kept])
+        clustered = np.zeros(len(own), dtype=bool)
     if len(kept) > affordable:
         kept, candidates = (
             (slopes[clustered] @ kept)[None][:affordable],

@@ -36,6 +36,14 @@ _DESIGNS = (
     *("logistic", "mixed_logistic", "super_learner"),
 )
 _TRIALS = ("equal", "uneven", "pairs", "skewed", "binary", "useless")
+_PRECISION = (
+    *("12,none,equal,baseline,continuous", "12,pairs,equal,baseline,continuous"),
+    *("12,pairs,equal,contextual,continuous", "20,blocks,uneven,contextual,continuous"),
+    *("20,none,uneven,useless,continuous", "20,pairs,equal,useless,binary"),
+    *("24,none,equal,baseline,binary", "40,pairs,uneven,baseline,binary"),
+    *("20,none,equal,nonlinear,continuous", "40,pairs,uneven,nonlinear,continuous"),
+    *("100,blocks,equal,nonlinear,continuous", "100,blocks,uneven,contextual,continuous"),
+)
 _ATTRITION = (
     *("households", "trial"),
     *("blocks,whole,one arm,20", "blocks,whole,opposite,40"),
@@ -78,6 +86,7 @@ SIMULATIONS = {
         {f"{kind},{clusters}": 100 for kind in _TRIALS for clusters in (5, 10, 20)},
         ("lightgbm",),
     ),
+    "precision": Outline(1000, dict.fromkeys(_PRECISION, 100), ("lightgbm",)),
     "outcomes": Outline(1000, dict.fromkeys(("households", "trial"), 100)),
     "take-up": Outline(1000, dict.fromkeys(("weak", "moderate", "strong"), 250)),
     "attrition": Outline(1000, dict.fromkeys(_ATTRITION, 100), ("lightgbm",)),

@@ -27,6 +27,7 @@ from spillover.simulation.trials import (
     false_alarms,
     outcomes,
     power,
+    precision,
     survey_weights,
     take_up,
 )
@@ -43,6 +44,7 @@ _EXPERIMENTS = {
     "overlap": overlap.EXPERIMENT,
     "designs": designs.EXPERIMENT,
     "trials": trials.EXPERIMENT,
+    "precision": precision.EXPERIMENT,
     "outcomes": outcomes.EXPERIMENT,
     "take-up": take_up.EXPERIMENT,
     "attrition": attrition.EXPERIMENT,
@@ -57,7 +59,7 @@ _EXPERIMENTS = {
 _KEYS = ["scenario", "estimator", "effect", "alpha"]
 _RATES = (
     *("warned", "band_coverage", "rejection", "unbounded", "count_term"),
-    *("marked", "marked_miss", "unwarned_miss", "run_marked"),
+    *("marked", "marked_miss", "unwarned_miss", "run_marked", "width"),
 )
 
 
