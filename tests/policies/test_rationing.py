@@ -81,9 +81,7 @@ def test_soft_rationing_gives_the_truth(keys):
         for effect, truth in truths("soft", family, value).items():
             assert near_truth(effects(found).loc[effect], truth), (family, effect)
         coverage = (truths("soft", family, value)["mean"] - 1) / 5
-        assert found.table("coverage")["coverage"].item() == pytest.approx(
-            coverage, abs=0.015
-        )
+        assert found.table("coverage")["coverage"].item() == pytest.approx(coverage, abs=0.015)
         assert "count_variance" not in codes(found)
 
 

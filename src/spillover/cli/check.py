@@ -16,7 +16,7 @@ from spillover.data.sample.selection import select_sample
 from spillover.data.sample.units import ROLES
 from spillover.diagnostics.examine import examine_design
 from spillover.diagnostics.focus import Focus
-from spillover.diagnostics.notices import NO_EFFECT, by_outcome, size_notices
+from spillover.diagnostics.notices import NO_EFFECT, by_outcome, size_notices, under_design
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.formula import Inputs
 from spillover.estimators.identification import identify
@@ -113,7 +113,8 @@ def describe(study: Study) -> str:
     said: dict[str, list[Notice]] = {outcome: [] for outcome in study.data.outcomes}
     for each in tasks:
         response = each.made.get("fit_attrition")
-        said[each.task.outcome] += each.notices + (response.notices if response else [])
+        said[each.task.outcome] += under_design(each.notices, study.design.randomised)
+        said[each.task.outcome] += response.notices if response else []
         if not each.task.of_take_up and each.task.without is None:
             said[each.task.outcome] += _examine(each, examined)[1]
     notices = by_outcome(said)

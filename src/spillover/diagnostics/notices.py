@@ -63,6 +63,14 @@ def size_notices(estimand: Estimand) -> Iterator[Notice]:
         )
 
 
+def under_design(notices: list[Notice], randomised: bool) -> list[Notice]:
+    """Without randomisation covariates remove bias, so any doubt about their codes is a warning."""
+    return [
+        each if randomised or each.code != "covariate_codes" else each._replace(is_note=False)
+        for each in notices
+    ]
+
+
 def design_notices(assignment: pd.DataFrame) -> Iterator[Notice]:
     # That check has a warning of its own, with advice to suit the model.
     assignment = assignment[assignment["check"] != COUNT_VARIANCE]

@@ -50,7 +50,7 @@ class LeastSquares:
     @cached_property
     def df(self) -> int:
         """Those of the residuals."""
-        return len(self.group) - np.count_nonzero(self.totals) - len(self.basis)
+        return len(self.group) - int(np.count_nonzero(self.totals)) - len(self.basis)
 
     @property
     def t(self) -> Floats:

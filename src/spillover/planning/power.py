@@ -46,7 +46,13 @@ def variances(kinds: Kinds, settings: Plan) -> Floats:
     """(contrasts, arms) For one cluster, with constant effects and a residual variance of 1."""
     weights = differences(_normalised(kinds, settings)) * np.sqrt(kinds.probability)
     shared, own = (weights * kinds.counts).sum(axis=2) ** 2, (weights**2 * kinds.counts).sum(axis=2)
-    return (settings.icc * shared + (1 - settings.icc) * own).sum(axis=2)
+    icc, kept = settings.icc * (1 - settings.block_explained), 1 - settings.attrition
+    between = icc * (shared + own * settings.attrition / kept).sum(axis=2)
+    within = (1 - settings.icc) * own.sum(axis=2) / kept
+    if (baseline := settings.baseline) is None:
+        return between + within
+    covariance = baseline.clusters * between + baseline.units * within
+    return between + within - covariance**2 / np.maximum(between + within, 1e-300)
 
 
 def _sides(means: np.ndarray) -> np.ndarray:
@@ -63,6 +69,7 @@ def _df(kinds: Kinds, settings: Plan, clusters: int) -> Floats:
     effective = np.maximum(clusters / (totals**2).sum(axis=2), 2)
     sides = _sides(effective)
     apart = (1 / sides).sum(axis=0) ** 2 / (sides**-2 / (sides - 1)).sum(axis=0)
+    apart *= settings.spare(clusters) / (clusters - len(settings.saturations))
     # Both means of a direct effect come from the same clusters.
     apart[0] = sides.min(axis=0)[0] - 1
     return apart
@@ -75,6 +82,13 @@ def _asked(settings: Plan, found: Floats) -> Bools:
     asked = _sides(present).all(axis=0) & (found > 1e-20)
     asked[1:, 0] = False
     return asked
+
+
+def _take_up(settings: Plan) -> Floats:
+    """(contrasts, arms) Each effect on take-up; NaN where nobody's own assignment changes."""
+    rates = np.array([settings.saturations[0], *settings.saturations])
+    first, second = _sides(np.array([0 * rates, 0 * rates + 1, rates]))
+    return np.where(first == second, np.nan, np.abs(first - second) * settings.take_up)
 
 
 def _best_shares(kinds: Callable[[Floats], Kinds], settings: Plan, asked: Bools) -> Floats:
@@ -103,10 +117,10 @@ def plan_table(settings: Plan) -> pd.DataFrame:
     chosen, (effect, arm), tables = kinds(shares), np.nonzero(asked), []
     variance = variances(chosen, settings)[asked] * (1 - settings.explained)
     for clusters in sorted(set(settings.clusters)):
-        error, df = (
-            settings.sd * np.sqrt(variance / clusters),
-            _df(chosen, settings, clusters)[asked],
-        )
+        # A slope between clusters is estimated, and the arms differ in the baseline by chance.
+        imbalance = (effect > 0) / (settings.spare(clusters) - 1) if settings.baseline else 0
+        error = settings.sd * np.sqrt(variance * (1 + imbalance) / clusters)
+        df = _df(chosen, settings, clusters)[asked]
         multiple = stdtrit(df, 0.5 + settings.level / 2) + stdtrit(df, settings.power)
         columns = {
             "clusters": clusters,
@@ -118,5 +132,7 @@ def plan_table(settings: Plan) -> pd.DataFrame:
             "share": shares[arm],
             "reference_share": shares[0],
         }
+        if settings.take_up is not None:
+            columns["detectable_complier"] = multiple * error / _take_up(settings)[asked]
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)

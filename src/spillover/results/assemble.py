@@ -10,7 +10,7 @@ from spillover.base.errors import InputError
 from spillover.base.text import TEXT
 from spillover.diagnostics.examine import Output, examine_design, examine_estimates
 from spillover.diagnostics.focus import Focus
-from spillover.diagnostics.notices import by_outcome, lowered_take_up
+from spillover.diagnostics.notices import by_outcome, lowered_take_up, under_design
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.models import Models
 from spillover.estimators.one_sided import certain_values, with_certain_values
@@ -113,7 +113,7 @@ def _output(
             if o.without
         }
         output |= examine_confounding(effects, shorter, settings.sensitivity, inference.level)
-    output |= fit.earlier
+    output |= Output(fit.earlier.tables, under_design(fit.earlier.notices, settings.randomised))
     for other in (other for other in others if other.of_take_up):
         output |= _add_compliers(rows, other, settings)
     table = effects_table(fit.estimand, rows, inference.level)

@@ -23,7 +23,7 @@ def size_notices(effects: OutcomeEffects) -> Iterator[Notice]:
     estimand, focus, lead = effects.estimand, effects.focus, effects.by_estimator[effects.lead]
     sample = estimand.sample
     for effect, population in focus.effects.items():
-        own: Estimates = lead[population].take([focus.place(effect)])
+        own: Estimates = lead[population].take(np.array([focus.place(effect)]))
         ((variance, gradient),) = own.gradients.items()
         if not isinstance(variance, Regression) or not (sample.arms and sample.arms.stratum.any()):
             return

@@ -16,6 +16,17 @@ def _best_as_none(value: Any) -> Any:
     return None if isinstance(value, str) and value == "best" else as_list(value)
 
 
+class Baseline(Section):
+    """Correlations between baseline and outcome: of clusters' levels, and of a unit's own part."""
+
+    clusters: Annotated[Share, Field(lt=1)] = 0.0
+    units: Annotated[Share, Field(lt=1)] = 0.0
+
+
+def _for_both(value: Any) -> Any:
+    return {"clusters": value, "units": value} if isinstance(value, int | float) else value
+
+
 class Plan(Section):
     """`shares` is empty for equal ones, and None for the best."""
 
@@ -32,6 +43,35 @@ class Plan(Section):
     power: Annotated[float, Field(ge=0.5, lt=1)] = 0.8
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     sd: Annotated[float, Field(gt=0)] = 1.0
+    block_size: Annotated[int, Field(ge=2)] | None = None
+    block_explained: Annotated[Share, Field(lt=1)] = 0.0
+    baseline: Annotated[Baseline | None, BeforeValidator(_for_both)] = None
+    take_up: Annotated[Share, Field(gt=0)] | None = None
+    attrition: Annotated[Share, Field(lt=1)] = 0.0
+
+    def spare(self, clusters: int) -> int:
+        """The clusters' degrees of freedom, once arms, blocks and the baseline have theirs."""
+        blocks = clusters // (self.block_size or clusters)
+        return clusters - blocks - len(self.saturations) + 1 - (self.baseline is not None)
+
+    @model_validator(mode="after")
+    def _blocks_fit(self) -> Self:
+        size, arms = self.block_size, len(self.saturations)
+        if size is None and self.block_explained:
+            raise ValueError("block_explained: give block_size too, the clusters in each block")
+        if size is not None:
+            if self.within != "fixed":
+                raise ValueError("block_size: blocks cannot be planned with 'within: independent'")
+            if self.shares is None:
+                raise ValueError("shares: with block_size, list them in place of 'best'")
+            counts = [size * share for share in self.shares or [1 / arms] * arms]
+            if any(abs(count - round(count)) > 0.02 or count < 0.5 for count in counts):
+                raise ValueError(f"block_size: {size} clusters cannot be split in the arms' shares")
+            if odd := [count for count in self.clusters if count % size]:
+                raise ValueError(f"clusters: {odd[0]} is not a whole number of blocks of {size}")
+        if (size or self.baseline) and self.spare(min(self.clusters)) < 2:
+            raise ValueError(f"clusters: {min(self.clusters)} are too few for blocks or a baseline")
+        return self
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -17,7 +17,6 @@ class SampleSettings(Section):
     arms: ArmsDesign | None
     reference_arm: str | None
     interference: bool
-    randomised: bool
     links: Links | None
 
 
@@ -35,6 +34,5 @@ def sample_settings(study: Study) -> SampleSettings:
         arms=study.arms,
         reference_arm=study.policy.reference_arm if treats_by_arm(study) else None,
         interference=study.interferes,
-        randomised=study.design.randomised,
         links=study.with_links_at(None).exposure.links,
     )

@@ -263,6 +263,7 @@ class InferenceSettings(Section):
     inference: Inference
     sensitivity: Sensitivity | None
     seed: int
+    randomised: bool
 
 
 _WITH_ARMS: dict[str, dict[str, Any]] = {
@@ -362,9 +363,13 @@ class Study(Section):
 
     @property
     def inference_settings(self) -> InferenceSettings:
-        keys = {key: getattr(self, key) for key in InferenceSettings.model_fields}
-        keys["sensitivity"] = self.sensitivity if self.has_sensitivity else None
-        return InferenceSettings(**keys)
+        return InferenceSettings(
+            estimators=self.estimators,
+            inference=self.inference,
+            sensitivity=self.sensitivity if self.has_sensitivity else None,
+            seed=self.seed,
+            randomised=self.design.randomised,
+        )
 
     @property
     def fitting(self) -> Fitting:

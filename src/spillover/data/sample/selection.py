@@ -89,7 +89,7 @@ def select_sample(
     problems.raise_any()
     for role, key in COVARIATE_KEYS.items():
         for name in named[key]:
-            harmless = settings.randomised and sampling.attrition == "ignore"
+            harmless = sampling.attrition == "ignore"
             notices += about_covariate(
                 selection.units[f"{role}:{name}"], name, key, records, harmless
             )

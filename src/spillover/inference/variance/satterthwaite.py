@@ -85,9 +85,9 @@ def of_weighted_mean(
     both, local = np.array([shares, spread]), None
     if groups is not None:
         sizes = np.bincount(groups)[groups]
-        means = both.reshape(-1, len(groups))
-        means = np.array([np.bincount(groups, each)[groups] for each in means]).reshape(both.shape)
-        means *= (sizes > 1) / sizes
+        rows = both.reshape(-1, len(groups))
+        means = np.reshape([np.bincount(groups, each)[groups] for each in rows], both.shape)
+        means = means * (sizes > 1) / sizes
         both = both - means
         local = np.array([[scale * (sizes > 1)], [scale * (means[1] / 2 - spread) / sizes]])
     first, second = scale * both

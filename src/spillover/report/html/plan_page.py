@@ -1,5 +1,6 @@
 """A plan's power curves, and its one-page report."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -61,15 +62,21 @@ def draw_power(table: pd.DataFrame, settings: Plan) -> Figure:
     return figure
 
 
+def _cell(size: float, error: float) -> str:
+    return f"{number(size, error)} ({number(error, error)})"
+
+
 def plan_cells(table: pd.DataFrame) -> list[list[str]]:
     """A header, then each effect's detectable size and error for each number of clusters."""
     counts = _shown_clusters(table)
     cells = [["Effect", *(f"{count:,} clusters" for count in counts)]]
     for title, part in _titled(table[table["clusters"].isin(counts)]).groupby("title", sort=False):
         pairs = zip(part["detectable"], part["std_error"], strict=True)
-        cells.append(
-            [title, *(f"{number(size, error)} ({number(error, error)})" for size, error in pairs)]
-        )
+        cells.append([title, *(_cell(size, error) for size, error in pairs)])
+        if "detectable_complier" in part and part["detectable_complier"].notna().all():
+            sizes = part["detectable_complier"]
+            errors = sizes * part["std_error"] / part["detectable"]
+            cells.append([f"{title}, on compliers", *map(_cell, sizes, errors)])
     return cells
 
 
@@ -99,8 +106,25 @@ def plan_sentence(table: pd.DataFrame, settings: Plan) -> str:
     return (
         f"Clusters have {size} units. Of the clusters, {arms}, {how}.{best} Covariates explain "
         f"{percent(settings.explained)} of the outcome's variance, and the rest has a correlation "
-        f"of {settings.icc:g} within clusters."
+        f"of {settings.icc:g} within clusters.{''.join(_credits(settings))}"
     )
+
+
+def _credits(settings: Plan) -> Iterator[str]:
+    if settings.block_size:
+        yield (
+            f" Blocks of {settings.block_size} clusters explain "
+            f"{percent(settings.block_explained)} of the variance between clusters."
+        )
+    if baseline := settings.baseline:
+        yield (
+            f" The baseline's correlation with the outcome is {baseline.clusters:g} for clusters "
+            f"and {baseline.units:g} for their units."
+        )
+    if settings.attrition:
+        yield f" {percent(settings.attrition)} of units are lost at random."
+    if settings.take_up:
+        yield f" Assignment raises take-up by {100 * settings.take_up:g} percentage points."
 
 
 def _design(settings: Plan, table: pd.DataFrame) -> str:
@@ -108,7 +132,8 @@ def _design(settings: Plan, table: pd.DataFrame) -> str:
     average = "\nestimand: {average: person}" * (settings.average == "person")
     if settings.within == "fixed":
         policy = f"policy: {{reference_arm: {settings.saturations[0]:g}}}"
-        return f"design: {{kind: arms, column: saturation}}\n{policy}{average}"
+        strata = ", strata: block" if settings.block_size else ""
+        return f"design: {{kind: arms, column: saturation{strata}}}\n{policy}{average}"
     found = dict(zip(table["saturation"], table["share"].round(4), strict=True))
     shares = [
         found.get(rate, table["reference_share"].round(4).iloc[0]) for rate in settings.saturations
@@ -130,6 +155,7 @@ def render_plan(table: pd.DataFrame, settings: Plan, picture: bytes) -> str:
         "note": plan_note(settings),
         "picture": embedded(picture),
         "design": _design(settings, table),
-        "explained": settings.explained,
+        "adjusted": bool(settings.explained or settings.baseline or settings.block_size),
+        "attrition": settings.attrition,
     }
     return template("plan.html").render(values)

@@ -131,13 +131,16 @@ def _errors(results: ResultTables) -> str:
     within = {
         "blocked": ", compared within strata",
         "matched": ", summed within matched sets",
-        "blocked or matched": ", compared within strata or, where an arm had one cluster, summed in them",
+        "blocked or matched": (
+            ", compared within strata or, where an arm had one cluster, summed within them"
+        ),
     }.get(kind.partition(",")[0], "")
     small = ", with the CR2 adjustment (Bell and McCaffrey, 2002) and "
     small += (
         "Satterthwaite's degrees of freedom"
         if rule == "Satterthwaite"
-        else "degrees of freedom that allow for the intracluster correlation (Imbens and Kolesár, 2016)"
+        else "degrees of freedom that allow for the intracluster correlation "
+        "(Imbens and Kolesár, 2016)"
     )
     return (
         "Standard errors come from cluster-level influence values"

@@ -92,7 +92,9 @@ SIMULATIONS = {
     "attrition": Outline(1000, dict.fromkeys(_ATTRITION, 100), ("lightgbm",)),
     "counts": Outline(400, {"fitted,20": 100, "fitted,60": 100, "learned": 10}, ("lightgbm",)),
     "steady": Outline(1000, {"households,continuous,learned,500": 50}, ("lightgbm",)),
-    "power": Outline(2000, dict.fromkeys(("fixed", "independent", "covariates"), 250)),
+    "power": Outline(
+        2000, dict.fromkeys(("fixed", "independent", "covariates", "blocks", "pairs"), 250)
+    ),
     "tilts": Outline(400, {"fitted": 50, "learned": 20, "steady": 10}, ("lightgbm",)),
     "rationing": Outline(1000, dict.fromkeys(_RATIONED, 100)),
     "carriers": Outline(400, dict.fromkeys(_CARRIERS, 100)),

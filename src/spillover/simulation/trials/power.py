@@ -16,6 +16,13 @@ PLANS: dict[str, dict] = {
     "covariates": {"clusters": 100, "size": 8, "saturations": [0.25, 0.75], "explained": 0.5},
 }
 _ICC = 0.1
+# Whole clusters are treated.
+_CREDITED = {"size": 20, "saturations": [0, 1], "block_explained": 0.5, "attrition": 0.2}
+_CREDITED |= {"baseline": {"clusters": 0.8, "units": 0.5}, "take_up": 0.6}
+BLOCKED: dict[str, dict] = {
+    "blocks": _CREDITED | {"clusters": 24, "block_size": 4},
+    "pairs": _CREDITED | {"clusters": 40, "block_size": 2},
+}
 
 
 @cache
@@ -26,7 +33,49 @@ def _detectable(scenario: str) -> pd.Series:
     return table.set_index("effect")["detectable"][["direct", "indirect"]]
 
 
+@cache
+def _on_compliers(scenario: str) -> float:
+    return (
+        plan(BLOCKED[scenario], icc=_ICC).query("effect == 'total'")["detectable_complier"].item()
+    )
+
+
+def _blocked(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
+    keys, gain = BLOCKED[scenario], _on_compliers(scenario)
+    cluster = np.repeat(np.arange(keys["clusters"]), keys["size"])
+    block, arm, total = cluster // keys["block_size"], cluster % 2, len(cluster)
+
+    def rounds(owner: np.ndarray, variance: float, correlation: float) -> np.ndarray:
+        covariance = variance * np.array([[1, correlation], [correlation, 1]])
+        return generator.multivariate_normal([0, 0], covariance, owner[-1] + 1)[owner].T
+
+    explained, correlations = _ICC * keys["block_explained"], keys["baseline"]
+    baseline, outcome = (
+        rounds(block, explained, correlations["clusters"])
+        + rounds(cluster, _ICC - explained, correlations["clusters"])
+        + rounds(np.arange(total), 1 - _ICC, correlations["units"])
+    )
+    outcome += gain * arm * (generator.random(total) < keys["take_up"])
+    outcome[generator.random(total) < keys["attrition"]] = np.nan
+    columns = {"cluster": cluster, "block": block, "arm": arm, "x": baseline, "y": outcome}
+    settings = {
+        "data": {"cluster": "cluster", "outcome": "y", "unit_covariates": "x"},
+        "design": {"kind": "arms", "column": "arm", "strata": "block"},
+        "estimators": "crossfit",
+        "crossfit": {"repeats": 1, "learners": "linear"},
+        "seed": int(generator.integers(2**31)),
+    }
+    analysis = analyse(pd.DataFrame(columns), settings)
+    return analysis.rows(scenario, {("total", 1): gain * keys["take_up"]})
+
+
 def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
+    for row in (_blocked if scenario in BLOCKED else _unblocked)(scenario, generator):
+        critical = stdtrit(row["df"], 0.975) * row["std_error"]
+        yield row | {"rejection": abs(row["estimate"]) > critical}
+
+
+def _unblocked(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
     keys, truths = PLANS[scenario], _detectable(scenario)
     count, rates, explained = (
         keys["clusters"],
@@ -56,10 +105,7 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
         "inference": {"small_sample": True},
         "seed": int(generator.integers(2**31)),
     }
-    for row in analyse(frame, settings).rows(scenario, {(k, 1): v for k, v in truths.items()}):
-        yield row | {
-            "rejection": abs(row["estimate"]) > stdtrit(row["df"], 0.975) * row["std_error"]
-        }
+    return analyse(frame, settings).rows(scenario, {(k, 1): v for k, v in truths.items()})
 
 
 EXPERIMENT = Experiment(replicate)
