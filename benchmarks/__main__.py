@@ -9,7 +9,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main(names: list[str]) -> int:
-    from benchmarks import growth, in_memory, stacking, whole_runs
+    from benchmarks import growth, in_memory, regression, stacking, whole_runs
     from benchmarks.common import Skip
 
     benchmarks = {
@@ -17,6 +17,7 @@ def main(names: list[str]) -> int:
         "doubleml": in_memory.against_doubleml,
         "accuracy": in_memory.time_to_accuracy,
         "cr2": in_memory.against_clubsandwich,
+        "pyfixest": regression.against_pyfixest,
         "glmer": in_memory.against_glmer,
         "grid": in_memory.policy_grid,
         "outcomes": growth.outcomes,

@@ -105,3 +105,42 @@ def test_the_command_writes_the_table_and_the_page(tmp_path, capsys):
 def test_a_saturation_that_rounds_away_is_refused(rate, who):
     with pytest.raises(spillover.InputError, match=f"rounds to {who}"):
         spillover.plan(clusters=40, size=10, icc=0.1, saturations=[0, rate])
+
+
+WHOLE = {"clusters": 40, "saturations": [0, 1], "shares": []}
+
+
+def test_blocks_a_baseline_and_loss_give_the_textbook_variance():
+    """ANCOVA on clusters' means (Teerenstra and others, 2012), less what the blocks explain."""
+    keys = {"block_size": 4, "block_explained": 0.5, "baseline": {"clusters": 0.8, "units": 0.5}}
+    found = planned(**WHOLE, **keys).loc["total"]
+    between, within = 0.05, 0.9 / 20
+    correlation = (0.8 * between + 0.5 * within) / (between + within)
+    variance = 4 / 40 * (between + within) * (1 - correlation**2) * (1 + 1 / 27)
+    assert list(found[["std_error", "df"]]) == pytest.approx([variance**0.5, 28])
+    lost, smaller = planned(**WHOLE, attrition=0.5, icc=0), planned(**WHOLE, size=10, icc=0)
+    np.testing.assert_allclose(lost["std_error"], smaller["std_error"])
+
+
+def test_take_up_scales_the_effect_on_compliers():
+    table = planned(take_up=0.4)
+    ratios = table["detectable"] / table["detectable_complier"]
+    np.testing.assert_allclose(ratios, [0.4, np.nan, 0.4, 0.2])
+    assert "detectable_complier" not in planned()
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"block_explained": 0.3}, "give block_size"),
+        ({"block_size": 5}, "cannot be split"),
+        ({"block_size": 6}, "whole number of blocks"),
+        ({"block_size": 2, "shares": "best"}, "list them"),
+        ({"block_size": 2, "within": "independent"}, "independent"),
+        ({"block_size": 2, "clusters": 4}, "too few"),
+        ({"baseline": 1.2}, "baseline"),
+    ],
+)
+def test_blocks_that_cannot_be_drawn_are_refused(keys, said):
+    with pytest.raises(spillover.InputError, match=said):
+        planned(**WHOLE | keys)

@@ -4,7 +4,8 @@ The weights are u / P, so the fit leaves no weighted residual, and the one formu
 average. `crossfit` fits the same regression to the outcome less its learners' predictions.
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Fit:
     levels: Floats
     slopes: Floats
     modelled: Floats | None
+    terms_by_arm: int
 
 
 class RegressionMeans:
@@ -86,6 +88,18 @@ class RegressionMeans:
             :, estimand.arm_order
         ]
 
+    def last_slopes(self) -> "RegressionMeans":
+        """In each mean's place, its arm's slope on the last of the `more` terms."""
+        found, arms = copy(self), self._arms
+        found.fits = []
+        for fit in self.fits:
+            model, later = fit.least_squares, arms - 1 - np.arange(len(fit.values)) % arms
+            at = -1 - later * fit.terms_by_arm
+            own = replace(fit, values=model.coefficients[at], slopes=model.root[at])
+            found.fits.append(replace(own, levels=0 * fit.levels, modelled=None))
+        found.values = np.concatenate([fit.values for fit in found.fits])
+        return found
+
     def _of_everyone(
         self, terms: LinearTerms, outcome: Floats, learned: Floats | None, inverse: Floats
     ) -> Fit:
@@ -99,9 +113,8 @@ class RegressionMeans:
             # Loss can shift the share treated, and own treatment is known for the lost too.
             weights = self._weights * inverse
             share = group_means(treated[None], weights, self._arm, np.bincount(self._arm, weights))
-            terms = LinearTerms(
-                np.vstack([terms.by_arm, treated - share[:, self._arm]]), terms.shared
-            )
+            own = np.vstack([treated - share[:, self._arm], terms.by_arm])
+            terms = LinearTerms(own, terms.shared)
         return self._fit(terms, outcome, learned, self._arm, inverse, cells=arms)
 
     def _fit(
@@ -141,7 +154,8 @@ class RegressionMeans:
             shared, by_arm = np.split(fit.coefficients[len(present) - 1 :], [len(terms.shared)])
             linear = shared @ terms.shared + by_arm.reshape(arms, -1) @ terms.by_arm
             modelled = self._average_influence(learned + np.tile(linear, (cells // arms, 1)))
-        return Fit(fit, self._units[rows], values, levels, wanted @ fit.root, modelled)
+        slopes = wanted @ fit.root
+        return Fit(fit, self._units[rows], values, levels, slopes, modelled, len(terms.by_arm))
 
     def _has_large_cells(self, weights: Floats, rows: Ints | slice) -> bool:
         """Then effects that differ between strata need not be left among the residuals."""

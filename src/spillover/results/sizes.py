@@ -11,12 +11,21 @@ import numpy as np
 from spillover.base.errors import Notice
 from spillover.estimators.regression import RegressionMeans
 from spillover.inference.estimates import Estimates
+from spillover.inference.variance.interface import Gradient
 from spillover.inference.variance.regression import Regression
 from spillover.inference.variance.tails import critical_value
 from spillover.results.outcome import OutcomeEffects
 
 # The level of the test, and the least shift that matters, in standard errors.
 _LEVEL, _SHIFT = 0.99, 0.3
+
+
+def _differ(slopes: RegressionMeans, gradient: Gradient) -> bool:
+    variance = Regression(slopes)
+    working = variance.working(gradient)
+    critical = critical_value(_LEVEL, np.full(1, np.inf) if working is None else working.df)[0]
+    difference = (gradient @ slopes.values[:, None]).item()
+    return bool(abs(difference) > critical * np.linalg.norm(variance.scores(gradient)))
 
 
 def size_notices(effects: OutcomeEffects) -> Iterator[Notice]:
@@ -33,9 +42,7 @@ def size_notices(effects: OutcomeEffects) -> Iterator[Notice]:
         sizes = (weights / weights.mean())[None, sample.cluster]
         wider = RegressionMeans(estimand, population, variance.means.inputs, sizes)
         shift = (gradient @ (wider.values - variance.means.values)[:, None]).item()
-        moved = Regression(wider).scores(gradient) - variance.scores(gradient)
-        least = critical_value(_LEVEL, own.df)[0] * np.linalg.norm(moved)
-        if abs(shift) > max(least, _SHIFT * own.std_error[0]):
+        if abs(shift) > _SHIFT * own.std_error[0] and _differ(wider.last_slopes(), gradient):
             yield Notice(
                 "effect_follows_size",
                 f"The {effect} effect differs with a cluster's size. Within strata, {effects.lead} "
