@@ -60,6 +60,10 @@ def codes(result):
     return {notice.code for notice in result._results.warnings}
 
 
+def noted(result):
+    return {notice.code for notice in result._results.notes}
+
+
 def write_study(folder, frame=None, **keys):
     folder.mkdir(parents=True, exist_ok=True)
     if frame is not None:

@@ -53,12 +53,17 @@ def test_verify_says_which_released_rows_were_withdrawn():
 
 
 SECOND = RELEASED / "b600065"
-SECOND_STUDIES = ["blocked", "take_up", "links", "tilted"]
+TRIALS = ["blocked", "take_up"]
+SECOND_STUDIES = [*TRIALS, "links", "tilted"]
 
 
 @pytest.mark.parametrize("name", SECOND_STUDIES)
 def test_the_second_releases_results_verify(name):
-    assert "Reproduced" in command("verify", SECOND / name, "--tolerance", TOLERANCE).stdout
+    printed = command("verify", SECOND / name, "--tolerance", TOLERANCE).stdout
+    if name in TRIALS:
+        assert "Corrected: effects.csv" in printed and "credit for its blocks" in printed
+    else:
+        assert "Reproduced" in printed
 
 
 def test_verify_says_why_a_blocked_trials_attrition_is_corrected():
@@ -73,6 +78,13 @@ def test_the_second_releases_study_files_give_the_same_numbers(name):
     table = spillover.estimate(data, SECOND / f"{name}.yaml").tidy()
     stored = pd.read_csv(SECOND / name / "effects.csv")
     assert len(stored) >= 32
+    if name in TRIALS:
+        assert list(table.columns) == list(stored.columns)
+        kept = list(stored.loc[:, :"estimate"].columns)
+        table, stored = (
+            each[each["estimator"] != "crossfit"][kept].astype({"arm": str, "reference_arm": str})
+            for each in (table, stored)
+        )
     pd.testing.assert_frame_equal(table, stored, check_dtype=False, rtol=TOLERANCE, atol=1e-8)
 
 

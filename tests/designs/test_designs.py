@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import QUICK, codes, fit, households, near_truth, row
+from support import QUICK, codes, fit, households, near_truth, noted, row
 
 from spillover import InputError
 
@@ -55,7 +55,7 @@ def test_whole_cluster_assignment_identifies_only_all_against_none():
     result = fit(whole_clusters(), design=design, policy={"alpha": [1], "reference": 0})
     assert set(result.tidy()["effect"]) == {"total", "overall", "mean_treated", "mean"}
     assert near_truth(row(result, "overall", 1, "hajek"), 3)
-    assert codes(result) == {"undefined_effects"}
+    assert (codes(result), noted(result)) == (set(), {"undefined_effects"})
 
 
 def test_an_assignment_that_the_design_cannot_produce_is_refused():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import binom
-from support import codes, fit, households, near_truth, row, settings
+from support import codes, fit, households, near_truth, noted, row, settings
 
 from spillover import InputError
 from spillover.pipeline.prepare import prepare_tasks
@@ -177,7 +177,7 @@ def test_links_are_directed_unless_the_study_says_not():
     frame = village(sizes=(6,))
     frame.loc[frame.index % 6 == 0, ["f1", "f2"]] = None
     directed, mutual = fit(frame, **linked()), fit(frame, **linked(directed=False))
-    assert "no_treatable_peer" in codes(directed) - codes(mutual)
+    assert "no_treatable_peer" in noted(directed) - noted(mutual)
     assert set(mutual.table("peers")["treatable_peers"]) == {2, 3, 4}
     means = frame.set_index("id")["x"]
     expected = (frame["f1"].map(means) + frame["f2"].map(means)) / 2

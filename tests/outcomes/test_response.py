@@ -18,11 +18,8 @@ from spillover.study.load import parse_study
 
 MODELLED = {"sample": {"attrition": "model"}}
 HAJEK = MODELLED | {"estimators": "hajek"}
-# Estimates and errors that the release before penalised calibration gave.
-RELEASED = {
-    "hajek": (2.7940541372604155, 0.14914445908277074),
-    "crossfit": (2.7485555428782784, 0.17596918925438834),
-}
+# `hajek`'s estimate in the release before penalised calibration.
+RELEASED = 2.7940541372604155
 
 
 def lose(frame, log_odds, seed=0):
@@ -67,13 +64,15 @@ def test_the_estimate_and_its_influence_are_those_of_the_literal_equations():
     found, influence = arm_row(result, "mean", "1"), literal.influence(mean, 16, 1e-4)
     assert found["estimate"] == pytest.approx(mean(np.ones(16)), rel=1e-8)
     assert result.influence("mean", "1").to_numpy() / 16 == pytest.approx(influence, abs=1e-6)
-    assert found["std_error"] == pytest.approx(np.linalg.norm(influence) * np.sqrt(16 / 15), 1e-5)
+    cells = influence.reshape(4, 2, 2)
+    blocked_variance = 2 * ((cells - cells.mean(axis=1, keepdims=True)) ** 2).sum()
+    assert found["std_error"] == pytest.approx(np.sqrt(blocked_variance), 1e-5)
 
 
 def test_strata_do_not_crowd_out_the_products():
     world = World("blocks", "whole", "opposite", 90)
     found = analyse(world.generate(np.random.default_rng(0)), settings(1))
-    slopes = {row[2]: row[3] for row in found.prepared.response.parameters}
+    slopes = {row[2]: row[3] for row in found.prepared.made["fit_attrition"].parameters}
     assert slopes["treatment × own:x1"] > 1.2
     for row in found.rows("", {("overall", 1): 1.0}):
         assert near_truth(row, 1.0, 2)
@@ -94,7 +93,7 @@ def test_the_learned_chances_balance_a_covariate_however_little_the_learners_fin
 def test_hundreds_of_strata_most_with_no_loss_are_not_separated():
     frame = World("pairs", "whole", "one arm", 300).generate(np.random.default_rng(0))
     frame["outcome"] = frame["outcome"].where(frame["stratum"] < 20, 1.0)
-    response = prepared(frame).response
+    response = prepared(frame).made["fit_attrition"]
     estimates = [row[3] for row in response.parameters if "stratum" in row[2]]
     assert len(estimates) == 900 and np.abs(estimates).max() < 4
     assert np.isfinite(response.fitted.scores.influence).all() and not response.notices
@@ -103,37 +102,30 @@ def test_hundreds_of_strata_most_with_no_loss_are_not_separated():
 def test_the_order_of_rows_and_the_units_of_a_covariate_do_not_matter():
     frame = World("blocks", "saturation", "one arm", 8).generate(np.random.default_rng(0))
     other = frame.assign(x1=1000 - 50 * frame["x1"])[::-1]
-    one, two = (prepared(each).response.fitted.values for each in (frame, other))
+    one, two = (prepared(each).made["fit_attrition"].fitted.values for each in (frame, other))
     assert np.sort(one) == pytest.approx(np.sort(two), abs=1e-8)
 
 
 @pytest.mark.parametrize("gone", ["x4 > 1.6", "stratum == 3"])
 def test_a_group_in_which_nobody_has_an_outcome_is_warned_of(gone):
     frame = World("blocks", "whole", "one arm", 10).generate(np.random.default_rng(0))
-    assert not prepared(frame).response.notices
+    assert not prepared(frame).made["fit_attrition"].notices
     frame = frame.assign(outcome=frame["outcome"].mask(frame.eval(gone)), x4=1 * (frame.x4 > 1.6))
-    response = prepared(frame).response
+    response = prepared(frame).made["fit_attrition"]
     assert [notice.code for notice in response.notices] == ["rare_response"]
     assert np.exp(response.fitted.values).min() > 0
 
 
-def test_a_study_with_losses_enough_keeps_the_numbers_of_the_last_release():
+def test_a_study_with_losses_enough_keeps_the_estimate_of_the_last_release():
     frame = blocked(3, 120)
-    result = fit_trial(
-        lose(frame, 1 + frame["x"] * frame["a"]),
-        {"strata": ["block"]},
-        estimators=["hajek", "crossfit"],
-        **MODELLED,
-    )
-    for estimator, released in RELEASED.items():
-        found = arm_row(result, "overall", "1", estimator)
-        assert (found["estimate"], found["std_error"]) == pytest.approx(released, rel=1e-8)
+    result = fit_trial(lose(frame, 1 + frame["x"] * frame["a"]), {"strata": ["block"]}, **HAJEK)
+    assert arm_row(result, "overall", "1")["estimate"] == pytest.approx(RELEASED, rel=1e-8)
 
 
 def test_the_balance_test_is_the_literal_one():
     frame = World("pairs", "whole", "curved", 20).generate(np.random.default_rng(0))
     found, u = prepared(frame), np.random.default_rng(1).uniform(1, 3, len(frame))
-    exposures, log_propensity = found.estimand.exposures, found.response.fitted.values
+    exposures, log_propensity = found.estimand.exposures, found.made["fit_attrition"].fitted.values
     outcome = found.sample.outcome
     table = balance_table(
         exposures, u, list(covariates_of(exposures, outcome)), log_propensity, outcome
@@ -174,11 +166,9 @@ def test_an_outcome_model_that_explains_the_covariate_is_not_doubted():
     assert not said(mended) and near_truth(arm_row(mended, "direct", estimator="crossfit"), 2)
 
 
-def test_learned_chances_that_miss_an_arms_slope_lead_to_hajek():
+def test_learned_chances_follow_each_arms_slope():
     frame = World("pairs", "saturation", "opposite", 80).generate(np.random.default_rng(0))
-    (message,) = said(spillover.estimate(frame, settings(1), estimators="crossfit"))
-    assert "so crossfit may be biased. With 'estimators: [hajek]'" in message
-    assert not said(spillover.estimate(frame, settings(1), estimators="hajek"))
+    assert not said(spillover.estimate(frame, settings(1), estimators=["hajek", "crossfit"]))
 
 
 def test_loss_that_follows_the_survey_weight_is_named_for_its_outcome_alone():

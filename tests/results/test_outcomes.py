@@ -145,7 +145,7 @@ def test_complier_effects_are_ratios_with_a_joint_error():
     rest = gains["y"] - found["estimate"] * gains["d"]
     assert found["std_error"] == pytest.approx(rest.sem() / gains["d"].mean())
     at_the_end = stats.ttest_1samp(gains["y"] - found["conf_high"] * gains["d"], 0)
-    assert at_the_end.pvalue == pytest.approx(0.05)
+    assert 2 * stats.t.sf(abs(at_the_end.statistic), found["df"]) == pytest.approx(0.05)
     # The untreated never take up, so nothing divides their spillover.
     assert "complier_indirect" not in set(result.tidy().query("estimator == 'hajek'")["effect"])
     assert list(result.table("take_up")) == list(result.tidy())

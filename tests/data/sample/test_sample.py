@@ -119,7 +119,7 @@ def test_missing_values(rule, rows):
 
 
 def test_peer_summaries_leave_out_the_unit_and_the_unknown():
-    features = prepared(GAPPY).covariates
+    features = prepared(GAPPY).features
     np.testing.assert_array_equal(features["peers:x"], [2, 1, 6, NAN, 9, 8, 3, 2, NAN])
     assert features["size"].tolist() == [2] * 8 + [1]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import codes, fit, households, near_truth, row
+from support import codes, fit, households, near_truth, noted, row
 
 from spillover import InputError
 
@@ -90,7 +90,7 @@ def test_a_tiny_type_borrows_an_ensemble_and_is_warned_about(count):
     result = fit(
         frame, types=types, crossfit={"repeats": 1, "learners": "linear", "per_type": True}
     )
-    assert {"small_types", "pooled_types"} <= codes(result)
+    assert "small_types" in codes(result) and "pooled_types" in noted(result)
     assert ("size 5" in set(result.tidy()["population"])) == (count > 1)
     assert np.isfinite(result.tidy()[NUMBERS]).all(axis=None)
     assert near_truth(row(result, "direct"), 2)

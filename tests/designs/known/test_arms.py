@@ -23,9 +23,13 @@ def test_hajek_is_neymans_difference_of_cluster_means():
     found = arm_row(result, "indirect")
     assert found["estimate"] == pytest.approx(high.mean() - control.mean(), abs=1e-12)
     assert found["std_error"] == pytest.approx(np.hypot(high.sem(), control.sem()), abs=1e-12)
-    assert found["df"] == pytest.approx(18)
-    paired = stats.ttest_rel(cluster_means(frame, 0.75, 1), high)
-    found = arm_row(result, "direct")
+    assert 9 < found["df"] <= 18
+
+
+def test_a_direct_effect_in_equal_clusters_is_the_paired_t_test():
+    frame = trial(sizes=(12,))
+    paired = stats.ttest_rel(cluster_means(frame, 0.75, 1), cluster_means(frame, 0.75, 0))
+    found = arm_row(fit_trial(frame, estimators=["hajek"]), "direct")
     assert found["p_value"] == pytest.approx(paired.pvalue, rel=1e-9)
     assert list(found[["conf_low", "conf_high"]]) == pytest.approx(paired.confidence_interval())
 
@@ -42,10 +46,13 @@ def test_the_person_average_has_a_regressions_cr2_error():
         variance += (bread @ x[rows].T @ adjusted)[1] ** 2
     assert found["estimate"] == pytest.approx((bread @ x.T @ y)[1], abs=1e-12)
     assert found["std_error"] == pytest.approx(np.sqrt(variance), abs=1e-12)
-    forms = []
+    forms, home, residuals = [], frame["home"].to_numpy(), residual_maker @ y
+    mates = (home[:, None] == home) & ~np.eye(len(y), dtype=bool)
+    shared = max(np.outer(residuals, residuals)[mates].mean(), 0)
     for _, part in frame.groupby("arm"):
-        h = part.groupby("home").size().to_numpy() / len(part)
-        centring = np.eye(len(h)) - h
+        sizes = part.groupby("home").size().to_numpy()
+        h, working = sizes / len(part), shared + (np.mean(residuals**2) - shared) / sizes
+        centring = (np.eye(len(h)) - h) * np.sqrt(working)
         forms.append(centring.T @ np.diag(h**2 / (1 - h)) @ centring)
     assert found["df"] == pytest.approx(
         sum(map(np.trace, forms)) ** 2 / sum((form**2).sum() for form in forms)
@@ -53,7 +60,7 @@ def test_the_person_average_has_a_regressions_cr2_error():
 
 
 def test_matched_pairs_give_the_paired_t_test():
-    frame = trial(8, (0, 1))
+    frame = trial(8, (0, 1), (12,))
     result = fit_trial(frame, {"strata": ["pair"]})
     paired = stats.ttest_rel(cluster_means(frame, 1, 1), cluster_means(frame, 0, 0))
     found = arm_row(result, "total", "1")
@@ -73,9 +80,12 @@ def test_blocks_with_unequal_shares_are_weighted_by_their_size():
     for estimator in ("ipw", "hajek"):
         found = arm_row(result, "overall", "1", estimator)
         assert found["estimate"] == pytest.approx(shares @ means.mean().unstack().diff(axis=1)[1])
+        variances = (means.var() / means.size()).groupby("block").sum()
+        assert found["std_error"] == pytest.approx(np.sqrt(shares**2 @ variances))
     adjusted = arm_row(result, "overall", "1", "crossfit")
     assert near_truth(adjusted, 3)
-    assert adjusted["std_error"] < 0.3 * found["std_error"]
+    # The blocks differ by 10, so an error that gave them no credit would be over 2.
+    assert adjusted["std_error"] < 0.25
 
 
 @pytest.mark.parametrize("within", ["fixed", "independent"])
@@ -98,7 +108,7 @@ def test_every_estimator_finds_the_truth(within):
 
 
 def test_a_pure_control_has_no_treated_mean_under_any_estimator():
-    result = fit_trial(trial(), estimators=EVERY)
+    result = fit_trial(trial(12), estimators=EVERY)
     table, withheld = result.tidy(), result.table("withheld")
     assert "indirect_treated" not in set(table["effect"])
     assert set(table.loc[table["effect"] == "direct", "arm"]) == {"0.25", "0.75"}

@@ -28,7 +28,7 @@ def test_a_trial_of_whole_clusters_states_its_one_effect_once():
     summary = " ".join(result.summary().split())
     assert summary.count("Moving from arm") == 1
     assert "the total effect is also the overall one" in summary
-    assert "(direct, indirect_treated, and some of indirect, total," in summary
+    assert "Note: Whole clusters were treated" in summary and "Warning" not in summary
     assert len({axes.get_ylim() for axes in result.plot("means").axes}) == 1
     assert "also the overall" not in " ".join(fit_trial(trial(rates=(0, 0.5))).summary().split())
 

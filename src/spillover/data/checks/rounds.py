@@ -184,7 +184,7 @@ def find_rounds(records: Records, rows: pd.Index, cluster: Ints) -> Rounds | Non
         time, place = -time, cluster
         unit = _followed(column, columns, identifiers, cluster, time)
         if is_nested(column.codes[:2000], cluster[:2000]) and is_nested(column.codes, cluster):
-            crossed = time == _SURELY or (time and records.lists(data.cluster, column.name))
+            crossed = time == _SURELY or records.lists(data.cluster, column.name)
             found = _place(column, columns, cluster) if crossed else None
             if found is None and unit is None:
                 continue
