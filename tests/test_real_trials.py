@@ -1,7 +1,7 @@
 """Published trials, against figures that were computed with other programs."""
 
 import pytest
-from support import arm_row
+from support import ROOT, arm_row
 
 import spillover
 
@@ -48,3 +48,51 @@ def test_the_awards_have_lins_estimate(reference_data):
     )
     found = figures(result, estimator="regression", population="girls")
     assert found == pytest.approx([0.08586507168, 0.04930985792], rel=1e-8)
+
+
+def shipped(folder, name):
+    """The study in `config/`, by `hajek`."""
+    path = ROOT / "config" / f"{name}.yaml"
+    return spillover.estimate(folder / "trials" / f"{name}.csv", path, estimators="hajek")
+
+
+def found(result, table, query):
+    return list(result.table(table).query(query).iloc[-1][["estimate", "std_error"]])
+
+
+def test_wash_benefits_has_prevalence_ratios_and_a_joint_test(reference_data):
+    result = shipped(reference_data, "washb")
+    for arm, scale, expected in (
+        ("Sanitation", "ratio", [0.6094801136, 0.1545936663]),
+        ("Sanitation", "odds_ratio", [0.5954590936, 0.161050765]),
+        ("Water", "ratio", [0.8676809211, 0.1400102534]),
+    ):
+        query = f"effect == 'total' and arm == '{arm}' and scale == '{scale}'"
+        assert found(result, "effects", query) == pytest.approx(expected, rel=1e-8)
+    test = result.table("joint_tests").query("effect == 'mean'").iloc[0, -4:]
+    assert list(test) == pytest.approx([3.67, 6, 84, 0.0027], rel=0.1)
+    assert not result.warnings
+
+
+def test_the_vaccine_is_36_percent_effective(reference_data):
+    result, query = shipped(reference_data, "pneumococcal"), "effect == 'total' and scale == "
+    expected = [0.6397396902, 0.2551915109]
+    assert found(result, "effects", query + "'ratio'") == pytest.approx(expected, rel=1e-8)
+    assert "36% (" in result.summary()
+
+
+def test_kenya_has_a_main_effect_and_an_interaction(reference_data):
+    result = shipped(reference_data, "kenya")
+    for name, expected in (
+        ("local", [0.02316581969, 0.002072465616]),
+        ("local × message=SMS", [0.006311432265, 0.004681572695]),
+    ):
+        query = f"contrast == '{name}' and effect == 'mean'"
+        assert found(result, "contrasts", query) == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_awards_help_girls_more_than_boys(reference_data):
+    query = "contrast == 'girls - boys' and effect == 'total'"
+    estimate, error = found(shipped(reference_data, "awards"), "contrasts", query)
+    assert estimate == pytest.approx(0.09812710877, rel=1e-8)
+    assert error == pytest.approx(0.0649, rel=0.1)

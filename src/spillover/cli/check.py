@@ -115,7 +115,7 @@ def describe(study: Study) -> str:
         response = each.made.get("fit_attrition")
         said[each.task.outcome] += under_design(each.notices, study.design.randomised)
         said[each.task.outcome] += response.notices if response else []
-        if not each.task.of_take_up and each.task.without is None:
+        if not each.task.of_denominator and each.task.without is None:
             said[each.task.outcome] += _examine(each, examined)[1]
     notices = by_outcome(said)
     if (rows := examined[estimand][0]) is None:

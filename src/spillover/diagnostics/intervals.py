@@ -26,7 +26,7 @@ def event_notices(lead: Mapping[Population, Estimates], focus: Focus) -> Iterato
     if labels := [repr(label) for label, count in found.items() if count]:
         yield Notice(
             "few_events",
-            f"The outcome is yes or no, and {plural(sum(found.values()), 'effect')} (in "
+            f"Events are few, and {plural(sum(found.values()), 'effect')} (in "
             f"{listing(labels)}) rest on a mean with fewer than {thresholds.EVENTS} effective "
             "events, or non-events. Their intervals are too narrow, and they are marked as poorly "
             "supported. A commoner outcome, or a larger population, would help.",

@@ -10,26 +10,29 @@ from spillover.estimators.means import three_means
 from spillover.estimators.overlap import Weighting
 
 
-def few_events(weighting: Weighting, population: Population, outcome: Floats) -> Bools:
+def few_events(
+    weighting: Weighting, population: Population, outcome: Floats, is_count: bool = False
+) -> Bools:
     """(3 means, 1 + policies) Where a mean's effective units hold too few of the rarer value.
 
-    The effective number is Kish's, over units.
+    The effective number is Kish's, over units. If the outcome `is_count`, it needs only events.
     """
     estimand, known = weighting.estimand, ~np.isnan(outcome)
     low, high = outcome[known].min(), outcome[known].max()
     sums = np.zeros((3, 3, 1 + len(estimand.labels)))
-    if ((outcome > low) & (outcome < high)).any():
+    if not is_count and ((outcome > low) & (outcome < high)).any():
         return sums[0] > 0
+    happened = np.nan_to_num(outcome) if is_count else outcome == high
     unit_weights = estimand.unit_weights[population.subgroup] * estimand.members(population)
     unit_weights = unit_factors(unit_weights, weighting.inputs)
     for weights in weighting.weights:
         if population.type in (None, weights.cell.type):
             ratios = weights.ratios(weighting.log_propensity) * unit_weights[weights.units]
-            events = ratios * (outcome[weights.units] == high)
+            events = ratios * happened[weights.units]
             for total, part, power in zip(
                 sums, (ratios, events, ratios**2), (1, 1, 2), strict=True
             ):
                 total += three_means(weights.loadings**power @ weights.total(part).sum(axis=0))
     weight, events, squares = sums
-    rarer = np.minimum(events, weight - events) * weight
+    rarer = (events if is_count else np.minimum(events, weight - events)) * weight
     return rarer < thresholds.EVENTS * squares

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from spillover.base.arrays import Floats
 from spillover.inference.estimates import Estimates
+from spillover.inference.variance import joint
 from spillover.inference.variance.tails import critical_value, normal_deviations, to_normal, to_t
 from spillover.study.settings import Inference
 
@@ -26,12 +27,16 @@ def with_bands(estimates: Estimates, inference: Inference, seed: int) -> Estimat
     """
 
     def multiples(own: Estimates) -> Floats:
-        ((variance, gradient),), normal = own.gradients.items(), np.zeros(len(own))
+        (variance, gradient), normal = next(iter(own.gradients.items())), np.zeros(len(own))
         for effect in dict.fromkeys(own.labels["effect"][own.banded]):
             rows = own.where(effect=effect)
-            drawn = variance.band_deviations(
-                gradient.take(rows & own.banded), inference.draws, seed
-            )
+            banded, draws = rows & own.banded, inference.draws
+            if len(own.gradients) > 1 and banded.sum() > 1:
+                drawn = normal_deviations(
+                    joint.whole_scores(own.take(banded).gradients), draws, seed
+                )
+            else:
+                drawn = variance.band_deviations(gradient.take(banded), draws, seed)
             normal[rows] = np.quantile(drawn, inference.level)
         return to_t(normal, own.df)
 
@@ -55,9 +60,10 @@ def largest_t_test(tested: Sequence[Estimates], draws: int, seed: int) -> tuple[
     statistics = np.concatenate([to_normal(each.value / each.error, each.df) for each in tested])
     if not len(statistics):
         return 0, np.nan, np.nan
-    (variance, gradient), *others = parts = [p for each in tested for p in each.gradients.items()]
+    (variance, gradient), *others = [p for each in tested for p in each.gradients.items()]
     if others:
-        largest = normal_deviations(np.vstack([v.scores(own) for v, own in parts]), draws, seed)
+        scores = [joint.whole_scores(each.gradients) for each in tested if len(each)]
+        largest = normal_deviations(np.vstack(scores), draws, seed)
     else:
         largest = variance.largest_deviations(gradient, draws, seed)
     return (

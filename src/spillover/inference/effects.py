@@ -28,6 +28,7 @@ EFFECTS = {
     "mean": (EVERYONE, None, False),
 }
 COMPARISONS = tuple(name for name, (_, other, _) in EFFECTS.items() if other is not None)
+MEANS = {name: mean for name, (mean, other, _) in EFFECTS.items() if other is None}
 # The change in each of the three means, in their order.
 CHANGES = ("indirect", "indirect_treated", "overall")
 SPILLOVER = CHANGES[:2]
@@ -83,6 +84,12 @@ def has_contrast(estimand: Estimand, effects: Mapping[Population, Rows]) -> bool
         ].any()
         for own in effects.values()
     )
+
+
+def rates(events: Estimates, time: Estimates) -> Estimates:
+    """Each mean of events over the same mean of person-time."""
+    every = Side.of(np.arange(len(events)))
+    return Contrast({}, every, every, SCALES["rate"]).of(events, time)
 
 
 def complier_effects(outcome: Estimates, take_up: Estimates, certain: Bools) -> Estimates:

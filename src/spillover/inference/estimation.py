@@ -107,5 +107,9 @@ def estimate_effects(
     splits = means_by_repeat(
         estimand, rows or dict.fromkeys(estimand.populations, everything), repeats
     )
-    contrast = standard_effects(len(estimand.labels))
+    return differences_over_repeats(splits, len(estimand.labels))
+
+
+def differences_over_repeats(splits: Iterable[ByPopulation], policies: int) -> ByPopulation:
+    contrast = standard_effects(policies)
     return over_repeats(splits, lambda means: {p: contrast.of(own) for p, own in means.items()})

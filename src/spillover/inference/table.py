@@ -39,4 +39,4 @@ def effects_table(
         kept = own.reported
         parts.append((population, own.take(kept), {k: v[kept] for k, v in columns.items()}))
         names += [name] * int(kept.sum())
-    return long_table(estimand, parts, estimator=np.array(names))
+    return long_table(estimand, parts, estimator=np.array(names, dtype=str))

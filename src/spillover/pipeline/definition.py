@@ -8,6 +8,7 @@ from spillover.data.table.records import Records
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.identification import require_identified
 from spillover.exposures.interface import Exposures
+from spillover.inference.questions import Questions
 from spillover.nuisance.fitted import ModelFit
 from spillover.study.designs import Design
 from spillover.study.settings import EstimandSettings, Policy
@@ -29,6 +30,7 @@ def define_estimand(
     records = Records(records.table, records.data, records.sampling)
     targets = read_targets(records, exposures.sample, design, policy, estimand)
     found = Estimand(exposures, targets, policy, estimand, small_sample)
+    Questions(found, design.factors)
     if assignment is not None:
         require_identified(found, assignment, said)
     return found, records.notices

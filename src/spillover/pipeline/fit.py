@@ -54,7 +54,7 @@ def fit_models(prepared: Prepared, cores: int = 1, alike: Models | None = None) 
         fits = parallel(delayed(_on_one_thread)(stage.name, given) for stage, given in jobs)
     fitted: dict[tuple[str, int], Fitted] = {}
     learners, pending = [], []
-    doing = f"Fitting models for {study.data.take_up or study.data.first_outcome}"
+    doing = f"Fitting models for {study.data.denominator or study.data.first_outcome}"
     for (stage, given), held in zip(jobs, with_progress(fits, len(jobs), doing), strict=True):
         learners.append(held.learners)
         pending.append((held.places, held.columns))

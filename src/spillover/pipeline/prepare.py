@@ -111,7 +111,7 @@ def prepare_tasks(
                 found.append(_shared(own, found) or _prepare(own))
     problems.raise_any()
     for each in found:
-        require_same_policies(found[0].estimand, each.estimand, each.task.of_take_up)
+        require_same_policies(found[0].estimand, each.estimand, each.task.of_denominator)
     return found
 
 

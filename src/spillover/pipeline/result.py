@@ -50,7 +50,7 @@ class Result:
         self._source, self._tasks, self._fits = source, tasks, models
         fits = [
             TaskFit(
-                *(each.task.outcome, each.task.of_take_up, each.task.without),
+                *(each.task.outcome, each.task.of_denominator, each.task.without),
                 *(each.estimand, fitted, each.features),
                 Output(each.cleaned.tables, each.notices),
             )
@@ -88,7 +88,9 @@ class Result:
         known = [*self._results.tables, *(["folds"] if "crossfit" in study.estimators else [])]
         if chosen(name, known, "table") != "folds":
             return self._results.tables[name].copy()
-        main = [each for each in self._tasks if not each.task.of_take_up and not each.task.without]
+        main = [
+            each for each in self._tasks if not each.task.of_denominator and not each.task.without
+        ]
         folds = {
             each.task.outcome: fold_table(each.sample, dict(enumerate(each.made["assign_folds"])))
             for each in main

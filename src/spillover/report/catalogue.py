@@ -8,7 +8,10 @@ from spillover.study.settings import Study
 
 FORMAT_VERSION = 1
 CAPTIONS = Path(__file__).parent / "captions"
-MAIN_TABLES = ("effects", "sample", "headline", "spillover_test", "truth", "take_up", "sensitivity")
+MAIN_TABLES = (
+    *("effects", "sample", "headline", "spillover_test", "truth", "take_up", "sensitivity"),
+    *("contrasts", "joint_tests"),
+)
 DIAGNOSTIC_TABLES = (
     *("cluster_sizes", "patterns", "overlap", "balance", "assignment", "parameters", "attrition"),
     *(
@@ -29,10 +32,10 @@ DIAGNOSTIC_FIGURES = (
 )
 FIGURES = (
     *("effects", "other_effects", "means", "targets", "populations", "efficiency", "take_up"),
-    *("sensitivity", *DIAGNOSTIC_FIGURES),
+    *("ratios", "contrasts", "sensitivity", *DIAGNOSTIC_FIGURES),
 )
 # These are drawn for every outcome, as `effects_2` and so on. The rest describe the first.
-FOR_EACH_OUTCOME = ("effects", "sensitivity")
+FOR_EACH_OUTCOME = ("effects", "ratios", "contrasts", "sensitivity")
 FIGURE_FORMATS = ("png", "pdf")
 
 
@@ -52,6 +55,9 @@ def _applies(study: Study, name: str) -> bool:
         return compared and not _only_targets(study)
     counts = study.exposure.weights == "count"
     return {
+        "ratios": bool(set(study.estimand.scales) - {"difference"}),
+        "contrasts": bool(study.policy.contrasts or study.design.factors or study.estimand.compare),
+        "joint_tests": study.arms is not None,
         "truth": study.data.is_synthetic,
         "targets": bool(study.policy.target),
         "take_up": bool(study.data.take_up),

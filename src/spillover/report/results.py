@@ -86,9 +86,7 @@ class ResultTables:
         return {
             outcome: replace(
                 self,
-                study=narrowed(self.study, outcome, self.study.data.take_up).model_copy(
-                    update=kept
-                ),
+                study=narrowed(self.study, outcome, with_denominator=True).model_copy(update=kept),
                 tables={name: own(table, outcome) for name, table in self.tables.items()},
             )
             for outcome in outcomes
@@ -172,9 +170,15 @@ class ResultTables:
     def words(self) -> Words:
         return FAMILIES[self.study.policy.family].words
 
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """The means, and the effects on the outcome's own scale."""
+        effects = self.tables["effects"]
+        return effects[effects["scale"] == "difference"] if "scale" in effects else effects
+
     def rows(self, panel: Panel, estimator: str | None = None) -> pd.DataFrame:
         """A panel's rows at every policy."""
-        effects = self.tables["effects"]
+        effects = self.differences
         chosen = (effects["effect"] == panel.effect) & (effects["population"] == panel.population)
         return effects[chosen & (effects["estimator"] == (estimator or self.lead))]
 
@@ -229,11 +233,13 @@ class ResultTables:
 
     @property
     def outcome(self) -> str:
-        return self._wording("outcome") or self.label(self.study.data.first_outcome)
+        rate = "the rate of " * bool(self.study.data.person_time)
+        return self._wording("outcome") or rate + self.label(self.study.data.first_outcome)
 
     @property
     def units(self) -> str:
-        return self._wording("units")
+        time = self.study.data.person_time
+        return self._wording("units") or (f"per unit of {self.label(time)}" if time else "")
 
     @property
     def axis_label(self) -> str:

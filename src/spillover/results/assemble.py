@@ -19,6 +19,7 @@ from spillover.inference.effects import complier_effects
 from spillover.inference.multiplicity import with_adjusted_p
 from spillover.inference.table import effects_table
 from spillover.inference.variance.many_clusters import draw_signs
+from spillover.results.answers import with_answers
 from spillover.results.averaging import averaging_notices
 from spillover.results.comparable import require_same_policies
 from spillover.results.confounding import examine_confounding
@@ -36,7 +37,7 @@ class TaskFit:
     """
 
     outcome: str
-    of_take_up: bool
+    of_denominator: bool
     without: str | None
     estimand: Estimand
     models: Models
@@ -48,22 +49,25 @@ def assemble_results(
     fits: Sequence[TaskFit], settings: InferenceSettings
 ) -> tuple[dict[str, OutcomeEffects], Output]:
     """Each outcome's effects, by its name, and the study's tables and warnings."""
-    main = [fit for fit in fits if not fit.of_take_up and fit.without is None]
+    main = [fit for fit in fits if not fit.of_denominator and fit.without is None]
     for fit in fits:
-        require_same_policies(fits[0].estimand, fit.estimand, fit.of_take_up)
+        require_same_policies(fits[0].estimand, fit.estimand, fit.of_denominator)
     if not fits[0].estimand.holds_influences(max(len(main), 2)) and len(fits) > 1 + _benchmarks(
         fits
     ):
         raise InputError(
             "policy: there are too many policies and clusters for several outcomes, or for "
-            "data.take_up. Use fewer policies."
+            "data.take_up or data.person_time. Use fewer policies."
         )
     shared: dict[Estimand, tuple[Focus, Output]] = {}
     effects = {}
     for fit in main:
         focus, design = shared.get(fit.estimand, (None, None))
+        times = (o.models for o in fits if o.of_denominator and o.outcome == fit.outcome)
         own = effects[fit.outcome] = estimate_outcome(
-            fit.estimand, fit.models, settings.estimators, focus
+            *(fit.estimand, fit.models, settings.estimators, focus),
+            time=next(times) if settings.rates else None,
+            factors=settings.factors,
         )
         design = design or examine_design(own.focus, own.models.design, fit.features)
         shared[fit.estimand] = own.focus, design
@@ -74,7 +78,11 @@ def assemble_results(
     if len(effects) > 1:
         _adjust_over_outcomes(list(effects.values()), settings)
     outputs = {
-        fit.outcome: shared[fit.estimand][1] | _output(fit, effects[fit.outcome], fits, settings)
+        fit.outcome: with_answers(
+            shared[fit.estimand][1] | _output(fit, effects[fit.outcome], fits, settings),
+            effects[fit.outcome],
+            settings.inference.level,
+        )
         for fit in main
     }
     return effects, _joined(outputs)
@@ -85,17 +93,17 @@ def _benchmarks(fits: Sequence[TaskFit]) -> int:
 
 
 def _adjust_over_outcomes(outcomes: list[OutcomeEffects], settings: InferenceSettings) -> None:
-    families: dict[tuple[str, str], list] = {}
+    families: dict[tuple, list] = {}
     for own in outcomes:
-        for name, population, _ in own:
-            families.setdefault((name, population.label), []).append(
-                (own.by_estimator[name], population)
-            )
+        for name, asked in own.answers:
+            if asked.kind != "joint":
+                family = name, asked.kind, asked.population.label, asked.scale
+                families.setdefault(family, []).append((own.answers, (name, asked)))
     for members in families.values():
-        family = [effects[population] for effects, population in members]
-        adjusted = with_adjusted_p(family, settings.inference.draws, settings.seed)
-        for (effects, population), each in zip(members, adjusted, strict=True):
-            effects[population] = each
+        found = [answers[key] for answers, key in members]
+        adjusted = with_adjusted_p(found, settings.inference.draws, settings.seed)
+        for (answers, key), each in zip(members, adjusted, strict=True):
+            answers[key] = each
 
 
 def _output(
@@ -114,8 +122,9 @@ def _output(
         }
         output |= examine_confounding(effects, shorter, settings.sensitivity, inference.level)
     output |= Output(fit.earlier.tables, under_design(fit.earlier.notices, settings.randomised))
-    for other in (other for other in others if other.of_take_up):
-        output |= _add_compliers(rows, other, settings)
+    for other in (other for other in others if other.of_denominator):
+        said = [each for each in other.earlier.notices if each not in fit.earlier.notices]
+        output |= Output({}, said) if settings.rates else _add_compliers(rows, other, settings)
     table = effects_table(fit.estimand, rows, inference.level)
     test = (lead, *effects.spillover_test(lead, inference.draws, settings.seed))
     tested = pd.DataFrame([test], columns=["estimator", "contrasts", "statistic", "p_value"])

@@ -9,7 +9,7 @@ from spillover.base import thresholds
 from spillover.base.errors import Notice, note
 from spillover.estimators.estimand import Estimand
 from spillover.inference.effects import weighted_means
-from spillover.inference.estimation import estimate_effects
+from spillover.inference.estimation import differences_over_repeats
 from spillover.results.outcome import OutcomeEffects
 
 
@@ -30,8 +30,8 @@ def _gaps(effects: OutcomeEffects, other: Estimand) -> Iterator[_Gap]:
     main = {
         p: own for p, own in weighted_means(focus.weighting).items() if p in focus.effects.values()
     }
-    inputs = effects.models.inputs(effects.lead, estimand.exposures)
-    rival, words = estimate_effects(other, inputs, main) if main else {}, estimand.family.words
+    splits, words = effects.means(effects.lead, other, main), estimand.family.words
+    rival = differences_over_repeats(splits, len(estimand.labels)) if main else {}
     for effect, population in focus.effects.items():
         own, theirs = effects.by_estimator[effects.lead][population], rival[population]
         shown = own.where(effect=effect, policy=tuple(estimand.family.shown)) & (own.std_error > 0)

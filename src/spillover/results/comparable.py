@@ -5,11 +5,11 @@ from spillover.data.sample.outcome import blank_take_up
 from spillover.estimators.estimand import Estimand
 
 
-def require_same_policies(first: Estimand, other: Estimand, of_take_up: bool) -> None:
+def require_same_policies(first: Estimand, other: Estimand, of_denominator: bool) -> None:
     """`other` is the estimand for another outcome, or about this one's take-up."""
     if other.labels.equals(first.labels):
         return
-    if of_take_up:
+    if of_denominator:
         raise InputError(
             "data.take_up: take-up is blank throughout an arm or a group of policy.by, or for so "
             f"many clusters that the arms' shares treated change order. {blank_take_up('enrolled')}"

@@ -33,7 +33,7 @@ def size_notices(effects: OutcomeEffects) -> Iterator[Notice]:
     sample = estimand.sample
     for effect, population in focus.effects.items():
         own: Estimates = lead[population].take(np.array([focus.place(effect)]))
-        ((variance, gradient),) = own.gradients.items()
+        variance, gradient = next(iter(own.gradients.items()))
         if not isinstance(variance, Regression) or not (sample.arms and sample.arms.stratum.any()):
             return
         weights = sample.total(estimand.unit_weights[population.subgroup])

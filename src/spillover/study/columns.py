@@ -38,6 +38,7 @@ def sample_columns(study: Study) -> Named:
         "data.treatment": [data.treatment],
         "data.outcome": data.outcomes,
         "data.take_up": _given(data.take_up),
+        "data.person_time": _given(data.person_time),
         "data.weights": _given(data.weights),
         "data.cluster_weights": _given(data.cluster_weights),
         "data.unit": data.unit_columns,

@@ -21,12 +21,17 @@ def _arms(study: Any) -> Iterator[str]:
                 "estimators: regression adjusts a trial for its strata and covariates, so it needs "
                 "'design: {kind: arms}'. With this design, use parametric or crossfit"
             )
+        if policy.contrasts:
+            yield "policy.contrasts: this weighs a trial's arms, so it needs 'design: {kind: arms}'"
         if policy.reference_arm is not None:
             yield "policy.reference_arm: this needs 'design: {kind: arms}'"
         if policy.family == "arms":
             yield "policy: give at least one 'alpha', 'target', 'odds' or 'floor'"
         return
-    asked, unasked = policy.model_dump(exclude={"reference_arm"}), dict(type(policy)(alpha=()))
+    asked, unasked = (
+        policy.model_dump(exclude={"reference_arm", "contrasts"}),
+        dict(type(policy)(alpha=())),
+    )
     if others := [f"policy.{key}" for key, value in asked.items() if value != unasked[key]]:
         yield (
             f"{', '.join(others)}: this cannot be used with the arms design, whose policies are "
@@ -76,8 +81,12 @@ def _outcomes(study: Any) -> Iterator[str]:
             "report.units: with several outcomes, say whose they are, as in "
             f"{{{data.first_outcome}: {study.report.units}}}"
         )
-    if data.is_synthetic and (len(names) > 1 or data.take_up):
-        yield "data: the demo's synthetic data have one outcome, and no take-up"
+    if data.is_synthetic and (len(names) > 1 or data.denominator):
+        yield "data: the demo's synthetic data have one outcome, and no take-up or person-time"
+    if data.person_time and data.take_up:
+        yield "data.person_time: this cannot be used with data.take_up. Compliers have no rates"
+    if data.person_time and study.sensitivity.model_dump(exclude_defaults=True):
+        yield "sensitivity: this cannot be used with data.person_time. It bounds means, not rates"
 
 
 def _sampling(study: Any) -> Iterator[str]:

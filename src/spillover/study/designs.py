@@ -1,6 +1,7 @@
 """The `design` section: how treatment was assigned."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -12,10 +13,12 @@ from spillover.study.fields import (
     DesignLearners,
     Name,
     Names,
+    OneOrMore,
     Section,
     Share,
     Shares,
     Text,
+    as_list,
 )
 
 _NO_CONFOUNDING = "assuming no unmeasured confounding"
@@ -31,14 +34,24 @@ class DesignKeys(Section):
         """The columns that describe the assignment itself, as opposed to covariates."""
         return ()
 
+    @property
+    def factors(self) -> tuple[str, ...]:
+        """The columns of a factorial trial."""
+        return ()
+
     @abstractmethod
     def describe(self) -> str:
         """A sentence for a paper's methods."""
 
 
+def crossed_name(factors: Sequence[str]) -> str:
+    """The derived column that holds a factorial's combinations."""
+    return " × ".join(map(str, factors))
+
+
 class ArmsDesign(DesignKeys):
     kind: Literal["arms"]
-    column: Name
+    column: OneOrMore
     strata: Names = ()
     within: Literal["fixed", "independent"] = "fixed"
     rates: dict[Text, Share] = Field(default_factory=dict)
@@ -54,7 +67,15 @@ class ArmsDesign(DesignKeys):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.column, *self.strata
+        return self.arm_column, *self.strata
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return () if isinstance(self.column, str) else self.column
+
+    @property
+    def arm_column(self) -> str:
+        return crossed_name(as_list(self.column))
 
     def describe(self, whole_clusters: bool = False) -> str:
         strata = f" within strata of {', '.join(self.strata)}" if self.strata else ""

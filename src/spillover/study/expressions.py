@@ -9,6 +9,7 @@ import re
 import unicodedata
 import warnings
 from dataclasses import dataclass
+from typing import TypeGuard
 
 from spillover.base import limits
 
@@ -33,6 +34,12 @@ class Expression:
     text: str
     tree: ast.expr
     columns: tuple[str, ...]
+
+
+def is_crossing(tree: ast.expr) -> TypeGuard[ast.Tuple]:
+    """Whether it is a list of columns, which stands for their combinations."""
+    parts = tree.elts if isinstance(tree, ast.Tuple) else []
+    return len(parts) > 1 and all(isinstance(each, ast.Name) for each in parts)
 
 
 def parse(text: str) -> Expression:
@@ -72,7 +79,8 @@ def parse(text: str) -> Expression:
             raise _too_deep() from None
         raise ValueError(f"cannot read the expression '{text}'. {_GRAMMAR}") from None
     names: list[ast.Name] = []
-    _check(tree, text, names, depth=1)
+    for part in tree.elts if is_crossing(tree) else [tree]:
+        _check(part, text, names, depth=1)
     for name in names:
         name.id = quoted.get(name.id, name.id)
     return Expression(text, tree, tuple(dict.fromkeys(name.id for name in names)))

@@ -75,9 +75,26 @@ def _name(value: Any) -> Any:
     return value
 
 
-def _expression(text: str) -> str:
+def _derivation(text: str) -> str:
     expressions.parse(text)
     return text
+
+
+def _expression(text: str) -> str:
+    if expressions.is_crossing(expressions.parse(text).tree):
+        raise ValueError(
+            f"'{text}' is a list of columns, not a condition. Join conditions by 'and'"
+        )
+    return text
+
+
+def _contrast(weights: dict[str, float]) -> dict[str, float]:
+    size = sum(map(abs, weights.values()))
+    if not 0 < size < math.inf:
+        raise ValueError("give each arm a weight, as in {sms: 1/2, canvass: 1/2, control: -1}")
+    if abs(total := sum(weights.values())) > 1e-3 * size:
+        raise ValueError(f"the weights must add up to 0, not {total:g}. A third is written 1/3")
+    return weights
 
 
 def _term(text: str) -> str:
@@ -201,6 +218,13 @@ OneOrMore = Annotated[
     BeforeValidator(_unwrapped),
 ]
 Text = Annotated[str, BeforeValidator(_as_text)]
+Derivation = Annotated[str, AfterValidator(_derivation)]
+_Weight = Annotated[
+    float,
+    BeforeValidator(lambda value: _number(value, "a weight")),
+    WithJsonSchema({"type": ["number", "string"]}),
+]
+ArmWeights = Annotated[dict[Text, _Weight], AfterValidator(_contrast)]
 Texts = Annotated[tuple[Text, ...], BeforeValidator(as_list)]
 MissingValues = Annotated[
     Annotated[Texts, Tag("everywhere")] | Annotated[dict[Name, Texts], Tag("by column")],

@@ -23,7 +23,9 @@ class SampleSettings(Section):
 def treats_by_arm(study: Study) -> bool:
     """Whether a trial's treatment is its arm, as when whole clusters are treated."""
     arms = study.arms
-    return arms is not None and canonical_name(arms.column) == canonical_name(study.data.treatment)
+    return arms is not None and canonical_name(arms.arm_column) == canonical_name(
+        study.data.treatment
+    )
 
 
 def sample_settings(study: Study) -> SampleSettings:

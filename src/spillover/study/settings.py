@@ -14,7 +14,7 @@ from pydantic import (
 
 from spillover.base import limits
 from spillover.study import combinations, fields, terms
-from spillover.study.designs import ArmsDesign, Design, Learned, Logistic
+from spillover.study.designs import ArmsDesign, Design, Learned, Logistic, crossed_name
 from spillover.study.fields import Condition, Name, Names, Section, Text
 from spillover.study.links import Links
 
@@ -33,6 +33,7 @@ class Data(Section):
     treatment: Name
     outcome: fields.OneOrMore
     take_up: Name | None = None
+    person_time: Name | None = None
     weights: Name | None = None
     cluster_weights: Name | None = None
     unit: fields.OneOrMore | None = None
@@ -63,6 +64,11 @@ class Data(Section):
         return tuple(fields.as_list(self.outcome))
 
     @property
+    def denominator(self) -> str | None:
+        """The column that is estimated beside each outcome, to divide by."""
+        return self.take_up or self.person_time
+
+    @property
     def unit_columns(self) -> tuple[str, ...]:
         return tuple(fields.as_list(self.unit))
 
@@ -73,7 +79,7 @@ class Data(Section):
 
 
 class Sampling(Section):
-    derive: dict[Name, Condition] = Field(default_factory=dict)
+    derive: dict[Name, fields.Derivation] = Field(default_factory=dict)
     randomised: Condition | None = None
     eligible: Condition | None = None
     keep: fields.Conditions = ()
@@ -106,6 +112,7 @@ class Policy(Section):
     reference_arm: Text | None = None
     odds: fields.Odds = ()
     floor: fields.Grid = ()
+    contrasts: dict[Name, fields.ArmWeights] = Field(default_factory=dict)
 
     @property
     def family(self) -> str:
@@ -146,10 +153,21 @@ class Policy(Section):
         return self
 
 
+def _as_pairs(value: Any) -> Any:
+    """One pair stands for a list of one."""
+    pairs = fields.as_list(value)
+    pairs = [pairs] if pairs and not isinstance(pairs[0], list | tuple) else pairs
+    if any(len(pair := fields.as_list(each)) != 2 or pair[0] == pair[1] for each in pairs):
+        raise ValueError("give pairs of two different populations, as in [[girls, boys]]")
+    return pairs
+
+
 class EstimandSettings(Section):
     average: Literal["cluster", "person"] = "cluster"
     subgroups: dict[Name, Condition] = Field(default_factory=dict)
     type_shares: dict[Name, Annotated[float, Field(gt=0, le=1)]] = Field(default_factory=dict)
+    scales: Names = ()
+    compare: Annotated[tuple[tuple[Name, Name], ...], BeforeValidator(_as_pairs)] = ()
 
     @model_validator(mode="after")
     def _shares_add_up(self) -> Self:
@@ -264,6 +282,8 @@ class InferenceSettings(Section):
     sensitivity: Sensitivity | None
     seed: int
     randomised: bool
+    rates: bool
+    factors: tuple[str, ...]
 
 
 _WITH_ARMS: dict[str, dict[str, Any]] = {
@@ -273,6 +293,12 @@ _WITH_ARMS: dict[str, dict[str, Any]] = {
 
 
 _STEADY_FOLDS = 5
+
+
+def _deriving(sample: Any, name: str, factors: Any) -> Any:
+    if not isinstance(sample, dict) or not isinstance(derive := sample.get("derive") or {}, dict):
+        return sample
+    return sample | {"derive": derive | {name: ", ".join(f"`{each}`" for each in factors)}}
 
 
 def _is_true(value: Any) -> bool:
@@ -315,9 +341,12 @@ class Study(Section):
             if isinstance(fitting, dict) and _is_true(fitting.get("steady")):
                 given["crossfit"] = {"folds": _STEADY_FOLDS} | fitting
         if isinstance(design, dict) and design.get("kind") == "arms":
-            data = given.get("data")
+            data, factors = given.get("data"), fields.as_list(design.get("column"))
+            column = crossed_name(factors)
+            if len(factors) > 1:
+                given["sample"] = _deriving(given.get("sample", {}), column, factors)
             if isinstance(data, dict) and data.get("treatment") in (None, ""):
-                given["data"] = data | {"treatment": design.get("column") or "design.column"}
+                given["data"] = data | {"treatment": column or "design.column"}
             for section, keys in _WITH_ARMS.items():
                 if isinstance(given.setdefault(section, {}), dict):
                     given[section] = keys | given[section]
@@ -344,7 +373,7 @@ class Study(Section):
 
     @property
     def has_sensitivity(self) -> bool:
-        return self.models_outcome and not self.design.randomised
+        return self.models_outcome and not (self.design.randomised or self.data.person_time)
 
     @property
     def models_outcome(self) -> bool:
@@ -355,7 +384,7 @@ class Study(Section):
         """The part of a trial's design that shapes the sample, its folds and its exposures."""
         if not isinstance(self.design, ArmsDesign):
             return None
-        return ArmsDesign(kind="arms", column=self.design.column, strata=self.design.strata)
+        return ArmsDesign(kind="arms", column=self.design.arm_column, strata=self.design.strata)
 
     @property
     def interferes(self) -> bool:
@@ -369,6 +398,8 @@ class Study(Section):
             sensitivity=self.sensitivity if self.has_sensitivity else None,
             seed=self.seed,
             randomised=self.design.randomised,
+            rates=self.data.person_time is not None,
+            factors=self.design.factors,
         )
 
     @property

@@ -1,4 +1,4 @@
-"""A study as tasks that are each fitted alone: its outcomes, their take-up, and benchmarks.
+"""A study as tasks that are each fitted alone: its outcomes, their denominators, and benchmarks.
 
 A task holds nothing of the others, so adding one changes no other's fits or numbers.
 """
@@ -19,7 +19,7 @@ _DESCRIBING = ("labels", "missing_values", "not_missing", "numeric", "categorica
 
 @dataclass(frozen=True)
 class OutcomeTask:
-    """`study` has one outcome. If it has `data.take_up`, the task is about that in its place.
+    """`study` has one outcome. If it has take-up or person-time, the task is about that instead.
 
     `without` is the covariate that a benchmark's models leave out.
     """
@@ -32,8 +32,8 @@ class OutcomeTask:
         return self.study.data.first_outcome
 
     @property
-    def of_take_up(self) -> bool:
-        return self.study.data.take_up is not None
+    def of_denominator(self) -> bool:
+        return self.study.data.denominator is not None
 
 
 def tasks_of(study: Study) -> list[OutcomeTask]:
@@ -41,15 +41,16 @@ def tasks_of(study: Study) -> list[OutcomeTask]:
     for outcome in study.data.outcomes:
         alone = narrowed(study, outcome)
         found.append(OutcomeTask(alone))
-        if study.data.take_up:
-            found.append(OutcomeTask(narrowed(study, outcome, study.data.take_up)))
+        if study.data.denominator:
+            found.append(OutcomeTask(narrowed(study, outcome, with_denominator=True)))
         found += [OutcomeTask(alone, name) for name in study.sensitivity.benchmarks]
     return found
 
 
-def narrowed(study: Study, outcome: str, take_up: str | None = None) -> Study:
+def narrowed(study: Study, outcome: str, with_denominator: bool = False) -> Study:
     """The study as it would have been written for `outcome` alone."""
-    alone = _changed(study, "data", outcome=outcome, take_up=take_up)
+    dropped = () if with_denominator else ("take_up", "person_time")
+    alone = _changed(study, "data", outcome=outcome, **dict.fromkeys(dropped))
     wording = {
         key: next(
             (v for k, v in given.items() if canonical_name(k) == canonical_name(outcome)), None
@@ -65,7 +66,7 @@ def narrowed(study: Study, outcome: str, take_up: str | None = None) -> Study:
         if key.removeprefix("data.") not in _DESCRIBING and not key.startswith("sample.derive")
         for name in names
     ]
-    others = _with_sources(study, [*study.data.outcomes, study.data.take_up or outcome])
+    others = _with_sources(study, [*study.data.outcomes, study.data.denominator or outcome])
     others -= _with_sources(study, used)
 
     def own(given: Any) -> Any:

@@ -11,7 +11,12 @@ from spillover.base import thresholds
 from spillover.base.arrays import Floats, Ints
 from spillover.base.errors import Notice, listing, plural
 from spillover.base.names import ANALYSED
-from spillover.data.checks.values import about_backwards_labels, about_outcome, about_source_codes
+from spillover.data.checks.values import (
+    about_backwards_labels,
+    about_outcome,
+    about_person_time,
+    about_source_codes,
+)
 from spillover.data.checks.weights import about_weights
 from spillover.data.checks.zeros import about_zeros
 from spillover.data.sample.outcome import blank_take_up, is_lost
@@ -41,7 +46,9 @@ def with_exposure(
 ) -> pd.DataFrame:
     """`units` with their `arm`, or the `share` of their peers treated. `pairs` holds any links."""
     if arms:
-        levels = records.column(arms.column, "design.column")[units.index].as_levels(outlined=True)
+        levels = records.column(arms.arm_column, "design.column")[units.index].as_levels(
+            outlined=True
+        )
         return units.assign(arm=levels.groupby(units["cluster"]).transform("first"))
     treated = units["treatment"].where(units.get("eligible", pd.Series(True, units.index)))
     if pairs is not None:
@@ -61,6 +68,9 @@ def follow_up(units: pd.DataFrame, records: Records, analysed: pd.Index) -> Foll
         units = units[units["weight"] > 0]
     if data.take_up:
         return FollowUp(pd.DataFrame(columns=_COLUMNS), list(_about_take_up(units, records)))
+    if data.person_time:
+        said = list(about_person_time(units["outcome"].dropna().index, data.person_time, records))
+        return FollowUp(pd.DataFrame(columns=_COLUMNS), said)
     said += about_outcome(units["outcome"], data.first_outcome, records)
     said += about_zeros(units["outcome"], data.first_outcome, records)
     lost, cluster = is_lost(units).to_numpy(float), units["cluster"].to_numpy()

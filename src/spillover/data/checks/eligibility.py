@@ -67,7 +67,7 @@ def about_eligibility(sample: Sample, records: Records, skipped: list[str]) -> I
     if sample.has_eligibility or np.isin(expected, (0, 1)).all():
         return
     data, found = records.data, []
-    later = [*data.outcomes, *filter(None, [data.take_up]), *skipped]
+    later = [*data.outcomes, *filter(None, [data.denominator]), *skipped]
     for column in records.sketches(sample.rows):
         if records.used_by(later, column.name) or _CONTROLS.search(column.name):
             continue

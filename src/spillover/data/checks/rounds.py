@@ -166,7 +166,7 @@ def _place(column: Sketch, columns: list[Sketch], cluster: Ints) -> Ints | None:
 def find_rounds(records: Records, rows: pd.Index, cluster: Ints) -> Rounds | None:
     """`cluster` is -1 in the rows that have none."""
     data, columns = records.data, records.sketches(rows)
-    own = [data.treatment, *data.outcomes, *filter(None, [data.take_up])]
+    own = [data.treatment, *data.outcomes, *filter(None, [data.denominator])]
     candidates = [
         each
         for each in columns

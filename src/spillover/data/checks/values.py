@@ -50,6 +50,13 @@ def about_outcome(outcome: pd.Series, name: str, records: Records) -> Iterator[N
         yield Notice("outcome_codes", f"The outcome '{name}' {'. It also '.join(problems)}.")
 
 
+def about_person_time(rows: pd.Index, name: str, records: Records) -> Iterator[Notice]:
+    column = records.column(name, "data.person_time")[rows]
+    codes = Codes(column, records.declared(name).not_missing)
+    if problems := list(_about_numbers(codes, column, records)):
+        yield Notice("outcome_codes", f"The person-time '{name}' {'. It also '.join(problems)}.")
+
+
 def about_backwards_labels(column: Column, role: str, records: Records) -> Iterator[Notice]:
     """For a column that is read by its codes, 0 and 1."""
     name = column.name

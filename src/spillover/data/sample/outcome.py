@@ -1,4 +1,4 @@
-"""What is averaged, and with what weight: the outcome, or take-up among the units that have it."""
+"""What is averaged, and with what weight: the outcome, or its units' take-up or person-time."""
 
 from dataclasses import replace
 
@@ -43,6 +43,8 @@ def read_outcome(records: Records, clusters: pd.Series) -> dict[str, np.ndarray]
         counted = columns["weight"] > 0
     if data.take_up:
         outcome = np.where(np.isnan(outcome) & ~np.array(modelled), np.nan, take_up(records, rows))
+    if data.person_time:
+        outcome = _person_time(records.column(data.person_time, "data.person_time")[rows], outcome)
     if modelled:
         columns["counted"] = counted
     return columns | {"outcome": np.where(counted, outcome, np.nan)}
@@ -58,6 +60,26 @@ def take_up(records: Records, rows: pd.Index) -> Floats:
             "Recode it in data.labels, or list codes for 'unknown' in data.missing_values.",
         )
     return values
+
+
+def _person_time(column: Column, events: Floats) -> Floats:
+    """Unknown wherever the `events` are, so that both are averaged over the same units."""
+    time, known = column.as_numbers(), ~np.isnan(events)
+    if (wrong := known & ~(time >= 0)).any():
+        raise column.refusal(
+            "has negative or unknown person-time where the outcome is known",
+            wrong,
+            "Correct it, or leave those units out with sample.keep.",
+        )
+    if (wrong := known & (time == 0) & (events != 0)).any():
+        raise column.refusal("has no person-time for units with events", wrong, "Correct it.")
+    if (events < 0).any() or not time[known].any():
+        raise column.refusal(
+            "gives rates, which need some person-time, and an outcome that is never negative",
+            None,
+            "List any codes for 'unknown' in data.missing_values.",
+        )
+    return np.where(known, time, np.nan)
 
 
 def _weights(column: Column, needed: np.ndarray) -> Floats:

@@ -160,6 +160,7 @@ def _select_rows(records: Records) -> tuple[Selection, list[Notice], Rounds | No
 def _check_roles(records: Records, named: Named, problems: Problems) -> None:
     data = records.data
     roles = {"treatment": data.treatment, "outcome": data.first_outcome, "take_up": data.take_up}
+    roles["person_time"] = data.person_time
     for (one, name), (other, again) in combinations(roles.items(), 2):
         if name and again and records.identity(name) == records.identity(again):
             problems.add(f"data.{other} and data.{one} both name the column '{again}'.")

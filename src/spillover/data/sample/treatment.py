@@ -25,7 +25,7 @@ def read_treatment(
     """The column `treatment` and, if the study has such a rule, `eligible`."""
     rows, name, arms = clusters.index, records.data.treatment, settings.arms
     eligible = _eligible(records, rows, notices)
-    by_arm = arms is not None and records.identity(arms.column) == records.identity(name)
+    by_arm = arms is not None and records.identity(arms.arm_column) == records.identity(name)
     column = records.filled(name, "data.treatment", rows)
     treatment = np.zeros(len(rows))
     try:
@@ -49,7 +49,7 @@ def read_treatment(
             "the units' own under sample.derive.",
         )
     if arms and records.sampling.missing == "keep_peers" and np.isnan(treatment).any():
-        arm = cluster_levels(clusters, records, arms.column, "design.column")
+        arm = cluster_levels(clusters, records, arms.arm_column, "design.column")
         _fill_from_arm(treatment, pd.factorize(arm.where(eligible))[0], name, notices)
     return {"treatment": treatment} | ({"eligible": eligible} if records.sampling.eligible else {})
 
@@ -79,11 +79,21 @@ def _all_but_reference(records: Records, clusters: pd.Series, reference: str | N
     levels = cluster_levels(clusters, records, name, key)
     codes, found = pd.factorize(levels)
     names = arm_names(records.column(name, key)[clusters.index], levels, found)
+    if reference is None and (factors := records.factors(name)):
+        controls = (f"{each}={_control_level(records, clusters, each)}" for each in factors)
+        reference = ", ".join(controls)
     if reference is None:
         untreated = _control(names, name)
     else:
         untreated = find_arm(names, reference, "policy.reference_arm")
     return np.where(codes < 0, np.nan, codes != untreated)
+
+
+def _control_level(records: Records, clusters: pd.Series, factor: str) -> str:
+    column = records.column(factor, "design.column")[clusters.index]
+    levels = column.as_levels(True)
+    found = list(levels.dropna().unique())
+    return found[_control(arm_names(column, levels, found), factor)]
 
 
 def _control(names: ArmNames, column: str) -> int:

@@ -39,7 +39,10 @@ def arm_names(column: Column, levels: pd.Series, found: Sequence[str]) -> ArmNam
 
 def read_arms(selection: Selection, records: Records, design: designs.ArmsDesign) -> list[Notice]:
     """Gives the units their `arm_label`, `stratum` and `stratum_label`."""
-    named = [(design.column, "design.column"), *((name, "design.strata") for name in design.strata)]
+    named = [
+        (design.arm_column, "design.column"),
+        *((name, "design.strata") for name in design.strata),
+    ]
     notices: list[Notice] = []
     for at, (name, key) in enumerate(named):
         levels = varying.cluster_levels(selection.units["cluster"], records, name, key)
@@ -68,7 +71,7 @@ def _require_arms(units: pd.DataFrame, design: designs.ArmsDesign) -> None:
     found, clusters = units["arm_label"].unique(), units["cluster"].nunique()
     if clusters > 1 and not 2 <= len(found) <= min(limits.ARMS, clusters - 1):
         raise InputError(
-            f"design.column: '{design.column}' has {len(found):,} values among the "
+            f"design.column: '{design.arm_column}' has {len(found):,} values among the "
             f"{clusters:,} analysed clusters ({listing(found)}). It must name each "
             f"cluster's arm: from 2 to {limits.ARMS} of them, with several clusters in each. A "
             "share that was really treated is not an arm."
@@ -114,7 +117,7 @@ def with_arms(sample: Sample, records: Records, design: designs.ArmsDesign) -> S
     """The sample with the columns that `Sample.arms` and `Sample.independent_sets` read."""
     levels = sample.units["arm_label"]
     codes, found = pd.factorize(levels.iloc[sample.starts])
-    column = records.column(design.column, "design.column")[sample.rows]
+    column = records.column(design.arm_column, "design.column")[sample.rows]
     labels, values = arm_names(column, levels.set_axis(sample.rows), found)
     treated, treatable = np.bincount(codes, sample.treated), np.bincount(codes, sample.treatable)
     rates = treated / np.maximum(treatable, 1)

@@ -21,7 +21,14 @@ from spillover.reading.values.sketch import Sketch
 from spillover.reading.values.storage import MISSING_WORDS
 from spillover.reading.values.two_valued import TwoValued
 from spillover.study.columns import Named, columns_in
+from spillover.study.expressions import is_crossing, parse
 from spillover.study.settings import Data, Sampling
+
+
+def crossed(name: str, factors: Mapping[str, Column]) -> Column:
+    """As in "water=1, soap=0"; missing if any part is."""
+    first, *others = (f"{each}=" + column.as_levels(True) for each, column in factors.items())
+    return Column(name, first.str.cat(others, sep=", "), next(iter(factors.values())).source)
 
 
 class Records:
@@ -51,7 +58,7 @@ class Records:
         column, data = self.table.column(name, key), self.data
         if not (data.unit and self.sampling.keep and column.missing.any()):
             return column
-        of_round = [*data.outcomes, *filter(None, [data.take_up]), *data.unit_columns]
+        of_round = [*data.outcomes, *filter(None, [data.denominator]), *data.unit_columns]
         of_round += columns_in(*self.sampling.keep)
         if self.used_by(of_round, name):
             return column
@@ -102,9 +109,10 @@ class Records:
         self._deriving.append(canonical_name(name))
         try:
             text, rows = self._derive[canonical_name(name)], self.table.rows
-            value = Evaluator(
-                text, f"sample.derive.{name}", self.column, rows, self.notices
-            ).values()
+            key, factors = f"sample.derive.{name}", self.factors(name)
+            if factors:
+                return crossed(name, {each: self.column(each, key) for each in factors})
+            value = Evaluator(text, key, self.column, rows, self.notices).values()
         finally:
             self._deriving.pop()
         if not isinstance(value, Column):
@@ -121,6 +129,11 @@ class Records:
             n for n in read_warnings.about_keys(read, self.data) if n not in self.notices
         ]
         return replace(read.column, stored_as=value.stored_as)
+
+    def factors(self, name: str) -> tuple[str, ...]:
+        """The columns whose combinations a derived one holds, if it does."""
+        found = parse(self._derive.get(canonical_name(name), "0"))
+        return found.columns if is_crossing(found.tree) else ()
 
     def identity(self, name: str) -> int | str:
         """The same for every spelling of one column's name."""

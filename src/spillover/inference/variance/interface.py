@@ -44,6 +44,15 @@ class Gradient:
         places = np.hstack([other.places, self.places])
         return Gradient(places, np.hstack([other.slopes, self.slopes]))
 
+    def merged(self) -> "Gradient":
+        """With one term for each mean that a row uses."""
+        rows, count = np.arange(len(self))[:, None], self.places.max() + 1
+        slopes, unused = np.zeros((len(self), count)), np.ones((len(self), count), dtype=bool)
+        np.add.at(slopes, (rows, self.places), self.slopes)
+        unused[rows, self.places] = False
+        order = np.argsort(unused, axis=1, kind="stable")[:, : (~unused).sum(axis=1).max()]
+        return Gradient(np.where(unused[rows, order], order[:, :1], order), slopes[rows, order])
+
     def __matmul__(self, table: Floats) -> Floats:
         """(means, columns) -> (rows, columns)"""
         bounds = np.arange(len(self) + 1) * self.places.shape[1]

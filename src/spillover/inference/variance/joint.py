@@ -41,6 +41,11 @@ def scores(estimates: Sequence[Gradients]) -> Iterator[Floats]:
         yield np.stack([np.sum(part, axis=0) for part in parts], axis=1)
 
 
+def whole_scores(gradients: Gradients) -> Floats:
+    """(rows, columns)"""
+    return np.concatenate([part[:, 0] for part in scores([gradients])])
+
+
 def variances(gradients: Gradients) -> Floats:
     if len(gradients) == 1:
         return next(variance.variances(own) for variance, own in gradients.items())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from spillover.base.arrays import Floats, Ints
+from spillover.base.arrays import Bools, Floats, Ints
 
 
 def inflation(shares: Floats) -> Floats:
@@ -43,9 +43,30 @@ class Working:
             other.groups if self.groups is None else self.groups,
         )
 
+    def __neg__(self) -> "Working":
+        signs = np.array([-1, 1])[:, None, None, None]
+        local = None if self.local is None else signs * self.local
+        return Working(-self.diagonal, signs * self.overall, local, self.groups)
+
+    def total(self, rows: Bools) -> "Working":
+        """One row: the sum of these."""
+
+        def joined(pairs: Floats) -> Floats:
+            return pairs[:, :, rows].reshape(2, -1, 1, pairs.shape[-1])
+
+        local = None if self.local is None else joined(self.local)
+        diagonal = self.diagonal[rows].sum(axis=0, keepdims=True)
+        return Working(diagonal, joined(self.overall), local, self.groups)
+
     @property
     def df(self) -> Floats:
-        """(rows,) (tr G)² / tr G²"""
+        """(rows,)"""
+        trace, norm = self.moments
+        return np.divide(trace**2, norm, out=np.full(len(norm), np.nan), where=norm > 1e-300)
+
+    @property
+    def moments(self) -> tuple[Floats, Floats]:
+        """(rows,) tr G and tr G²"""
         pairs = [each for each in (self.overall, self.local) if each is not None]
         low_rank = sum(2 * np.einsum("prs,prs->rs", *each) for each in pairs)
         trace = (self.diagonal + low_rank).sum(axis=1)
@@ -57,7 +78,7 @@ class Working:
             norm += self._within(self.local, self.local) + 2 * self._within(
                 self.local, self.overall
             )
-        return np.divide(trace**2, norm, out=np.full(len(norm), np.nan), where=norm > 1e-300)
+        return trace, norm
 
     def _within(self, one: Floats, other: Floats) -> Floats:
         """(rows,) The inner product of two sums of pairs, over the blocks of the groups."""

@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from spillover.report.catalogue import split_name
-from spillover.report.figures import diagnostics, effects
+from spillover.report.figures import diagnostics, effects, forest
 from spillover.report.figures.fonts import add_fallback_fonts, missing_font_note
 from spillover.report.figures.sensitivity import draw_sensitivity
 from spillover.report.figures.style import ORANGE, house_style
@@ -22,6 +22,8 @@ _DRAW: dict[str, Callable[[ResultTables], Figure]] = {
     "targets": effects.draw_targets,
     "populations": effects.draw_populations,
     "efficiency": effects.draw_efficiency,
+    "ratios": forest.draw_ratios,
+    "contrasts": forest.draw_contrasts,
     "take_up": lambda results: effects.draw_main(results.take_up),
     "sensitivity": draw_sensitivity,
     "peers": diagnostics.draw_peers,

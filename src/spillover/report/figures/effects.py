@@ -178,7 +178,7 @@ def _forest(
 
 def draw_populations(results: ResultTables) -> Figure:
     shown = list(dict.fromkeys(panel.effect for panel in results.main_panels)) or ["mean"]
-    effects = results.tables["effects"]
+    effects = results.differences
     rows = effects[(effects["estimator"] == results.lead) & effects["effect"].isin(shown)]
     rows = rows[results.words.names(rows) == results.focus_name]
     title = f"{results.words.heading}: {results.focus_name}. Reference: {results.reference_name}"

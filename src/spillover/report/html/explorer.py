@@ -18,7 +18,7 @@ _MOST_EXPLORED_ROWS = 50_000
 def explorer(whole: ResultTables) -> dict[str, Any]:
     """Every value that the controls can show, already in words, so the script only looks up."""
     results, outcomes = whole.first, list(whole.each)
-    effects, policy = whole.tables["effects"], whole.study.policy
+    effects, policy = whole.differences, whole.study.policy
     if len(effects) > _MOST_EXPLORED_ROWS:
         effects = effects[effects["estimator"] == results.lead]
     if len(effects) > _MOST_EXPLORED_ROWS:

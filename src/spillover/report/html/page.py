@@ -12,7 +12,7 @@ from spillover.base.versions import versions
 from spillover.report.catalogue import caption
 from spillover.report.html.explorer import explorer
 from spillover.report.results import Panel, ResultTables
-from spillover.report.tables import page_tables
+from spillover.report.tables import on_scales, page_tables
 from spillover.report.tables.across import leading_cells, leading_note
 from spillover.report.tables.headline import complier_panels, headline_cells, headline_note
 from spillover.report.text.methods import exposure_assumption, learner_names, methods
@@ -67,6 +67,7 @@ def _outcome(results: ResultTables, number: int) -> dict[str, Any]:
         "name": results.outcome,
         "suffix": f"_{number}" * (number > 1),
         "findings": _shown(results, findings(results)),
+        "scaled": on_scales.scaled_tables(results),
         "compliers": compliers and _shown(results, list(complier_sentences(results)), compliers),
         "sensitivity": "sensitivity" in results.tables and page_tables.sensitivity_table(results),
     }

@@ -1,23 +1,33 @@
-"""The headline table as Markdown and as LaTeX."""
+"""The headline table, and any of ratios and contrasts, as Markdown and as LaTeX."""
 
 import re
 
 from spillover.report.results import ResultTables
-from spillover.report.tables import across, latex
+from spillover.report.tables import across, latex, on_scales
 from spillover.report.tables.headline import headline_cells, headline_note
+from spillover.report.tables.on_scales import Content
 
 
-def _content(results: ResultTables) -> tuple[list[list[str]], str]:
+def _contents(results: ResultTables) -> list[Content]:
     if len(results.each) > 1:
-        return across.column_cells(results), across.column_note(results)
-    return headline_cells(results), headline_note(results)
+        first = across.column_cells(results), across.column_note(results)
+    else:
+        first = headline_cells(results), headline_note(results)
+    return [first, *on_scales.scaled_tables(results)]
 
 
 def markdown_table(results: ResultTables) -> str:
+    return "\n".join(_markdown(*each) for each in _contents(results))
+
+
+def latex_table(results: ResultTables) -> str:
+    return latex.fragment([line for each in _contents(results) for line in _latex(*each)])
+
+
+def _markdown(cells: list[list[str]], note: str) -> str:
     def escape(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", " ".join(text.split()))
 
-    cells, note = _content(results)
     header, *rows = ([escape(cell) for cell in row] for row in cells)
     lines = [
         f"| {' | '.join(row)} |" for row in (header, ["---"] + ["--:"] * (len(header) - 1), *rows)
@@ -25,10 +35,9 @@ def markdown_table(results: ResultTables) -> str:
     return "\n".join([*lines, "", escape(note), ""])
 
 
-def latex_table(results: ResultTables) -> str:
-    cells, note = _content(results)
+def _latex(cells: list[list[str]], note: str) -> list[str]:
     header, *rows = (" & ".join(map(latex.escape, row)) + r" \\" for row in cells)
-    lines = [
+    return [
         r"\begin{table}",
         r"\centering\footnotesize",
         rf"\caption{{{latex.escape(note)}}}",
@@ -37,4 +46,3 @@ def latex_table(results: ResultTables) -> str:
         r"\end{tabular}",
         r"\end{table}",
     ]
-    return latex.fragment(lines)

@@ -57,6 +57,11 @@ REFERENCES = {
         "Park, C. and Kang, H. (2020). Efficient semiparametric estimation of network treatment "
         "effects under partial interference. arXiv:2004.08950."
     ),
+    "Pustejovsky and Tipton, 2018": (
+        "Pustejovsky, J. E. and Tipton, E. (2018). Small-sample methods for cluster-robust "
+        "variance estimation and hypothesis testing in fixed effects models. Journal of Business "
+        "and Economic Statistics 36(4), 672–683."
+    ),
     "Romano and Wolf, 2005": (
         "Romano, J. P. and Wolf, M. (2005). Stepwise multiple testing as formalized data snooping. "
         "Econometrica 73(4), 1237–1282."
@@ -176,10 +181,25 @@ def _additions(study: Study) -> list[str]:
         "Complier effects are ratios of effects on the outcome and on take-up (Imai et al., 2021), "
         "under monotonicity and an exclusion restriction, with Fieller's intervals."
         * bool(study.data.take_up),
+        f"Each mean is a rate: the mean of the outcome over the mean of {study.data.person_time}."
+        * bool(study.data.person_time),
+        "Ratios have intervals on the logarithm, by the delta method."
+        * bool(set(study.estimand.scales) - {"difference"}),
+        "Main effects and interactions average equally over the other factors' levels."
+        * bool(study.design.factors),
         "We bounded the bias from unmeasured confounding (Chernozhukov et al., 2021), with the "
         "cluster as the observation." * study.has_sensitivity,
     ]
     return list(filter(None, sentences))
+
+
+def _joint_test(results: ResultTables) -> list[str]:
+    several = (
+        "joint_tests" in results.tables and (results.tables["joint_tests"]["df_num"] > 1).any()
+    )
+    small = ", with a correction for few clusters (Pustejovsky and Tipton, 2018)"
+    said = f"The test of all arms is Wald's{small * results.study.inference.small_sample}."
+    return [said] if several else []
 
 
 def methods(whole: ResultTables) -> tuple[str, list[str]]:
@@ -207,6 +227,7 @@ def methods(whole: ResultTables) -> tuple[str, list[str]]:
             _estimator(results),
             _errors(results),
             *_additions(whole.study),
+            *_joint_test(results),
             f"The analysis used spillover {package_version('spillover')}.",
         ]
     )

@@ -16,7 +16,7 @@ from spillover.report.results import (
     number,
     p_text,
 )
-from spillover.report.tables import across
+from spillover.report.tables import across, on_scales
 from spillover.report.tables.headline import headline_cells, headline_note, total_is_overall
 
 COMPLIER_ASSUMPTIONS = (
@@ -57,12 +57,31 @@ def _change(results: ResultTables, row: pd.Series, subject: str) -> str:
     return f"{verb} {subject} by {number(size, error)}{units} ({interval}).{weak}"
 
 
+def _p_phrase(p_value: float) -> str:
+    text = p_text(p_value)
+    return f"p < {text[1:]}" if text[0] == "<" else f"p = {text}"
+
+
+def _joint_sentences(results: ResultTables) -> Iterator[str]:
+    """With two arms, the test is that of the overall effect."""
+    if (tests := results.tables.get("joint_tests")) is None:
+        return
+    own = tests[tests["estimator"] == results.lead]
+    for test in own.query("effect == 'mean' and population == 'all' and df_num > 1").itertuples():
+        clear = test.p_value < 1 - results.study.inference.level
+        df = f"{test.df_num} and {test.df_denom:.0f}".replace("inf", "∞")
+        yield (
+            f"One test of all {test.df_num + 1} arms finds {'' if clear else 'no clear '}evidence "
+            f"that their means differ (F = {test.statistic:.2f} on {df} degrees of freedom, "
+            f"{_p_phrase(test.p_value)})."
+        )
+
+
 def _spillover_sentence(results: ResultTables) -> str:
     test, level = results.tables["spillover_test"].iloc[0], results.study.inference.level
     if not test["contrasts"]:
         return "Spillover could not be tested: no well-supported policy gives a contrast to test."
-    p_value = p_text(test["p_value"])
-    p_value = f"p {p_value[0]} {p_value[1:]}" if p_value[0] == "<" else f"p = {p_value}"
+    p_value = _p_phrase(test["p_value"])
     verdict = "finds evidence of spillover"
     if test["p_value"] > 1 - level:
         verdict = "finds no clear evidence of spillover, which is not proof that there is none"
@@ -155,7 +174,11 @@ def findings(results: ResultTables) -> list[str]:
         sentences.append("The study assumes that there is no spillover.")
     elif results.panels("indirect", "indirect_treated"):
         sentences.append(_spillover_sentence(results))
-    sentences += [*_subgroup_sentences(results), *_robustness_sentences(results)]
+    sentences += [
+        *_joint_sentences(results),
+        *_subgroup_sentences(results),
+        *_robustness_sentences(results),
+    ]
     return [*sentences, averaging_sentence(results)]
 
 
@@ -236,7 +259,8 @@ def text_summary(results: ResultTables) -> str:
     """For a terminal: warnings first, then the findings, the headline table and the notes."""
     first = results.first
     blocks = [fill(sample_sentence(first), 96), *map(warning_text, results.warnings)]
-    notes = list(map(warning_text, results.notes))
+    notes = [text_table(*each) for each in on_scales.scaled_tables(results)]
+    notes += map(warning_text, results.notes)
     if results.study.data.take_up:
         blocks.append(_bullets(effect_sentences(first.take_up)))
     if len(results.each) > 1:

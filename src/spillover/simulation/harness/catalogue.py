@@ -87,6 +87,10 @@ SIMULATIONS = {
         ("lightgbm",),
     ),
     "precision": Outline(1000, dict.fromkeys(_PRECISION, 100), ("lightgbm",)),
+    "scales": Outline(
+        1000,
+        {f"{kind},{count}": 250 for kind in ("common", "rare", "rates") for count in (5, 10, 20)},
+    ),
     "outcomes": Outline(1000, dict.fromkeys(("households", "trial"), 100)),
     "take-up": Outline(1000, dict.fromkeys(("weak", "moderate", "strong"), 250)),
     "attrition": Outline(1000, dict.fromkeys(_ATTRITION, 100), ("lightgbm",)),

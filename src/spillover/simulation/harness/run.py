@@ -28,6 +28,7 @@ from spillover.simulation.trials import (
     outcomes,
     power,
     precision,
+    scales,
     survey_weights,
     take_up,
 )
@@ -45,6 +46,7 @@ _EXPERIMENTS = {
     "designs": designs.EXPERIMENT,
     "trials": trials.EXPERIMENT,
     "precision": precision.EXPERIMENT,
+    "scales": scales.EXPERIMENT,
     "outcomes": outcomes.EXPERIMENT,
     "take-up": take_up.EXPERIMENT,
     "attrition": attrition.EXPERIMENT,

@@ -46,7 +46,11 @@ class TaskPlan:
     def outline(self) -> dict[str, Any]:
         """What `compute_effects` needs to tell this task's files from the others'."""
         task, folders = self.task, {name: s.folder.name for name, s in self.stages.items()}
-        names = {"outcome": task.outcome, "of_take_up": task.of_take_up, "without": task.without}
+        names = {
+            "outcome": task.outcome,
+            "of_denominator": task.of_denominator,
+            "without": task.without,
+        }
         return {"names": names, "folders": folders}
 
     def results(self) -> list[str]:

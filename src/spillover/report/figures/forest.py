@@ -1,0 +1,97 @@
+"""Forest plots of arms or policies, subgroups and contrasts."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+from spillover.inference.estimates import Scale
+from spillover.report.figures import grids
+from spillover.report.figures.style import (
+    BLUE,
+    DEEP,
+    MOST_ROWS,
+    empty_figure,
+    label_rows,
+    panels,
+    shared_legend,
+    wrap,
+)
+from spillover.report.results import ResultTables
+from spillover.report.tables.on_scales import scale_title, scaled_rows, scales_of
+
+# From the finest to the coarsest.
+_TICKS = (
+    np.arange(50, 201) / 100,
+    np.arange(10, 41) / 20,
+    np.arange(1, 31) / 10,
+    np.array([0.2, 0.4, 0.6, 0.8, 1, 1.25, 1.5, 2, 3, 5]),
+    *(float(base) ** np.arange(-9, 10) for base in (2, 4, 10, 100, 10_000)),
+)
+
+
+def _ratio_axis(axes: Axes, scale: Scale, most: int) -> None:
+    """Places are ratios, on a logarithmic axis. The labels are in the scale's own terms."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    inside = (t[(t >= low) & (t <= high)] for t in _TICKS if t[0] <= low and t[-1] >= high)
+    ticks = next((each for each in inside if len(each) <= most), np.ones(1))
+
+    def label(ratio: float, _: int) -> str:
+        shown = float(np.round(scale.shown(np.log(ratio)), 9)) + 0.0
+        return f"{shown:.0%}" if scale.in_percent else f"{shown:.3g}"
+
+    axes.xaxis.set(major_locator=FixedLocator(list(ticks)), minor_locator=NullLocator())
+    axes.xaxis.set_major_formatter(FuncFormatter(label))
+    if scale.shown(np.ones(1)) < scale.shown(np.zeros(1)):
+        axes.invert_xaxis()
+
+
+def _forest(results: ResultTables, scales: list[Scale]) -> Figure:
+    rows = scaled_rows(results)
+    rows = rows[rows["scale"].isin([each.name for each in scales])]
+    if rows.empty:
+        return empty_figure("No effect is defined on these scales")
+    lines = list(
+        dict.fromkeys(
+            line
+            for group, label in zip(rows["group"], rows["label"], strict=True)
+            for line in ((group, ""), (group, label))
+        )
+    )
+    hidden, lines = len(lines) - MOST_ROWS, lines[:MOST_ROWS]
+    places = pd.MultiIndex.from_tuples(lines).get_indexer(
+        pd.MultiIndex.from_frame(rows[["group", "label"]])
+    )
+    rows = rows.assign(place=places)[places >= 0]
+    figure, grid = panels(1, len(scales), 1.3 + 0.27 * len(lines), sharey=True)
+    label_rows(grid[0, 0], [label or group for group, label in lines], 38)
+    for text, (_, label) in zip(grid[0, 0].get_yticklabels(), lines, strict=True):
+        text.set_fontweight("normal" if label else "bold")
+    for axes, scale in zip(grid[0], scales, strict=True):
+        part = rows[rows["scale"] == scale.name]
+        values = part[["estimate", "conf_low", "conf_high"]].to_numpy().T
+        x, low, high = scale.ratio(values) if scale.relative else values
+        y, weak = part["place"].to_numpy(), ~part["supported"].to_numpy(bool)
+        axes.axvline(1 * scale.relative, color="black", lw=0.6)
+        axes.hlines(y, low, high, DEEP, lw=4, label=f"Pointwise {results.level} interval")
+        axes.plot(x, y, "o", color=BLUE, ms=4, label=f"Estimate ({results.lead})")
+        grids.mark_weak(axes, x[weak], y[weak])
+        axes.tick_params(axis="y", length=0)
+        axes.set_xlabel(scale_title(results, scale))
+        if scale.relative:
+            _ratio_axis(axes, scale, 9 // len(scales) + 1)
+    more = f". The tables have {hidden} more rows" * (hidden > 0)
+    title = f"Effects on {results.axis_label}. Reference: {results.reference_name}{more}"
+    figure.suptitle(wrap(title, 110), x=0.01, ha="left", fontsize=9.5)
+    shared_legend(figure)
+    return figure
+
+
+def draw_contrasts(results: ResultTables) -> Figure:
+    return _forest(results, scales_of(results)[:1])
+
+
+def draw_ratios(results: ResultTables) -> Figure:
+    return _forest(results, scales_of(results)[1:])
