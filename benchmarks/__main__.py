@@ -23,6 +23,7 @@ def main(names: list[str]) -> int:
         "outcomes": growth.outcomes,
         "arms": growth.arms,
         "counts": growth.count_weights,
+        "scales": growth.scales,
         "odds": growth.odds,
         "small": whole_runs.small_study,
         "ten": whole_runs.ten_outcomes,

@@ -77,3 +77,16 @@ def odds() -> Iterator[Measure]:
 
     times = in_turns(policies, partial(fit_models, prepared), rounds=1)
     yield Measure("20 odds policies, 4,000 clusters", *times, 1.0)
+
+
+def scales() -> Iterator[Measure]:
+    studies = {
+        "a trial": (trial(30), {"design": {"kind": "arms", "column": "arm"}}),
+        "households": (households(1000), {"design": COIN}),
+    }
+    more = {"scales": ["ratio", "odds_ratio", "effectiveness"]}
+    for name, (frame, keys) in studies.items():
+        frame = frame.assign(y=1 * (frame["y"] > frame["y"].median()))
+        run = partial(spillover.estimate, frame, **COLUMNS, **keys)
+        three, none = in_turns(partial(run, estimand=more), run, rounds=3)
+        yield Measure(f"each further scale, in {name}", none + (three - none) / 3, none, 1.1)

@@ -91,6 +91,18 @@ def test_kenya_has_a_main_effect_and_an_interaction(reference_data):
         assert found(result, "contrasts", query) == pytest.approx(expected, rel=1e-8)
 
 
+def test_the_manuals_four_kinds_of_effectiveness(reference_data):
+    study = ROOT / "config/vaccinesim.yaml"
+    result = spillover.estimate(reference_data / "vaccinesim/vaccinesim.csv", study)
+    table = result.tidy().query("scale == 'effectiveness' and estimate != 0")
+    manual = (ROOT / "docs/ratios.md").read_text(encoding="utf-8")
+    for row in table[table["effect"] != "indirect_treated"].itertuples():
+        assert (
+            f"{row.estimate:.0%} ({100 * row.conf_low:.0f} to {100 * row.conf_high:.0f})" in manual
+        )
+    assert len(table) == 12 and not result.warnings
+
+
 def test_the_awards_help_girls_more_than_boys(reference_data):
     query = "contrast == 'girls - boys' and effect == 'total'"
     estimate, error = found(shipped(reference_data, "awards"), "contrasts", query)

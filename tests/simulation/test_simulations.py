@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from support import command
 
+from spillover import plan
 from spillover.base.streams import stream
 from spillover.report.figures.catalogue import render
 from spillover.report.tables.csv_text import csv_text
@@ -12,6 +13,7 @@ from spillover.simulation.harness.figures import draw_summary
 from spillover.simulation.harness.run import run_replicates, summarise
 from spillover.simulation.policies import mixed_models
 from spillover.simulation.policies.nonlinear import World, true_effects
+from spillover.simulation.trials.power import BLOCKED
 
 
 def summary_of(name, scenario, replicates):
@@ -134,3 +136,22 @@ def test_a_figure_shows_every_estimator_however_many():
     numbers = ("alpha", "bias", "bias_mc_error", "sd", "coverage", "coverage_mc_error")
     figure = draw_summary("counts", rows.assign(**dict.fromkeys(numbers, 0.5)))
     assert [text.get_text() for text in figure.legends[0].get_texts()] == list("abcdef")
+
+
+def test_precision():
+    summary = summary_of("precision", "20,pairs,equal,useless,binary", 8)
+    assert unbiased(summary)
+    assert (summary.query("estimator == 'crossfit'")["relative_width"] < 1.1).all()
+
+
+@pytest.mark.parametrize("scenario", ["common,10", "rates,10"])
+def test_scales(scenario):
+    summary = summary_of("scales", scenario, 12).set_index("effect")
+    assert unbiased(summary.drop("joint test"))
+    assert summary.loc["joint test", "rejection"] < 0.3
+
+
+def test_planned_errors_with_blocks_and_a_baseline():
+    found = summary_of("power", "blocks", 10).iloc[0]
+    planned = plan(BLOCKED["blocks"], icc=0.1).set_index("effect").loc["total", "std_error"]
+    assert found["mean_std_error"] == pytest.approx(planned, rel=0.15)

@@ -113,7 +113,7 @@ def describe(study: Study) -> str:
     said: dict[str, list[Notice]] = {outcome: [] for outcome in study.data.outcomes}
     for each in tasks:
         response = each.made.get("fit_attrition")
-        said[each.task.outcome] += under_design(each.notices, study.design.randomised)
+        said[each.task.outcome] += under_design(each.notices, study.inference_settings)
         said[each.task.outcome] += response.notices if response else []
         if not each.task.of_denominator and each.task.without is None:
             said[each.task.outcome] += _examine(each, examined)[1]

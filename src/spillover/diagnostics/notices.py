@@ -21,6 +21,7 @@ from spillover.estimators.identification import (
 )
 from spillover.estimators.overlap import Weighting
 from spillover.inference.effects import has_contrast
+from spillover.study.settings import InferenceSettings
 
 _LEFT_OUT = "Some effects are left out, which does not affect the rest"
 NO_EFFECT = "The study identifies no effect, only means"
@@ -63,12 +64,17 @@ def size_notices(estimand: Estimand) -> Iterator[Notice]:
         )
 
 
-def under_design(notices: list[Notice], randomised: bool) -> list[Notice]:
-    """Without randomisation covariates remove bias, so any doubt about their codes is a warning."""
-    return [
-        each if randomised or each.code != "covariate_codes" else each._replace(is_note=False)
-        for each in notices
-    ]
+def under_design(notices: list[Notice], settings: InferenceSettings) -> Iterator[Notice]:
+    """What was said of the sample, which is drawn without knowing the design."""
+    taking_part = settings.participation and f"'{settings.participation}'".casefold()
+    for each in notices:
+        if each.code == "covariate_codes" and not settings.randomised:
+            # Covariates then remove bias, so any doubt about their codes is a warning.
+            yield each._replace(is_note=False)
+        elif each.code != "forgotten_eligibility" or not (
+            taking_part and taking_part in each.message.casefold()
+        ):
+            yield each
 
 
 def design_notices(assignment: pd.DataFrame) -> Iterator[Notice]:

@@ -117,11 +117,9 @@ class Scale(ABC):
     """How two estimates are compared. Their comparison is 0, as a `value`, when they are equal."""
 
     name: ClassVar[str]
-    title: ClassVar[str]
     # Whether `value` is a ratio's logarithm; and what it `needs` to have a meaning.
     relative: ClassVar[bool] = False
     of_proportions: ClassVar[bool] = False
-    in_percent: ClassVar[bool] = False
     needs: ClassVar[str] = ""
     # Whether its methods need `Estimates.sides`. Support is then judged by the first alone.
     keeps_sides: ClassVar[bool] = False
@@ -132,10 +130,6 @@ class Scale(ABC):
 
     def shown(self, value: Floats) -> Floats:
         return value
-
-    def ratio(self, shown: Floats) -> Floats:
-        """For a relative scale: the ratio that is `shown` so."""
-        return shown
 
     def error(self, estimates: Estimates) -> Floats:
         return np.sqrt(joint.variances(estimates.gradients))

@@ -121,7 +121,7 @@ def _output(
             if o.without
         }
         output |= examine_confounding(effects, shorter, settings.sensitivity, inference.level)
-    output |= Output(fit.earlier.tables, under_design(fit.earlier.notices, settings.randomised))
+    output |= Output(fit.earlier.tables, list(under_design(fit.earlier.notices, settings)))
     for other in (other for other in others if other.of_denominator):
         said = [each for each in other.earlier.notices if each not in fit.earlier.notices]
         output |= Output({}, said) if settings.rates else _add_compliers(rows, other, settings)

@@ -282,6 +282,7 @@ class InferenceSettings(Section):
     sensitivity: Sensitivity | None
     seed: int
     randomised: bool
+    participation: str | None
     rates: bool
     factors: tuple[str, ...]
 
@@ -398,6 +399,7 @@ class Study(Section):
             sensitivity=self.sensitivity if self.has_sensitivity else None,
             seed=self.seed,
             randomised=self.design.randomised,
+            participation=self.design.participation if isinstance(self.design, Logistic) else None,
             rates=self.data.person_time is not None,
             factors=self.design.factors,
         )

@@ -7,7 +7,7 @@ from spillover.inference.estimates import Scale
 
 
 class Difference(Scale):
-    name, title = "difference", "Difference"
+    name = "difference"
 
     def compare(self, first: Floats, second: Floats) -> tuple[Floats, Floats, Floats]:
         return first - second, np.ones(len(first)), -np.ones(len(first))

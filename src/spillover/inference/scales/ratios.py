@@ -10,7 +10,7 @@ _ZERO = 1e-10
 
 
 class Ratio(Scale):
-    name, title, relative = "ratio", "Ratio", True
+    name, relative = "ratio", True
     needs = "both means to be positive"
 
     def compare(self, first: Floats, second: Floats) -> tuple[Floats, Floats, Floats]:
@@ -24,7 +24,7 @@ class Ratio(Scale):
 
 
 class OddsRatio(Ratio):
-    name, title, of_proportions = "odds_ratio", "Odds ratio", True
+    name, of_proportions = "odds_ratio", True
     needs = "an outcome that is a proportion, and both means between 0 and 1"
 
     def compare(self, first: Floats, second: Floats) -> tuple[Floats, Floats, Floats]:
@@ -33,10 +33,7 @@ class OddsRatio(Ratio):
 
 
 class Effectiveness(Ratio):
-    name, title, in_percent = "effectiveness", "Effectiveness", True
+    name = "effectiveness"
 
     def shown(self, value: Floats) -> Floats:
         return 1 - super().shown(value)
-
-    def ratio(self, shown: Floats) -> Floats:
-        return 1 - shown

@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from spillover.inference.estimates import Scale
 from spillover.report.figures import grids
 from spillover.report.figures.style import (
     BLUE,
@@ -19,7 +18,8 @@ from spillover.report.figures.style import (
     wrap,
 )
 from spillover.report.results import ResultTables
-from spillover.report.tables.on_scales import scale_title, scaled_rows, scales_of
+from spillover.report.scales import ScaleWords, scales_of
+from spillover.report.tables.on_scales import scaled_rows
 
 # From the finest to the coarsest.
 _TICKS = (
@@ -31,7 +31,7 @@ _TICKS = (
 )
 
 
-def _ratio_axis(axes: Axes, scale: Scale, most: int) -> None:
+def _ratio_axis(axes: Axes, scale: ScaleWords, most: int) -> None:
     """Places are ratios, on a logarithmic axis. The labels are in the scale's own terms."""
     axes.set_xscale("log")
     low, high = axes.get_xlim()
@@ -39,16 +39,16 @@ def _ratio_axis(axes: Axes, scale: Scale, most: int) -> None:
     ticks = next((each for each in inside if len(each) <= most), np.ones(1))
 
     def label(ratio: float, _: int) -> str:
-        shown = float(np.round(scale.shown(np.log(ratio)), 9)) + 0.0
-        return f"{shown:.0%}" if scale.in_percent else f"{shown:.3g}"
+        shown = float(np.round(scale.turned(np.array(ratio)), 9)) + 0.0
+        return f"{shown:.0%}" if scale.reduction else f"{shown:.3g}"
 
     axes.xaxis.set(major_locator=FixedLocator(list(ticks)), minor_locator=NullLocator())
     axes.xaxis.set_major_formatter(FuncFormatter(label))
-    if scale.shown(np.ones(1)) < scale.shown(np.zeros(1)):
+    if scale.reduction:
         axes.invert_xaxis()
 
 
-def _forest(results: ResultTables, scales: list[Scale]) -> Figure:
+def _forest(results: ResultTables, scales: list[ScaleWords]) -> Figure:
     rows = scaled_rows(results)
     rows = rows[rows["scale"].isin([each.name for each in scales])]
     if rows.empty:
@@ -72,14 +72,14 @@ def _forest(results: ResultTables, scales: list[Scale]) -> Figure:
     for axes, scale in zip(grid[0], scales, strict=True):
         part = rows[rows["scale"] == scale.name]
         values = part[["estimate", "conf_low", "conf_high"]].to_numpy().T
-        x, low, high = scale.ratio(values) if scale.relative else values
+        x, low, high = scale.turned(values)
         y, weak = part["place"].to_numpy(), ~part["supported"].to_numpy(bool)
         axes.axvline(1 * scale.relative, color="black", lw=0.6)
         axes.hlines(y, low, high, DEEP, lw=4, label=f"Pointwise {results.level} interval")
         axes.plot(x, y, "o", color=BLUE, ms=4, label=f"Estimate ({results.lead})")
         grids.mark_weak(axes, x[weak], y[weak])
         axes.tick_params(axis="y", length=0)
-        axes.set_xlabel(scale_title(results, scale))
+        axes.set_xlabel(scale.title(results))
         if scale.relative:
             _ratio_axis(axes, scale, 9 // len(scales) + 1)
     more = f". The tables have {hidden} more rows" * (hidden > 0)

@@ -4,36 +4,24 @@ from typing import Any
 
 import pandas as pd
 
-from spillover.inference.effects import COMPARISONS
-from spillover.inference.estimates import Scale
-from spillover.inference.scales.catalogue import DIFFERENCE, OF_EFFECTS
 from spillover.report.results import EFFECT_NAMES, Panel, ResultTables, estimate_text, interval_text
+from spillover.report.scales import scale_words, scales_of
 from spillover.report.tables.headline import total_is_overall
 
 # A table's cells, header first, and its note.
 Content = tuple[list[list[str]], str]
 
 
-def scales_of(results: ResultTables) -> list[Scale]:
-    names = dict.fromkeys([DIFFERENCE.name, *results.study.estimand.scales])
-    return [OF_EFFECTS[name] for name in names]
-
-
-def scale_title(results: ResultTables, scale: Scale) -> str:
-    of_rates = results.study.data.person_time and scale.name in ("difference", "ratio")
-    return f"Rate {scale.name}" if of_rates else scale.title
-
-
 def _lead_rows(results: ResultTables, name: str) -> pd.DataFrame:
     table = results.tables[name]
     table = table[table["estimator"] == results.lead]
-    return table.assign(scale=table.get("scale", DIFFERENCE.name), name=results.words.names(table))
+    return table.assign(scale=table.get("scale", "difference"), name=results.words.names(table))
 
 
 def _panels(results: ResultTables) -> list[Panel]:
     if total_is_overall(results):
         return results.panels("total")
-    return results.panels(*(each for each in COMPARISONS if each != "indirect_treated"))
+    return results.panels("direct", "indirect", "total", "overall")
 
 
 def scaled_rows(results: ResultTables) -> pd.DataFrame:
@@ -44,7 +32,7 @@ def scaled_rows(results: ResultTables) -> pd.DataFrame:
     def at_policies(table: pd.DataFrame, effect: str) -> pd.DataFrame:
         rows = table[(table["effect"] == effect) & table["name"].isin(shown)]
         rows = rows[(rows["name"] != results.reference_name) | (rows["std_error"] > 0)]
-        return rows.assign(label=results.words.heading + " " + rows["name"])
+        return rows.assign(label=results.words.heading.lower() + " " + rows["name"])
 
     asked = list(dict.fromkeys(panel.effect for panel in panels))
     panels += [Panel(each, group) for group in results.study.estimand.subgroups for each in asked]
@@ -62,7 +50,7 @@ def scaled_rows(results: ResultTables) -> pd.DataFrame:
             parts.append(rows.assign(group=group, label=rows["contrast"]))
         for rows in (at_policies(table, effect) for effect in asked):
             parts.append(
-                rows.assign(group=rows["effect"].map(EFFECT_NAMES) + ": " + rows["contrast"])
+                rows.assign(group=rows["effect"].map(EFFECT_NAMES) + " (" + rows["contrast"] + ")")
             )
     parts = [each for each in parts if len(each)]
     return pd.concat(parts or [effects[:0].assign(group="", label="")], ignore_index=True)
@@ -70,10 +58,10 @@ def scaled_rows(results: ResultTables) -> pd.DataFrame:
 
 def value_text(row: Any) -> str:
     """A ratio's digits follow its own error, and not its logarithm's."""
-    scale, row = OF_EFFECTS[row["scale"]], dict(row)
+    scale, row = scale_words(row["scale"]), dict(row)
     if scale.relative:
-        row["std_error"] *= scale.ratio(row["estimate"])
-    unit = "%" * scale.in_percent
+        row["std_error"] *= scale.turned(row["estimate"])
+    unit = "%" * scale.reduction
     for key in ("estimate", "std_error", "conf_low", "conf_high") if unit else ():
         row[key] *= 100
     interval = interval_text(row).replace(" to ", f"{unit} to ") + unit
@@ -82,10 +70,10 @@ def value_text(row: Any) -> str:
 
 def _cells(results: ResultTables) -> list[list[str]]:
     scales = scales_of(results)
-    cells = [["Comparison", *(scale_title(results, each) for each in scales)]]
+    cells = [["Comparison", *(each.title(results) for each in scales)]]
     for (group, label), rows in scaled_rows(results).groupby(["group", "label"], sort=False):
         found = {row["scale"]: value_text(row) for row in rows.to_dict("records")}
-        cells.append([f"{group}, {label}", *(found.get(each.name, "–") for each in scales)])
+        cells.append([f"{group}; {label}", *(found.get(each.name, "–") for each in scales)])
     return cells
 
 
