@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import command, noted, write_study
+from support import command, fit, households, noted, write_study
 from trial_files import refusal, run, villages
 
 import spillover
@@ -83,6 +83,15 @@ def test_populations_are_compared_with_their_covariance():
     )
     assert abs(estimate - 2) < 3 * error
     assert error == pytest.approx(gap.sem(), rel=0.04)
+
+
+def test_a_subgroup_is_compared_with_a_type_in_any_design():
+    estimand = {"subgroups": {"girls": "girl == 1"}, "compare": [["girls", "size 2"]]}
+    result = fit(households(), types={"sizes": [1, 2, 3]}, estimand=estimand)
+    one, other = (result.influence("direct", 0.7, population=p) for p in ("girls", "size 2"))
+    assert contrast(result, "girls - size 2", "direct")[1] == pytest.approx(
+        (one - other).sem(), 0.01
+    )
 
 
 @pytest.mark.parametrize("estimator", ["hajek", "regression"])

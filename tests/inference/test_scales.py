@@ -138,6 +138,8 @@ def test_bad_person_time_is_refused_or_named():
         assert said in refusal(frame.assign(years=frame["years"].mask(first, value)), data)
     coded = run(frame.assign(years=frame["years"].mask(first, 999)), data)
     assert "person-time 'years'" in warning(coded, "outcome_codes")
+    with pytest.raises(spillover.InputError, match=r"data\.person_time"):
+        coded.custom_effect(lambda a, _: a)
     assert "data.take_up" in refusal(frame, data | {"take_up": "poor"})
     with pytest.raises(spillover.InputError, match=r"'odds ratio' is no scale.*odds_ratio"):
         run(frame, estimand={"scales": "odds ratio"})

@@ -202,6 +202,8 @@ class Result:
         """
         effects, name = self._of(outcome), self._estimator(estimator)
         estimand, models, sample = effects.estimand, effects.models, effects.estimand.sample
+        if effects.time is not None:
+            raise InputError("custom_effect cannot be used with data.person_time: it weighs means.")
         if name == "hajek":
             raise InputError("arbitrary weights cannot be normalised: choose another estimator.")
         columns = {f"{role}:{n}": n for role in ROLES for n in sample.names(role)}
