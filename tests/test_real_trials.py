@@ -94,7 +94,9 @@ def test_kenya_has_a_main_effect_and_an_interaction(reference_data):
 def test_the_manuals_four_kinds_of_effectiveness(reference_data):
     study = ROOT / "config/vaccinesim.yaml"
     result = spillover.estimate(reference_data / "vaccinesim/vaccinesim.csv", study)
-    table = result.tidy().query("scale == 'effectiveness' and estimate != 0")
+    table = result.tidy().query(
+        "scale == 'effectiveness' and estimate != 0 and population == 'all'"
+    )
     manual = (ROOT / "docs/ratios.md").read_text(encoding="utf-8")
     for row in table[table["effect"] != "indirect_treated"].itertuples():
         assert (

@@ -26,6 +26,11 @@ from spillover.reading.formats import catalogue as formats
 from spillover.reading.values.two_valued import TwoValued
 from spillover.study.load import parse_study
 
+
+def as_treatment(column):
+    return TwoValued(column).values
+
+
 ROUNDS = int(os.environ.get("SPILLOVER_DAMAGE_ROUNDS", "1"))
 SCRAPS = [b'"', b'""', b'\\"', b",", b";", b"\t", b" ", b"\n", b"\r", b"\0", b"\xff\xfe", b"\xe9"]
 SCRAPS += [
@@ -145,7 +150,7 @@ def test_a_damaged_file(name, monkeypatch, tmp_path):
                 continue
             for column in found.columns.values():
                 assert column.values.index.equals(found.rows)
-                for use in (column.as_outcome, column.as_levels, partial(TwoValued, column)):
+                for use in (column.as_outcome, column.as_levels, partial(as_treatment, column)):
                     with suppress(InputError):
                         assert len(use()) == len(found.rows)
     assert refused > 0

@@ -9,7 +9,7 @@ from support import ROOT, command, households, python, write_study
 NAMES = ("statistics", "random", "typing", "json", "argparse", "signal", "socket", "pickle")
 NAMES += ("numpy", "yaml", "snakemake", "joblib", "multiprocessing", "numexpr", "_winapi", "msvcrt")
 # Jobs then start as they do on macOS and on a cluster's nodes.
-COLD = "from spillover.workflow import launch; launch.warm_environment = lambda modules: {}"
+COLD = "from spillover.workflow.process import launch; launch.warm_environment = lambda modules: {}"
 MAIN = "from spillover.cli.main import main; raise SystemExit(main())"
 
 
@@ -100,4 +100,9 @@ class Mean:
 def test_joblibs_workers_find_the_callers_learner_and_nothing_else(start, tmp_path):
     (tmp_path / "analysis.py").write_text(SCRIPT)
     (tmp_path / "own.py").write_text(LEARNER)
-    assert python(tmp_path / "analysis.py", cwd=start).stdout.split() == ["Mean", "None"]
+    assert python(tmp_path / "analysis.py", cwd=start).stdout.split() == [
+        "mean",
+        "Mean",
+        "ensemble",
+        "None",
+    ]
