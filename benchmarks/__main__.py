@@ -30,6 +30,7 @@ def main(names: list[str]) -> int:
         "workflow": whole_runs.workflow_against_python,
         "scale": whole_runs.scale,
         "links": whole_runs.links,
+        "distance": whole_runs.distance,
     }
     if unknown := set(names) - set(benchmarks):
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(benchmarks)}.")

@@ -137,3 +137,23 @@ def links() -> Iterator[Measure]:
     frame = frame.assign(cluster=village, c=village % 7, id=frame.index, **friends)
     keys = {"data": COLUMNS | {"unit": "id"}, "exposure": {"links": {"columns": list(friends)}}}
     yield from _growth("units with five links", frame, **keys)
+
+
+def _on_a_map(units: int) -> tuple[float, float]:
+    """With ten neighbours each, on average."""
+    generator = np.random.default_rng(0)
+    east, north = generator.uniform(0, np.sqrt(np.pi * units / 10), (2, units))
+    treated = generator.integers(2, size=units)
+    outcome = treated + np.sin(east) + generator.normal(size=units)
+    return _simulated_run(
+        pd.DataFrame({"east": east, "north": north, "treated": treated, "outcome": outcome}),
+        data={"treatment": "treated", "outcome": "outcome"},
+        exposure={"distance": {"x": "east", "y": "north", "within": 1}},
+        policy={"alpha": [0.4, 0.6]},
+    )
+
+
+def distance() -> Iterator[Measure]:
+    small, large = _on_a_map(100_000), _on_a_map(1_000_000)
+    yield Measure("1,000,000 against 100,000 units on a map", large[0], small[0], 12.0)
+    yield Measure("its largest job", large[1], 4.0, 1.0, "GB")

@@ -74,7 +74,7 @@ def test_the_readmes_study_file_can_run(tmp_path):
     assert main(["check", str(tmp_path / "mydata.yaml")]) == 0
 
 
-@pytest.mark.parametrize("name", ["designs", "trials", "ratios"])
+@pytest.mark.parametrize("name", ["designs", "trials", "ratios", "distance"])
 def test_the_manuals_studies_are_valid(name):
     studies = [parse_study(yaml.safe_load(text)) for _, text in blocks(f"docs/{name}.md", "yaml")]
     assert {study.design.kind for study in studies} == {"arms"}

@@ -1,7 +1,11 @@
 """Published trials, against figures that were computed with other programs."""
 
+import json
+import shutil
+
+import pandas as pd
 import pytest
-from support import ROOT, arm_row
+from support import ROOT, arm_row, command
 
 import spillover
 
@@ -110,3 +114,47 @@ def test_the_awards_help_girls_more_than_boys(reference_data):
     estimate, error = found(shipped(reference_data, "awards"), "contrasts", query)
     assert estimate == pytest.approx(0.09812710877, rel=1e-8)
     assert error == pytest.approx(0.0649, rel=0.1)
+
+
+def ghanas_distances(folder, within):
+    keys = {"from": "area", "to": "other", "column": "km", "within": within}
+    return {"distance": keys | {"path": str(folder / "trials/ghana_distances.csv")}}
+
+
+@pytest.mark.slow
+def test_ghana_through_the_workflow(reference_data, tmp_path):
+    (tmp_path / "config").mkdir()
+    (tmp_path / "data").symlink_to(reference_data / "trials")
+    command(
+        "run",
+        shutil.copy(ROOT / "config/ghana.yaml", tmp_path / "config"),
+        "--out",
+        tmp_path / "out",
+    )
+    table = pd.read_csv(tmp_path / "out/per_peer.csv")[:2]
+    assert list(table["estimate"]) == pytest.approx([-0.01261457, 0.01484182], abs=1e-8)
+    assert list(table["std_error"]) == pytest.approx([0.0102, 0.0063], abs=1e-4)
+    assert not json.loads((tmp_path / "out/manifest.json").read_text())["warnings"]
+
+
+def test_ghana_in_two_rings(reference_data):
+    exposure = ghanas_distances(reference_data, [5, 10])
+    result = spillover.estimate(
+        reference_data / "trials/ghana.csv", ROOT / "config/ghana.yaml", exposure=exposure
+    )
+    table = result.table("per_peer")[:3]
+    assert list(table["estimate"]) == pytest.approx([-0.01116501, 0.01735724, 0.00734176], abs=1e-8)
+
+
+def test_ghana_as_a_lottery_in_each_constituency(reference_data):
+    result = spillover.estimate(
+        reference_data / "trials/ghana.csv",
+        **{"unit": "area", "treatment": "treated", "outcome": "growth"},
+        sample={"keep": "arm == 1"},
+        design={"kind": "stratified", "strata": "constituency"},
+        exposure=ghanas_distances(reference_data, 5),
+    )
+    table = result.table("per_peer")[:2]
+    assert list(table["estimate"]) == pytest.approx([-0.01275426, 0.01356606], abs=1e-8)
+    assert list(table["std_error"]) == pytest.approx([0.01226211, 0.00744733], abs=1e-8)
+    assert not result.warnings and "Each treated peer within 5 km" in result.summary()

@@ -17,6 +17,12 @@ STUDY_DEPTH = 30
 # Policies times clusters, where every cluster's influence on every policy is held at once.
 INFLUENCE_VALUES = 30_000_000
 ARMS = 50
+RINGS = 20
+PEERS = 20_000
+# Units and their peers in any cluster, counting each direction; and units that depend on each
+# other.
+PAIRS = 30_000_000
+DEPENDENT_PAIRS = 120_000_000
 EXPANDED_BYTES = 500_000_000
 # What a data file may expand to. The next seven grow in proportion for a file larger than this.
 SMALL_FILE_BYTES = 20_000_000

@@ -37,6 +37,12 @@ UNSEEN_CHANCE = 0.05
 EVENTS = 10
 # With small-sample intervals: degrees of freedom, and those for a skewed outcome.
 LEAST_DF = 3
+# With network errors, an effect with fewer is not supported.
+NETWORK_DF = 5
+# A policy is ruled out if it gives more than this chance to exposures that the design cannot.
+BEYOND_DESIGN = 0.01
+# The fewest units in a square of the map.
+UNITS_IN_SQUARE = 5
 # Two ways to average differ if by this many standard errors and this z, or by that many errors.
 AVERAGES_DIFFER = (0.2, 2.58, 1.0)
 # The skewness of an odds or floor policy's estimate beyond which its interval covers too seldom.

@@ -77,7 +77,7 @@ def _prepare(study: Study) -> list[Prepared]:
     try:
         return prepare_tasks(table, study)
     except InputError:
-        if study.exposure.links:
+        if study.exposure.peers:
             raise
         # The design may have been refused because it is the wrong one.
         with suppress(InputError):
@@ -166,7 +166,7 @@ def _examine(
         focus = Focus(Weighting(estimand, design.support, plain))
         found, identified = examine_design(focus, design, prepared.features), focus.rows
         done[estimand] = found.tables["overlap"], found.notices
-    if not has_contrast(estimand, identified):
+    if not estimand.sample.crosses and not has_contrast(estimand, identified):
         why = " ".join(each.message for each in done[estimand][1]) or f"{NO_EFFECT}."
         raise InputError(
             f"design: the study would give no effect on '{prepared.task.outcome}'. {why}"

@@ -39,7 +39,7 @@ def hint(leads: Sequence[Lead], then: str) -> str:
 
 def study_hint(study: Study, records: Records, sample: Sample) -> str:
     """Signs of arms in any of the file's columns."""
-    if study.arms or not study.interferes or study.exposure.links:
+    if study.arms or not study.interferes or study.exposure.peers:
         return ""
     treated = {study.data.treatment: np.where(sample.eligible, sample.treatment, np.nan)}
     columns = {each.name: each.codes for each in records.sketches(sample.rows)}

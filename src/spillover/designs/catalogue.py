@@ -43,7 +43,7 @@ def apply_design(design: Design, exposures: Exposures, records: Records) -> Mode
     # With no spillover, only each unit's own chance matters.
     if exposures.weights != "own" and not any(n.code == "chance_of_own_arm" for n in signs):
         notices += [
-            _with_links(each, records) if sample.links is not None else each
+            _with_links(each, records) if sample.links is not None and not sample.crosses else each
             for each in like_arms[:1]
         ]
     if assignment.own_propensity is not None:
@@ -58,9 +58,10 @@ def apply_design(design: Design, exposures: Exposures, records: Records) -> Mode
 
 
 def _with_links(notice: Notice, records: Records) -> Notice:
-    """Links cannot be used with arms, so that advice would lead nowhere."""
+    """With arms, links need one more key."""
     return notice._replace(
-        message=f"{notice.message.partition(ARMS_ADVICE)[0]}{ARMS_ADVICE} Links need each unit's "
-        "own lottery: keep the clusters where some were drawn, with sample.keep, and use 'design: "
+        message=f"{notice.message.partition(ARMS_ADVICE)[0]}{ARMS_ADVICE} To follow links under "
+        "that design, also set exposure.links.across_clusters: true. Or keep the clusters where "
+        "some were drawn, with sample.keep, and use 'design: "
         f"{{kind: stratified, strata: [{', '.join(records.data.cluster)}]}}'."
     )

@@ -10,6 +10,7 @@ from spillover.diagnostics import balance, counts, intervals, notices, tables, w
 from spillover.diagnostics.focus import Focus, lead_estimator
 from spillover.estimators.estimand import Population
 from spillover.estimators.models import Models
+from spillover.exposures.linked import Linked
 from spillover.exposures.treated_peer_count import TreatedPeerCount
 from spillover.inference.estimates import Estimates
 from spillover.nuisance.fitted import PARAMETER_COLUMNS, ModelFit
@@ -39,6 +40,8 @@ def examine_design(focus: Focus, design: ModelFit, covariates: pd.DataFrame) -> 
     }
     if isinstance(estimand.exposures, TreatedPeerCount):
         found["peers"] = tables.peers_table(estimand.exposures)
+    elif estimand.sample.crosses:
+        found["peers"] = tables.peers_table(Linked(estimand.sample, estimand.exposures.settings))
     if estimand.weights[0].follows_design:
         found["coverage"] = tables.coverage_table(weighting)
     said = [
@@ -78,7 +81,7 @@ def examine_estimates(
         used = {key: (each.response, each.predictions) for key, each in firsts.items()}
         unit_weights, logistic = focus.estimand.unit_weights[None], models.response.fitted
         said += imbalance_notices(exposures, unit_weights, models.outcome, logistic, used)
-    if isinstance(exposures, TreatedPeerCount):
+    if isinstance(exposures, TreatedPeerCount) and not exposures.sample.crosses:
         inputs = next(models.inputs(name, exposures))
         found["which_peers"] = counts.which_peers_table(exposures, inputs)
         said += counts.which_peers_notices(found["which_peers"])

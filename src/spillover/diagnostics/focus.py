@@ -1,13 +1,18 @@
 """The few policies and effects that a summary shows, chosen without looking at any estimate."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from spillover.base import thresholds
 from spillover.base.arrays import Bools
 from spillover.estimators.estimand import Population
+from spillover.estimators.means import Means
 from spillover.estimators.overlap import Weighting
-from spillover.inference.effects import effect_rows, weighted_means
+from spillover.estimators.unit_weights import unit_parts
+from spillover.inference.effects import differences, effect_rows, standard_effects, weighted_means
+from spillover.inference.variance.dependence import dependence_of
 from spillover.study.settings import ESTIMATORS
 
 
@@ -26,6 +31,29 @@ class Focus:
         self.weighting, self.estimand = weighting, weighting.estimand
         self.rows = effect_rows(weighted_means(weighting))
         self.populations = list(dict.fromkeys([*self.estimand.main, self.estimand.populations[0]]))
+        sample, distribution = self.estimand.sample, weighting.propensity.distribution
+        overlapping = (
+            self.estimand.covers_across_clusters
+            and dependence_of(sample, distribution).joins_clusters
+        )
+        for population in self.populations if overlapping else ():
+            own = self.rows[population]
+            self.rows[population] = replace(
+                own, supported=own.supported & ~self._scarce(population)
+            )
+
+    def _scarce(self, population: Population) -> Bools:
+        """Network errors' degrees of freedom depend on the weights alone."""
+        weighting, policies = self.weighting, len(self.estimand.labels)
+        means = Means(
+            self.estimand, population, weighting.terms[population.subgroup], weighting.inputs
+        )
+        weights = unit_parts(means)[0][means.places]
+        dependence = dependence_of(self.estimand.sample, weighting.propensity.distribution)
+        contrast = standard_effects(policies)
+        effects = dict.fromkeys(contrast.labels["effect"].tolist())
+        df = [dependence.df(differences(weights, (effect,))[0]) for effect in effects]
+        return np.concatenate(df) < thresholds.NETWORK_DF
 
     def _anywhere(self, flag: str, effect: str) -> Bools:
         """(policies,)"""

@@ -16,10 +16,17 @@ from spillover.inference.effects import CHANGES
 from spillover.inference.estimates import Estimates
 
 
+def _few_df(estimates: Estimates) -> Bools:
+    least = next(iter(estimates.gradients)).least_df
+    return estimates.df < least if least else np.zeros(len(estimates), dtype=bool)
+
+
 def event_notices(lead: Mapping[Population, Estimates], focus: Focus) -> Iterator[Notice]:
     """For what the weights support, and the events do not. A type's weak rows are only marked."""
     found = {
-        population.label: int((focus.rows[population].supported & ~own.supported).sum())
+        population.label: int(
+            (focus.rows[population].supported & ~own.supported & ~_few_df(own)).sum()
+        )
         for population, own in lead.items()
         if population.type is None
     }
@@ -80,7 +87,8 @@ def skewness_notices(lead: Mapping[Population, Estimates], focus: Focus) -> Iter
 
 def small_sample_notices(lead: Mapping[Population, Estimates], focus: Focus) -> Iterator[Notice]:
     df = [lead[each].df[focus.place(effect)] for effect, each in focus.effects.items()]
-    if (least := np.nanmin([np.inf, *df])) < thresholds.LEAST_DF:
+    variance = next(iter(next(iter(lead.values())).gradients))
+    if (least := np.nanmin([np.inf, *df])) < max(thresholds.LEAST_DF, variance.least_df):
         yield Notice(
             "few_clusters",
             f"A main effect has only {least:.1f} degrees of freedom, so its interval holds only if "

@@ -99,6 +99,15 @@ def withheld_notices(withheld: pd.DataFrame, focus: Focus) -> Iterator[Notice]:
     if withheld.empty:
         return
     estimand, support, parts = focus.estimand, focus.weighting.support, []
+    if estimand.covers_across_clusters:
+        some = "Some coverages are" if has_contrast(estimand, focus.rows) else "Every coverage is"
+        yield note(
+            "undefined_effects",
+            f"{some} left out, since too few neighbourhoods were, or could have been, treated "
+            "that way. The table 'withheld' lists them. The effects for each treated peer do not "
+            "depend on them.",
+        )
+        return
     reasons = sorted(map(REASONS.index, withheld["reason"].unique()), reverse=True)
     main = withheld[withheld["population"].isin([each.label for each in estimand.main])]
     serious = UNSEEN in reasons or (main["reason"] == REASONS[FEW]).any()
@@ -158,6 +167,11 @@ def _as_designed(weighting: Weighting) -> str:
         )
     else:
         said.append("Each cluster is one row, so this trial measures no spillover.")
+    if sample.crosses:
+        said.append(
+            "Arms are compared as they were drawn, so spillover from one into another is part of "
+            "their difference; the effect of treating everyone allows for it."
+        )
     if sample.has_eligibility:
         said.append("The ineligible are never treated, so they have only a spillover effect.")
     return " ".join(filter(None, said))

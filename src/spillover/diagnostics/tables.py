@@ -45,10 +45,12 @@ def assignment_table(checks: pd.DataFrame, weighting: Weighting) -> pd.DataFrame
         weighting.overlap[everyone].effective_clusters[EVERYONE, 0]
         >= 2 * thresholds.EFFECTIVE_CLUSTERS
         and not estimand.family.assigned
+        and not sample.crosses
     ):
         unit_weights = estimand.unit_weights[None]
         weights = sample.total(weighting.unit_ratios(EVERYONE, 0) * unit_weights)
-        weights = weights / sample.total(unit_weights)
+        totals = sample.total(unit_weights)
+        weights = weights[totals > 0] / totals[totals > 0]
         # A learned propensity's own noise raises the mean weight a little: allow for it.
         error = np.hypot(weights.std() / np.sqrt(len(weights)), 0.05)
         rows.append(check("mean weight at the reference policy", weights.mean(), 1.0, error))

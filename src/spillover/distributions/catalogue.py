@@ -1,5 +1,6 @@
 """The distributions, by the names under which they are stored."""
 
+from spillover.distributions.cluster_draws import ClusterDraws
 from spillover.distributions.count_term import CountTerm
 from spillover.distributions.lottery import Lottery
 from spillover.distributions.random_intercept_logit import RandomInterceptLogit
@@ -7,5 +8,5 @@ from spillover.distributions.saturations import Saturations
 
 DISTRIBUTIONS = {
     distribution.__name__: distribution
-    for distribution in (CountTerm, Lottery, RandomInterceptLogit, Saturations)
+    for distribution in (ClusterDraws, CountTerm, Lottery, RandomInterceptLogit, Saturations)
 }

@@ -46,6 +46,10 @@ class AssignmentDistribution(ABC):
     def observed(self, members: Ints, treated: Ints) -> Counts:
         """At the counts that the groups had, at a cost that is linear in their size."""
 
+    def own_chances(self, units: Ints) -> Floats:
+        """Each one's chance of treatment."""
+        return self.tables(units[:, None], 1).total[:, 1]
+
     def fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
 

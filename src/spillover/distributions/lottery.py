@@ -9,7 +9,7 @@ from spillover.base.arrays import Floats, Ints, log_choose
 from spillover.distributions.interface import AssignmentDistribution, Counts
 
 
-def _hypergeometric(entrants: int, winners: int, drawn: int) -> Floats:
+def hypergeometric(entrants: int, winners: int, drawn: int) -> Floats:
     won = np.arange(max(0, drawn - entrants + winners), min(drawn, winners) + 1)
     # Ratios of neighbouring terms keep the digits that factorials of a large pool would lose.
     ratios = np.log(winners - won[:-1]) - np.log(entrants - winners - drawn + won[1:])
@@ -31,7 +31,7 @@ class Lottery(AssignmentDistribution):
         """P(T), and (strata, 2, n) the joint table of a member of each of the group's strata."""
         _, firsts, drawn = np.unique(self.stratum[units], return_index=True, return_counts=True)
         pools = zip(self.entrants[units[firsts]], self.winners[units[firsts]], drawn, strict=True)
-        parts = [_hypergeometric(*pool) for pool in pools]
+        parts = [hypergeometric(*pool) for pool in pools]
         before = list(accumulate(parts, np.convolve, initial=np.ones(1)))
         after = list(accumulate(parts[::-1], np.convolve, initial=np.ones(1)))[-2::-1]
         joint = []

@@ -56,6 +56,11 @@ class Estimand:
     def __post_init__(self) -> None:
         # These may refuse the study, which should happen before anything is fitted.
         _ = self.labels, self.type_weights
+        if self.sample.crosses and not self.holds_influences():
+            raise InputError(
+                f"policy: {len(self.labels):,} policies are too many for spillover across the "
+                f"clusters of {len(self.sample):,} units. Use fewer."
+            )
         if self.by_cluster and not self.holds_influences():
             raise InputError(
                 f"policy: {len(self.labels):,} policies in {self.sample.clusters:,} clusters are "
@@ -71,11 +76,19 @@ class Estimand:
     def by_cluster(self) -> bool:
         """Whether errors need each cluster's influence values, and not just their
         cross-products."""
-        quicker = self.exposures.weights == "count" and self.holds_influences()
+        quicker = self.sample.crosses or (
+            self.exposures.weights == "count" and self.holds_influences()
+        )
         return self.small_sample or self.sample.is_matched or self.sample.has_eligibility or quicker
 
+    @property
+    def covers_across_clusters(self) -> bool:
+        """Whether the policies are coverages of neighbourhoods that span clusters."""
+        return self.sample.crosses and self.sample.arms is None
+
     def holds_influences(self, copies: int = 1) -> bool:
-        return copies * len(self.labels) * self.sample.clusters <= limits.INFLUENCE_VALUES
+        held = len(self.sample) if self.sample.crosses else self.sample.clusters
+        return copies * len(self.labels) * held <= limits.INFLUENCE_VALUES
 
     @cached_property
     def family(self) -> PolicyFamily:

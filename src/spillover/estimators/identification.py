@@ -7,9 +7,12 @@ import numpy as np
 from spillover.base import thresholds
 from spillover.base.arrays import Bools, Floats, Ints
 from spillover.base.errors import InputError, Notice, listing, plural
+from spillover.distributions.cluster_draws import ClusterDraws
 from spillover.distributions.count_term import CountTerm
+from spillover.distributions.lottery import Lottery
 from spillover.estimators.estimand import Estimand, Population
 from spillover.estimators.means import three_means
+from spillover.exposures.treatment_vector import TreatmentVector
 from spillover.nuisance.fitted import EVERY, Fitted, ModelFit
 from spillover.policies.interface import TREATED
 from spillover.policies.tilt import TiltWeights
@@ -50,6 +53,9 @@ def identify(
     This is what can be told before anything is fitted. It refuses a study that identifies nothing.
     `propensity` is None while the design has yet to be learned.
     """
+    if estimand.covers_across_clusters:
+        assert propensity is not None
+        return _within_design(estimand, support, propensity)
     support, found = full_support(estimand, support), {}
     waiting = propensity is None and estimand.weights[0].follows_design
     weights = estimand.weights_given(propensity) if propensity else estimand.weights
@@ -75,6 +81,31 @@ def identify(
     return found
 
 
+def _within_design(
+    estimand: Estimand, support: Bools | None, propensity: Fitted
+) -> dict[Population, Ints]:
+    """Among many peers, some count is nearly always impossible; it matters only if it is likely."""
+    exposures, distribution = estimand.exposures, propensity.distribution
+    assert isinstance(exposures, TreatmentVector) and distribution is not None
+    shares = [estimand.unit_weights[p.subgroup] * estimand.members(p) for p in estimand.populations]
+    beyond = np.zeros((len(shares), 3, 1 + len(estimand.labels)))
+    limited = isinstance(distribution, ClusterDraws) or (
+        isinstance(distribution, Lottery) and (support is None or not support[..., EVERY].all())
+    )
+    for weights in estimand.weights if limited else ():
+        for group in weights.cell.unit_groups:
+            never = exposures.count_propensities(distribution.tables, group.units) <= 0
+            mass = np.array([each[group.units] for each in shares]) @ never.reshape(len(never), -1)
+            for policy in range(beyond.shape[2]):
+                beyond[..., policy] += mass @ weights.chances(group, policy)[:, 0].T
+    found = {}
+    for population, own, share in zip(estimand.populations, beyond, shares, strict=True):
+        found[population] = RULED_OUT * (own > thresholds.BEYOND_DESIGN * share.sum())
+        if not estimand.sample.eligible[share > 0].all():
+            found[population][TREATED] = INELIGIBLE
+    return found
+
+
 def _chance_of(
     marked: Floats, estimand: Estimand, population: Population, weights: list[Weights]
 ) -> Floats:
@@ -87,7 +118,8 @@ def _chance_of(
 def require_something(
     estimand: Estimand, identified: dict[Population, Ints], support: Bools | None
 ) -> None:
-    if any((each[:, 1:] == 0).any() for each in identified.values()):
+    # Effects for each treated peer need no policy.
+    if estimand.sample.crosses or any((each[:, 1:] == 0).any() for each in identified.values()):
         return
     reasons = {int(reason) for each in identified.values() for reason in np.unique(each) if reason}
     why = "; ".join(explain(reason, estimand, support) for reason in sorted(reasons, reverse=True))

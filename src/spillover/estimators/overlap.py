@@ -12,6 +12,7 @@ from spillover.estimators.formula import Inputs, cluster_sums
 from spillover.estimators.identification import FEW, identify, require_something
 from spillover.estimators.means import SMALLEST_TOTAL, Means, three_means
 from spillover.policies.weights import Weights
+from spillover.study.settings import DEFAULT_GRID
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,10 @@ class Weighting:
                 Means(estimand, each, self.terms[each.subgroup], inputs), each
             )
             self.reasons[each] = np.maximum(self.reasons[each], FEW * ~self.overlap[each].informed)
+            if estimand.covers_across_clusters and estimand.policy.alpha == DEFAULT_GRID:
+                # Among many peers much of that grid is out of reach, and nobody asked for it.
+                weak = ~self.overlap[each].supported_means
+                self.reasons[each] = np.maximum(self.reasons[each], FEW * weak)
         require_something(estimand, self.reasons, support)
 
     def unit_ratios(self, mean: int, policy: int, weights: list[Weights] | None = None) -> Floats:

@@ -1,6 +1,7 @@
 """The varieties of exposure. A study gets the first that suits it."""
 
 from spillover.data.sample.units import Sample
+from spillover.exposures.across_clusters import AcrossClusters
 from spillover.exposures.arm import ArmExposure
 from spillover.exposures.interface import Exposures
 from spillover.exposures.linked import Linked
@@ -14,6 +15,7 @@ VARIETIES: tuple[type[Exposures], ...] = (
     ArmExposure,
     NoInterference,
     WhichPeer,
+    AcrossClusters,
     Linked,
     TreatedPeerCount,
     TreatmentVector,

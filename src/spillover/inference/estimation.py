@@ -86,7 +86,9 @@ def over_repeats(
         value, error = median_rule(values, variances)
         # An error at the level of rounding is no error: the outcome is constant, or fitted exactly.
         error[error < 1e-14 * _magnitude(each)] = 0.0
-        last[key] = replace(each, value=value, splits=values.T, combined_error=error)
+        last[key] = each = replace(each, value=value, splits=values.T, combined_error=error)
+        if least := max(variance.least_df for variance in each.gradients):
+            last[key] = replace(each, supported=each.supported & ~(each.df < least))
     return last
 
 

@@ -44,6 +44,8 @@ def hotelling_df(contrasts: Estimates) -> float:
     least = float(contrasts.df.min())
     if count == 1 or np.isinf(least) or count**4 * variance.sets > _MOST_WORK:
         return least
+    if variance.own_df(gradient) is not None:
+        return least
     one, other = np.triu_indices(count)
     places, twice = np.tile(gradient.places[0], (len(one), 1)), 2 - (one == other)
 

@@ -32,7 +32,7 @@ def effects_table(
     for name, population, own in effects:
         columns = inference_columns(own, level)
         columns |= {"effective_clusters": own.effective_clusters, "supported": own.supported}
-        if estimand.small_sample:
+        if estimand.small_sample or estimand.sample.crosses:
             columns["df"] = own.df
         if (adjusted := own.scale.tested(own).adjusted_p) is not None:
             columns["p_value_adjusted"] = adjusted

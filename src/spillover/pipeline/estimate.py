@@ -51,7 +51,7 @@ def estimate(
         content[key] = _merged(content.get(key), value)
     edges = _take_edges(content)
     settings = parse_study(content, str(study) if from_file else "study")
-    own_links = from_file and "links" not in _section(keys.get("exposure"))
+    own_links = from_file and not {"links", "distance"} & set(_section(keys.get("exposure")))
     settings = locate_links(settings, Path(str(study)).parent if own_links else Path())
     if isinstance(source, Path):
         pinned = settings.data.model_copy(update={"sha256": data_checksum(settings.data)})
@@ -76,9 +76,10 @@ def _section(value: Any) -> Mapping[str, Any]:
 
 
 def _take_edges(content: dict[str, Any]) -> pd.DataFrame | None:
-    """An edge list may be a DataFrame, which is no setting."""
-    links = _section(_section(content.get("exposure")).get("links"))
-    if not isinstance(edges := links.get("path"), pd.DataFrame):
-        return None
-    content["exposure"] = {**content["exposure"], "links": {**links, "path": None}}
-    return edges
+    """An edge list or a table of distances may be a DataFrame, which is no setting."""
+    for key in ("links", "distance"):
+        keys = _section(_section(content.get("exposure")).get(key))
+        if isinstance(edges := keys.get("path"), pd.DataFrame):
+            content["exposure"] = {**content["exposure"], key: {**keys, "path": None}}
+            return edges
+    return None

@@ -148,7 +148,7 @@ def open_records(source: Source | Table, study: Study) -> Records:
 
 
 def _open_links(study: Study, edges: pd.DataFrame | None) -> Table | None:
-    keys = study.exposure.links
+    keys = study.exposure.peers
     if keys is None or keys.columns:
         return None
     if edges is None:

@@ -31,9 +31,9 @@ from spillover.report.text.summary import text_summary
 from spillover.results.assemble import TaskFit, assemble_results
 from spillover.results.outcome import OutcomeEffects
 from spillover.study.columns import all_columns
+from spillover.study.combinations import treats_by_arm
 from spillover.study.data_file import data_checksum
 from spillover.study.load import parse_study
-from spillover.study.sample_settings import treats_by_arm
 from spillover.study.settings import Study
 from spillover.study.tasks import tasks_of
 
@@ -204,6 +204,8 @@ class Result:
         estimand, models, sample = effects.estimand, effects.models, effects.estimand.sample
         if effects.time is not None:
             raise InputError("custom_effect cannot be used with data.person_time: it weighs means.")
+        if sample.crosses:
+            raise InputError("custom_effect cannot be used with spillover across clusters.")
         if name == "hajek":
             raise InputError("arbitrary weights cannot be normalised: choose another estimator.")
         columns = {f"{role}:{n}": n for role in ROLES for n in sample.names(role)}

@@ -10,7 +10,7 @@ FORMAT_VERSION = 1
 CAPTIONS = Path(__file__).parent / "captions"
 MAIN_TABLES = (
     *("effects", "sample", "headline", "spillover_test", "truth", "take_up", "sensitivity"),
-    *("contrasts", "joint_tests"),
+    *("contrasts", "joint_tests", "per_peer"),
 )
 DIAGNOSTIC_TABLES = (
     *("cluster_sizes", "patterns", "overlap", "balance", "assignment", "parameters", "attrition"),
@@ -24,19 +24,24 @@ DIAGNOSTIC_TABLES = (
         "ensemble",
         "learners",
         "splits",
+        "radius",
+        "map",
     ),
 )
 DIAGNOSTIC_FIGURES = (
     *("flow", "patterns", "peers", "overlap", "balance", "assignment", "ensemble", "splits"),
     "influence",
+    "map",
 )
 FIGURES = (
     *("effects", "other_effects", "means", "targets", "populations", "efficiency", "take_up"),
-    *("ratios", "contrasts", "sensitivity", *DIAGNOSTIC_FIGURES),
+    *("ratios", "contrasts", "sensitivity", "per_peer", *DIAGNOSTIC_FIGURES),
 )
 # These are drawn for every outcome, as `effects_2` and so on. The rest describe the first.
-FOR_EACH_OUTCOME = ("effects", "ratios", "contrasts", "sensitivity")
+FOR_EACH_OUTCOME = ("effects", "ratios", "contrasts", "sensitivity", "per_peer")
 FIGURE_FORMATS = ("png", "pdf")
+# A PNG file with this description only says why it has no figure, and the report leaves it out.
+NOTHING_TO_SHOW = "Nothing to show"
 
 
 def table_path(name: str) -> str:
@@ -53,17 +58,20 @@ def _applies(study: Study, name: str) -> bool:
     if name == "efficiency":
         compared = len(study.estimators) > 1 and study.estimators[0] in ("ipw", "hajek")
         return compared and not _only_targets(study)
-    counts = study.exposure.weights == "count"
+    counts, distance = study.exposure.weights == "count", study.exposure.distance
     return {
         "ratios": bool(set(study.estimand.scales) - {"difference"}),
         "contrasts": bool(study.policy.contrasts or study.design.factors or study.estimand.compare),
-        "joint_tests": study.arms is not None,
+        "joint_tests": study.compares_arms,
+        "per_peer": study.exposure.crosses,
+        "radius": distance is not None,
+        "map": bool(distance and distance.columns),
         "truth": study.data.is_synthetic,
         "targets": bool(study.policy.target),
         "take_up": bool(study.data.take_up),
         "sensitivity": study.has_sensitivity,
         "peers": counts,
-        "which_peers": counts,
+        "which_peers": counts and not study.exposure.crosses,
         "coverage": bool(study.policy.odds or study.policy.floor),
     }.get(name, True)
 

@@ -144,7 +144,11 @@ class ResultTables:
         pooled = any(each.code == "several_rounds" for each in self.notices)
         units = plural(last["units"], "observation" if pooled else "unit")
         units += " from several rounds" if pooled else ""
-        said = f"{units} in {plural(last['clusters'], 'cluster')}"
+        said = (
+            f"{units} in {plural(last['clusters'], 'cluster')}"
+            if self.study.data.cluster
+            else units
+        )
         known = final["units"] - final["lost"]
         return said if known == last["units"] else f"{said} ({known:,} with an outcome)"
 
@@ -211,7 +215,12 @@ class ResultTables:
     @cached_property
     def reference(self) -> dict[str, float]:
         """The columns that curves run along, each with the reference's value."""
-        return self.words.reference(self.tables["effects"])
+        return self.words.reference(self._policies)
+
+    @property
+    def _policies(self) -> pd.DataFrame:
+        """With spillover across clusters, every policy's effects may have been withheld."""
+        return self.tables["effects" if len(self.tables["effects"]) else "withheld"]
 
     @property
     def axes(self) -> list[str]:
@@ -219,7 +228,7 @@ class ResultTables:
 
     @cached_property
     def reference_name(self) -> str:
-        return self.words.reference_name(self.tables["effects"])
+        return self.words.reference_name(self._policies)
 
     @cached_property
     def focus_name(self) -> str:

@@ -85,7 +85,7 @@ def _without_ratios(effects: OutcomeEffects) -> Iterator[Notice]:
 def with_answers(output: Output, effects: OutcomeEffects, level: float) -> Output:
     """`output` has the table of differences, and that of what is withheld on every scale."""
     estimand, tables = effects.estimand, {}
-    if estimand.sample.arms:
+    if estimand.sample.arms is not None:
         tables["joint_tests"] = _joint_tests(effects)
     if effects.questions.named or estimand.settings.compare:
         tables["contrasts"] = _contrasts(effects, level)

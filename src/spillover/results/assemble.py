@@ -19,6 +19,7 @@ from spillover.inference.effects import complier_effects
 from spillover.inference.multiplicity import with_adjusted_p
 from spillover.inference.table import effects_table
 from spillover.inference.variance.many_clusters import draw_signs
+from spillover.results.across_clusters import across_clusters
 from spillover.results.answers import with_answers
 from spillover.results.averaging import averaging_notices
 from spillover.results.comparable import require_same_policies
@@ -113,6 +114,8 @@ def _output(
     inference, lead, rows = settings.inference, effects.lead, list(effects)
     output = examine_estimates(effects.by_estimator, effects.focus, effects.models)
     output.notices.extend([*averaging_notices(effects), *size_notices(effects)])
+    if fit.estimand.sample.crosses:
+        output |= across_clusters(effects, inference.level)
     others = [other for other in fits if other.outcome == fit.outcome]
     if settings.sensitivity is not None:
         shorter = {

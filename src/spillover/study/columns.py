@@ -31,7 +31,7 @@ def sample_columns(study: Study) -> Named:
     data, sampling = study.data, study.sample
     cluster_rule = [name for name in columns_in(sampling.keep_clusters) if name != "cluster_size"]
     coded = data.missing_values if isinstance(data.missing_values, dict) else ()
-    links = study.exposure.links
+    links = study.exposure.peers
     of_edges = {name for end in links.ends for name in end} if links else set()
     return {
         "data.cluster": data.cluster,
@@ -42,7 +42,7 @@ def sample_columns(study: Study) -> Named:
         "data.weights": _given(data.weights),
         "data.cluster_weights": _given(data.cluster_weights),
         "data.unit": data.unit_columns,
-        "exposure.links": links.columns if links else (),
+        links.key if links else "exposure.links": links.columns if links else (),
         COVARIATE_KEYS["unit"]: data.unit_covariates,
         COVARIATE_KEYS["cluster"]: data.cluster_covariates,
         COVARIATE_KEYS["extra"]: study.extra_covariates,

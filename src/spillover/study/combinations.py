@@ -9,8 +9,58 @@ from spillover.base.names import canonical_name
 
 def clashes(study: Any) -> Iterator[str]:
     """`study` is a `Study`, whose own module imports this one."""
-    for rule in (_arms, _learned, _outcomes, _sampling, _counts, _sensitivity):
+    for rule in (_crossing, _arms, _learned, _outcomes, _sampling, _counts, _sensitivity):
         yield from rule(study)
+
+
+def _crossing(study: Any) -> Iterator[str]:
+    exposure, kind = study.exposure, study.design.kind
+    if not exposure.crosses:
+        if not study.data.cluster:
+            yield (
+                "the key 'data.cluster' is required: name the column of each unit's household, "
+                "class or village"
+            )
+        return
+    key = "exposure.distance" if exposure.distance else "exposure.links.across_clusters"
+    if not study.design.randomised or kind == "cluster_probability":
+        yield (
+            f"{key}: this cannot be used with the {kind} design. Spillover across clusters needs "
+            "the known chances of a randomised design: arms, bernoulli, stratified or two_stage"
+        )
+    if kind == "two_stage" and not study.data.cluster:
+        yield "data.cluster: the two_stage design needs the clusters that drew a saturation"
+    if modelled := [name for name in study.estimators if name in ("parametric", "crossfit")]:
+        yield (
+            f"estimators: {' and '.join(modelled)} cannot be used with {key}, since a model of the "
+            "outcome would learn from units that depend on those it predicts. Use ipw or hajek; "
+            "per_peer.csv adjusts for covariates"
+        )
+    if study.sample.missing != "keep_peers":
+        yield (
+            f"sample.missing: this cannot be used with {key}, where a unit with a missing value is "
+            "still the source of others' spillover"
+        )
+    if study.estimand.type_shares:
+        yield f"estimand.type_shares: this cannot be used with {key}. Use data.weights"
+    for name in ("by", "target"):
+        if getattr(study.policy, name):
+            yield f"policy.{name}: this cannot be used with {key}, where all have one coverage"
+    if study.arms and study.policy.alpha:
+        for name in ("contrasts", "reference_arm"):
+            if getattr(study.policy, name) and (name == "contrasts" or not treats_by_arm(study)):
+                yield f"policy.{name}: this is about arms, so it cannot be used with policy.alpha"
+        if "regression" in study.estimators or study.design.factors:
+            yield (
+                "policy.alpha: this cannot be used with 'estimators: regression' or a factorial "
+                "design.column, which compare arms"
+            )
+
+
+def treats_by_arm(study: Any) -> bool:
+    """Whether a trial's treatment is its arm, as when whole clusters are treated."""
+    arms = study.arms
+    return bool(arms) and canonical_name(arms.arm_column) == canonical_name(study.data.treatment)
 
 
 def _arms(study: Any) -> Iterator[str]:
@@ -28,6 +78,8 @@ def _arms(study: Any) -> Iterator[str]:
         if policy.family == "arms":
             yield "policy: give at least one 'alpha', 'target', 'odds' or 'floor'"
         return
+    if study.exposure.crosses and policy.alpha:
+        return
     asked, unasked = (
         policy.model_dump(exclude={"reference_arm", "contrasts"}),
         dict(type(policy)(alpha=())),
@@ -37,14 +89,16 @@ def _arms(study: Any) -> Iterator[str]:
             f"{', '.join(others)}: this cannot be used with the arms design, whose policies are "
             "its own arms. Remove it; policy.reference_arm chooses the arm to compare with"
         )
+    if study.exposure.crosses:
+        return
     if study.exposure.links:
         clusters = ", ".join(study.data.cluster)
         yield (
             "exposure: this cannot be used with the arms design, where a unit's exposure is its "
-            "own treatment and its cluster's arm. Remove exposure.links; or, if units were drawn "
-            "by lot within clusters, follow the links in the clusters where some were drawn, with "
-            f"'design: {{kind: stratified, strata: [{clusters}]}}' and a sample.keep that leaves "
-            "out the other arms"
+            "own treatment and its cluster's arm. To follow the links, within clusters and "
+            "between them, set exposure.links.across_clusters: true. Or keep the clusters where "
+            "some units were drawn by lot, and use "
+            f"'design: {{kind: stratified, strata: [{clusters}]}}'"
         )
     elif keys := study.exposure.model_dump(exclude_defaults=True):
         yield (
@@ -115,6 +169,14 @@ def _counts(study: Any) -> Iterator[str]:
                 "exposure.links: 'from' and 'to' must each name one column, or as many as "
                 f"data.unit does ({wanted})"
             )
+    if (distance := exposure.distance) and distance.ends:
+        named = study.data.unit_columns or study.data.cluster
+        if not named or any(len(end) != len(named) for end in distance.ends):
+            yield (
+                "exposure.distance: 'from' and 'to' must each name as many columns as data.unit "
+                "does, which identifies each unit. For distances between clusters, leave out "
+                "data.unit and give data.cluster"
+            )
     if study.design.kind == "cluster_probability" and (tilted or exposure.weights == "count"):
         key = "exposure.links" if exposure.links else "exposure.weights"
         yield (
@@ -122,8 +184,8 @@ def _counts(study: Any) -> Iterator[str]:
             "treated, which the cluster_probability design does not give. Declare the design that "
             "the chances came from"
         )
-    if tilted and (exposure.links or exposure.kind in ("which_peer", "none")):
-        other = "exposure.links" if exposure.links else f"'exposure: {exposure.kind}'"
+    if tilted and (exposure.peers or exposure.kind in ("which_peer", "none")):
+        other = exposure.peers.key if exposure.peers else f"'exposure: {exposure.kind}'"
         yield (
             f"policy.{family}: this tilts the number treated in the whole cluster, so it cannot be "
             f"used with {other}"

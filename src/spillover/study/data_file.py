@@ -4,22 +4,22 @@ from pathlib import Path
 
 from spillover.base.errors import InputError
 from spillover.base.files import sha256
-from spillover.study.links import Links
+from spillover.study.links import Distance, Links
 from spillover.study.settings import Data
 
 
-def links_checksum(links: Links | None) -> str | None:
+def links_checksum(links: Links | Distance | None) -> str | None:
     """The SHA-256 of the edge list, if the study has one."""
     if links is None or links.columns:
         return None
     if links.path is None:
-        raise InputError("the key 'exposure.links.path' is required. Add it to the study.")
+        raise InputError(f"the key '{links.key}.path' is required. Add it to the study.")
     try:
         return sha256(Path(links.path))
     except OSError as error:
         raise InputError(
-            f"{links.path}: cannot open the edge list ({error.strerror}). Put it at that path, or "
-            "correct exposure.links.path."
+            f"{links.path}: cannot open the {links.noun} ({error.strerror}). Put it at that path, "
+            f"or correct {links.key}.path."
         ) from None
 
 

@@ -47,7 +47,7 @@ def locate_data(study: Study, folder: Path, data_file: Path | None) -> Study:
 
 
 def locate_links(study: Study, folder: Path) -> Study:
-    links = study.exposure.links
+    links = study.exposure.peers
     if links is None or links.path is None:
         return study
     return study.with_links_at(str((folder / Path(links.path).expanduser()).resolve()))

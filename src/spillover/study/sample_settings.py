@@ -1,10 +1,10 @@
 """All that drawing the sample depends on, beside the `data` and `sample` sections."""
 
-from spillover.base.names import canonical_name
 from spillover.study.columns import sample_columns
+from spillover.study.combinations import treats_by_arm
 from spillover.study.designs import ArmsDesign
 from spillover.study.fields import Section
-from spillover.study.links import Links
+from spillover.study.links import Distance, Links
 from spillover.study.settings import Study, Types
 
 
@@ -18,14 +18,12 @@ class SampleSettings(Section):
     reference_arm: str | None
     interference: bool
     links: Links | None
+    distance: Distance | None
+    compares_arms: bool
 
-
-def treats_by_arm(study: Study) -> bool:
-    """Whether a trial's treatment is its arm, as when whole clusters are treated."""
-    arms = study.arms
-    return arms is not None and canonical_name(arms.arm_column) == canonical_name(
-        study.data.treatment
-    )
+    @property
+    def crosses(self) -> bool:
+        return bool(self.distance or (self.links and self.links.across_clusters))
 
 
 def sample_settings(study: Study) -> SampleSettings:
@@ -37,4 +35,6 @@ def sample_settings(study: Study) -> SampleSettings:
         reference_arm=study.policy.reference_arm if treats_by_arm(study) else None,
         interference=study.interferes,
         links=study.with_links_at(None).exposure.links,
+        distance=study.with_links_at(None).exposure.distance,
+        compares_arms=study.compares_arms,
     )

@@ -16,7 +16,7 @@ from spillover.base import limits
 from spillover.study import combinations, fields, terms
 from spillover.study.designs import ArmsDesign, Design, Learned, Logistic, crossed_name
 from spillover.study.fields import Condition, Name, Names, Section, Text
-from spillover.study.links import Links
+from spillover.study.links import Distance, Links
 
 Estimator = Literal["ipw", "hajek", "parametric", "regression", "crossfit"]
 # From the least efficient to the most.
@@ -29,7 +29,7 @@ class Data(Section):
     model_config = ConfigDict(json_schema_extra=lambda found: found["required"].remove("treatment"))
 
     path: Name | None = None
-    cluster: Annotated[Names, Field(min_length=1)]
+    cluster: Names = ()
     treatment: Name
     outcome: fields.OneOrMore
     take_up: Name | None = None
@@ -104,8 +104,11 @@ FAMILY_KEYS = {
 }
 
 
+DEFAULT_GRID = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+
+
 class Policy(Section):
-    alpha: fields.Grid = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+    alpha: fields.Grid = DEFAULT_GRID
     reference: fields.Reference = "design"
     by: Name | None = None
     target: Names = ()
@@ -182,23 +185,37 @@ class Exposure(Section):
     order_by: Name | None = None
     weights: Literal["vector", "count"] = "vector"
     links: Links | None = None
+    distance: Distance | None = None
+
+    @property
+    def peers(self) -> Links | Distance | None:
+        """Who a unit's peers are, if not the rest of its cluster."""
+        return self.links or self.distance
+
+    @property
+    def crosses(self) -> bool:
+        """Whether spillover may cross clusters."""
+        return bool(self.distance or (self.links and self.links.across_clusters))
 
     @model_validator(mode="before")
     @classmethod
     def _shorthand(cls, value: Any) -> Any:
-        if isinstance(value, dict) and value.get("links"):
+        if isinstance(value, dict) and (value.get("links") or value.get("distance")):
             return {"weights": "count"} | value
         return {"kind": value} if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _countable(self) -> Self:
-        if self.links and self.weights == "vector":
+        if self.links and self.distance:
+            raise ValueError("'links' and 'distance' cannot be used together: choose one")
+        named = "links" if self.links else "distance"
+        if self.peers and self.weights == "vector":
             raise ValueError(
-                "'links' puts weights on the count of treated peers, so it cannot be used with "
+                f"'{named}' puts weights on the count of treated peers, so it cannot be used with "
                 "'weights: vector'"
             )
         if self.weights == "count" and self.kind in ("which_peer", "none"):
-            key = "links" if self.links else "weights: count"
+            key = named if self.peers else "weights: count"
             raise ValueError(
                 f"'{key}' cannot be used with '{self.kind}': it needs peers to matter, and only "
                 "through the number treated"
@@ -309,6 +326,14 @@ def _is_true(value: Any) -> bool:
         return False
 
 
+def _crosses(exposure: Any) -> bool:
+    if not isinstance(exposure, dict):
+        return isinstance(exposure, Exposure) and exposure.crosses
+    links = exposure.get("links")
+    across = isinstance(links, dict) and _is_true(links.get("across_clusters"))
+    return across or bool(exposure.get("distance"))
+
+
 class Study(Section):
     """A whole study file."""
 
@@ -336,6 +361,8 @@ class Study(Section):
         # A section whose keys are all commented out reads as null.
         given = {k: v for k, v in value.items() if v is not None or k not in cls.model_fields}
         design = given.get("design")
+        if _crosses(given.get("exposure")):
+            given.setdefault("estimators", ["ipw", "hajek"])
         if isinstance(design, dict) and design.get("kind") == "super_learner":
             given.setdefault("estimators", ["crossfit"])
             fitting = given.get("crossfit")
@@ -360,13 +387,20 @@ class Study(Section):
         return self
 
     def with_links_at(self, path: str | None) -> "Study":
-        links = self.exposure.links and self.exposure.links.model_copy(update={"path": path})
-        exposure = self.exposure.model_copy(update={"links": links})
-        return self.model_copy(update={"exposure": exposure})
+        """With another path for its edge list, or its file of distances."""
+        if (peers := self.exposure.peers) is None:
+            return self
+        moved = {peers.key.removeprefix("exposure."): peers.model_copy(update={"path": path})}
+        return self.model_copy(update={"exposure": self.exposure.model_copy(update=moved)})
 
     @property
     def has_edge_list(self) -> bool:
-        return self.exposure.links is not None and not self.exposure.links.columns
+        return self.exposure.peers is not None and not self.exposure.peers.columns
+
+    @property
+    def compares_arms(self) -> bool:
+        """A trial does, unless it asks about coverage across its clusters."""
+        return self.policy.family == "arms"
 
     @property
     def steady(self) -> bool:

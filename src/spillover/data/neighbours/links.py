@@ -1,7 +1,7 @@
 """The peers that each unit names, from an edge list or from friend columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from spillover.base import limits
 from spillover.base.errors import InputError, Notice, listing, note, plural
 from spillover.base.text import TEXT
 from spillover.data.checks.repeats import why_units_repeat
@@ -21,7 +22,7 @@ from spillover.reading.values.identifiers import joined
 from spillover.study.links import Links
 
 # In place of a file row: an identifier that no row has, or only one that the sample leaves out.
-_UNKNOWN, _LEFT_OUT = -1, -2
+UNKNOWN, LEFT_OUT = -1, -2
 _HARMLESS = ("to oneself", "repeated")
 # The columns that together name one end of each link.
 _End: TypeAlias = list[pd.Series]
@@ -52,7 +53,7 @@ def read_links(
     assert identifiers is not None
     data = records.data
     in_file = [records.column(name, "data.unit") for name in data.unit_columns]
-    units = _Units(
+    units = Units(
         [column.as_identifiers(data.identifier_case) for column in in_file], identifiers.index
     )
     # Of several columns, a link may give just the one that tells a cluster's units apart.
@@ -70,13 +71,13 @@ def read_links(
         for column in keys.columns or keys.ends[1]
         for code in records.declared(column).missing_values
     ]
-    cells = _split(target[last], units.rows(target) == _UNKNOWN, units.names(last), codes)
+    cells = _split(target[last], units.rows(target) == UNKNOWN, units.names(last), codes)
     if len(cells) != len(target[last]) or (cells.to_numpy() != target[last].to_numpy()).any():
         origin, target = ([part.iloc[cells.index] for part in end] for end in (origin, target))
         target[last] = cells
         notices.append(note("split_links", "Some cells name several peers, and were split."))
     start, end = units.rows(origin), units.rows(target)
-    name = np.where(start == _UNKNOWN, origin[last].to_numpy(), target[last].to_numpy())
+    name = np.where(start == UNKNOWN, origin[last].to_numpy(), target[last].to_numpy())
     return pd.DataFrame({"from": start, "to": end, "name": pd.array(name, dtype=TEXT)})
 
 
@@ -112,7 +113,7 @@ def _from_edges(
     return ends[0], ends[1]
 
 
-class _Units:
+class Units:
     """Finds a file's rows by their identifiers, which have `parts`. `kept` are in the sample."""
 
     def __init__(self, parts: _End, kept: pd.Index) -> None:
@@ -123,7 +124,7 @@ class _Units:
 
     def rows(self, end: _End) -> np.ndarray:
         rows = self._find(joined(self._parts), joined(end))
-        if (absent := rows == _UNKNOWN).any():
+        if (absent := rows == UNKNOWN).any():
             # A column with blanks is often saved with decimals, so 12.0 and 12 are one if need be.
             known = joined([_without_decimals(part) for part in self._parts])
             rows[absent] = self._find(known, joined([_without_decimals(p[absent]) for p in end]))
@@ -132,11 +133,11 @@ class _Units:
     def _find(self, known: pd.Series, names: pd.Series) -> np.ndarray:
         codes, distinct = pd.factorize(names)
         own = known[self._kept].drop_duplicates(keep=False)
-        rows = np.append(own.index, _UNKNOWN)[pd.Index(own).get_indexer(distinct)]
-        if (absent := np.flatnonzero(rows == _UNKNOWN)).size:
+        rows = np.append(own.index, UNKNOWN)[pd.Index(own).get_indexer(distinct)]
+        if (absent := np.flatnonzero(rows == UNKNOWN)).size:
             others = pd.Index(known.drop(self._kept).dropna().unique())
-            rows[absent[others.get_indexer(distinct[absent]) >= 0]] = _LEFT_OUT
-        return np.append(rows, _UNKNOWN)[codes]
+            rows[absent[others.get_indexer(distinct[absent]) >= 0]] = LEFT_OUT
+        return np.append(rows, UNKNOWN)[codes]
 
 
 def _without_decimals(names: pd.Series) -> pd.Series:
@@ -171,12 +172,13 @@ def with_links(
 ) -> Sample:
     """Keeps the sound links, and records the others in the ledger and in `notices`."""
     origin, target = (sample.rows.get_indexer(pairs[end]) for end in ("from", "to"))
-    unknown = (pairs[["from", "to"]] == _UNKNOWN).any(axis=1).to_numpy()
+    unknown = (pairs[["from", "to"]] == UNKNOWN).any(axis=1).to_numpy()
     faults = {
         "to or from an unknown unit": unknown,
         "to or from a unit that the sample leaves out": (origin < 0) | (target < 0),
         "to oneself": origin == target,
-        "across clusters": sample.cluster[origin] != sample.cluster[target],
+        "across clusters": (sample.cluster[origin] != sample.cluster[target])
+        & (not keys.across_clusters),
         "repeated": pd.Index(origin * len(sample) + target).duplicated(),
     }
     kept, said = np.ones(len(pairs), dtype=bool), []
@@ -193,6 +195,8 @@ def with_links(
             f" Identifiers that data.unit lacks: {examples}. List any code for 'nobody' in "
             "data.missing_values."
         )
+    if "across clusters" in summary:
+        summary += " To follow links across clusters, set exposure.links.across_clusters: true."
     if not kept.any():
         raise InputError(f"exposure.links: none of the {len(pairs):,} links can be used. {summary}")
     if said:
@@ -206,11 +210,25 @@ def with_links(
         links = links.maximum(links.T).tocsr()
     links.sort_indices()
     selection.note("links used", f"{plural(links.nnz, 'link')}, counting each direction")
+    if keys.across_clusters:
+        require_few_pairs(links.nnz, keys.key, "Choose fewer with exposure.links.keep.")
+    notices += about_units_alone(sample, links)
+    return replace(sample, links=links, distances=links.data if keys.across_clusters else None)
+
+
+def require_few_pairs(pairs: float, key: str, remedy: str) -> None:
+    if pairs > limits.PAIRS:
+        raise InputError(
+            f"{key}: this makes about {pairs:,.0f} pairs of a unit and a peer, past the limit of "
+            f"{limits.PAIRS:,}. {remedy}"
+        )
+
+
+def about_units_alone(sample: Sample, links: csr_array) -> Iterator[Notice]:
     if alone := int((sample.counted & (links @ sample.eligible.astype(float) == 0)).sum()):
         message = (
             f"{plural(alone, 'unit')} ({alone / sample.counted.sum():.0%}) have no peer who could "
             "be treated. Their spillover is 0 by construction, which dilutes the average. The "
             "table 'peers' counts them."
         )
-        notices.append(Notice("no_treatable_peer", message, 2 * alone < sample.counted.sum()))
-    return replace(sample, links=links)
+        yield Notice("no_treatable_peer", message, 2 * alone < sample.counted.sum())

@@ -10,6 +10,7 @@ from spillover.base.errors import InputError, Notice, Problems, listing, plural
 from spillover.base.names import canonical_name, in_expression
 from spillover.base.streams import stream
 from spillover.base.tally import tally
+from spillover.base.text import TEXT
 from spillover.data.checks.attrition import FollowUp, follow_up, with_exposure
 from spillover.data.checks.clusters import about_clusters, about_peers
 from spillover.data.checks.eligibility import about_eligibility
@@ -18,6 +19,7 @@ from spillover.data.checks.losses import about_losses
 from spillover.data.checks.repeats import about_repeated_rows
 from spillover.data.checks.rounds import Rounds, about_rounds, find_rounds
 from spillover.data.checks.values import about_condition, about_covariate
+from spillover.data.neighbours.distances import with_distances
 from spillover.data.neighbours.links import read_links, unit_identifiers, with_links
 from spillover.data.sample import varying
 from spillover.data.sample.ledger import Selection, undecided
@@ -105,7 +107,7 @@ def select_sample(
     pairs = settings.links and read_links(records, identifiers, settings.links, edges, notices)
     enrolled = with_exposure(selection.units, records, arms, pairs)
     _require_both_sides(selection.units, records)
-    _apply_missing_rule(selection, records)
+    _apply_missing_rule(selection, records, settings.crosses)
     codes = pd.factorize(selection.units["cluster"])[0]
     treated = np.bincount(codes, selection.units["treatment"]).astype(np.int64)
     cluster_sizes = tally({"size": np.bincount(codes), "treated": treated}, "clusters")
@@ -116,10 +118,14 @@ def select_sample(
     _check_usable(sample, records)
     if arms:
         sample = with_arms(sample, records, arms)
+        if not settings.compares_arms:
+            sample = Sample(sample.units.drop(columns="independent_set"))
+    if settings.distance:
+        sample = with_distances(sample, records, settings.distance, edges, selection, notices)
     notices += records.notices
     notices += about_eligibility(sample, records, [rounds.column.name] if rounds else [])
     notices += about_losses(selection, arms is not None)
-    if settings.interference:
+    if settings.interference and not settings.crosses:
         notices += about_peers(sample.sizes, records, arms is not None)
     if settings.links and pairs is not None:
         sample = with_links(sample, pairs, settings.links, selection, notices)
@@ -130,7 +136,12 @@ def select_sample(
 
 def _select_rows(records: Records) -> tuple[Selection, list[Notice], Rounds | None]:
     data, sampling = records.data, records.sampling
-    identifiers = records.identifiers(data.cluster, "data.cluster")
+    if data.cluster:
+        identifiers = records.identifiers(data.cluster, "data.cluster")
+    elif data.unit:
+        identifiers = records.identifiers(data.unit_columns, "data.unit")
+    else:
+        identifiers = records.table.rows.to_series().astype(TEXT)
     selection = Selection(identifiers, records.table.skipped, records.table.source)
     notices: list[Notice] = []
     rules = [("randomised", sampling.randomised), *(("keep", rule) for rule in sampling.keep)]
@@ -150,7 +161,9 @@ def _select_rows(records: Records) -> tuple[Selection, list[Notice], Rounds | No
     rounds = find_rounds(records, selection.units.index, cluster)
     notices += about_rounds(rounds, records, cluster)
     if (cluster < 0).all():
-        records.filled(data.cluster[0], "data.cluster", selection.units.index)
+        records.filled(
+            (data.cluster or data.unit_columns)[0], "data.cluster", selection.units.index
+        )
     selection.keep("cluster is known", cluster >= 0)
     notices += about_clusters(selection, records, rounds is not None)
     notices += about_repeated_rows(records, selection.units.index, cluster[cluster >= 0])
@@ -222,7 +235,7 @@ def _why_treatments_are_unknown(units: pd.DataFrame, treatment: str) -> str:
     )
 
 
-def _apply_missing_rule(selection: Selection, records: Records) -> None:
+def _apply_missing_rule(selection: Selection, records: Records, crosses: bool) -> None:
     rule = records.sampling.missing
     if rule != "keep_peers":
         incomplete = selection.units.drop(columns="outcome").isna().any(axis=1) | is_lost(
@@ -245,6 +258,13 @@ def _apply_missing_rule(selection: Selection, records: Records) -> None:
     if untyped.any():
         why = "a column of types.by is missing for the whole cluster. Fill it in, or drop that key."
         selection.lose("cluster's type is known", untyped, why)
+    if crosses:
+        # A cluster with no outcome can still be the source of another's spillover.
+        if lost := int(selection.units["outcome"].isna().sum()):
+            selection.note(
+                "outcome is known or not", f"{plural(lost, 'unit')} with no outcome kept as peers"
+            )
+        return
     if "counted" in selection.units:
         kept = selection.in_cluster(selection.units["counted"])
         lost = int((selection.units["counted"] & selection.units["outcome"].isna()).sum())

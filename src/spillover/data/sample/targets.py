@@ -78,7 +78,11 @@ def _groups(records: Records, sample: Sample, policy: Policy) -> dict[str, objec
         groups[sample.rows] = own.groupby(clusters).transform("first")
         records.known(policy.by, "policy.by", sample.rows[groups[sample.rows].isna()])
     rate = np.full(len(sample), np.nan)
-    if policy.reference == "design":
+    if (arms := sample.assigned_arms) is not None:
+        # Whole clusters are what such a trial covers.
+        whole, units = arms.rates[arms.of_cluster].mean(), sample.treatment[sample.eligible].mean()
+        rate[:] = whole if sample.treats_whole_clusters else units
+    elif policy.reference == "design":
         rates = pd.Series(records.treatment(entrants), index=entrants).groupby(groups).mean()
         # A group with nobody eligible is untreated at any rate.
         rate = groups[sample.rows].map(rates).fillna(0).to_numpy(float)

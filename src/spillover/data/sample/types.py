@@ -24,9 +24,10 @@ def assign_types(selected: Sample, types: Types, without: str | None = None) -> 
     _refuse_too_many(groups.nunique())
     codes = np.empty(sample.clusters, dtype=np.int64)
     labels: list[str] = []
+    unsized = bool(sample.arms or sample.crosses) and not types.sizes
     for group in sorted(groups.unique(), key=canonical):
         inside = (groups == group).to_numpy()
-        if sample.arms and not types.sizes:
+        if unsized:
             # The analysed size can depend on the arm, so it defines no type unless asked to.
             codes[inside] = len(labels)
             labels.append(group.removesuffix(", ") or "all")
@@ -40,7 +41,7 @@ def assign_types(selected: Sample, types: Types, without: str | None = None) -> 
     _refuse_too_many(len(labels))
     unit_codes = codes[sample.cluster]
     label_column = pd.Series(labels, dtype=TEXT).iloc[unit_codes].array
-    sizes = {"size": sample.sizes[sample.cluster]} if types.sizes or not sample.arms else {}
+    sizes = {"size": sample.sizes[sample.cluster]} if not unsized else {}
     return sample.with_columns(type=unit_codes, type_label=label_column, **sizes)
 
 

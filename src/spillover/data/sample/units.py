@@ -25,11 +25,13 @@ class Sample:
     `type`, `type_label` and `size`. Where the study has them, also `eligible`, and a trial's `arm`,
     `arm_label`, `arm_value`, `stratum`, `stratum_label` and `independent_set`; `weight`, with any
     `cluster_weight` in it; and, where attrition is modelled, `counted`. In a study with `links`
-    (units, units), a row marks that unit's peers.
+    (units, units), a row marks that unit's peers. If they may be in any cluster, `distances` has
+    one for each link, and any coordinates are in `east` and `north`.
     """
 
     units: pd.DataFrame
     links: csr_array | None = None
+    distances: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.units)
@@ -117,8 +119,25 @@ class Sample:
         before: Ints = np.cumsum(self.eligible) - self.eligible
         return before - before[self.starts][self.cluster]
 
+    @property
+    def crosses(self) -> bool:
+        """Whether spillover may cross clusters."""
+        return self.distances is not None
+
+    @cached_property
+    def treats_whole_clusters(self) -> bool:
+        """Whether this is a trial that treats all of a cluster's eligible units, or none."""
+        return self.assigned_arms is not None and bool(
+            np.isin(self.assigned_arms.rates, (0, 1)).all()
+        )
+
     @cached_property
     def arms(self) -> Arms | None:
+        """A trial's, unless the study asks about coverage instead of comparing them."""
+        return self.assigned_arms if "independent_set" in self.units else None
+
+    @cached_property
+    def assigned_arms(self) -> Arms | None:
         if "arm" not in self.units:
             return None
         arm, stratum = (self.per_cluster(name) for name in ("arm", "stratum"))

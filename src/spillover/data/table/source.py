@@ -7,7 +7,7 @@ from spillover.reading.table import Source, Table, read_table
 from spillover.reading.values.sketch import Sketch
 from spillover.reading.values.two_valued import TwoValued
 from spillover.study.columns import columns_in
-from spillover.study.links import Links
+from spillover.study.links import Distance, Links
 from spillover.study.settings import Data
 
 __all__ = ["Sketch", "Source", "Table", "TwoValued", "read_data", "read_edges"]
@@ -33,7 +33,7 @@ def read_data(source: Source, data: Data, columns: Sequence[str], only_file: boo
     return read_table(source, data, columns, _sketched(source), only_file)
 
 
-def read_edges(source: Source, links: Links, data: Data) -> Table:
+def read_edges(source: Source, links: Links | Distance, data: Data) -> Table:
     """An edge list. Its form is detected apart from the data's, whose missing codes it shares."""
     origin, target = links.ends
     keys = Data(
@@ -43,8 +43,9 @@ def read_edges(source: Source, links: Links, data: Data) -> Table:
         table=links.table,
         missing_values=data.missing_values,
     )
-    needed = [*origin, *target, *columns_in(links.keep)]
+    others = columns_in(links.keep) if isinstance(links, Links) else [str(links.column)]
+    needed = [*origin, *target, *others]
     table = read_table(source, keys, [*needed, *data.unit_columns], _SKETCHED_IF_LARGE, False)
     for name in needed:
-        table.column(name, "exposure.links")
+        table.column(name, links.key)
     return table

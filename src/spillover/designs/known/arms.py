@@ -17,6 +17,7 @@ from spillover.data.table.records import Records
 from spillover.designs.checks.plausibility import check
 from spillover.designs.checks.survey_weights import weights_undo_design
 from spillover.designs.interface import Assignment, facts
+from spillover.designs.known.across_clusters import assign_arms, distribution_of
 from spillover.exposures.arm import ArmExposure
 from spillover.nuisance.fitted import Fitted, Scores
 from spillover.study.designs import ArmsDesign
@@ -31,6 +32,8 @@ _BY_TREATMENT = Notice(
 
 
 def assign(design: ArmsDesign, exposures: ArmExposure, records: Records) -> Assignment:
+    if exposures.sample.arms is None:
+        return assign_arms(design, exposures)  # type: ignore[arg-type]
     sample, arms = exposures.sample, exposures.arms
     inside = np.eye(len(arms.labels))[arms.of_cluster]
     drawn = pd.DataFrame(inside).groupby(arms.stratum).transform("mean").to_numpy()
@@ -38,7 +41,8 @@ def assign(design: ArmsDesign, exposures: ArmExposure, records: Records) -> Assi
     # is the correction for a fitted design, with one log share for each arm as its parameters.
     influence = (inside / np.where(drawn > 0, drawn, 1) - (drawn > 0)) / sample.clusters
     scores = Scores(lambda arm: inside[sample.cluster, arm], influence, per_type=False)
-    propensity = Fitted(np.log((inside * drawn).sum(axis=1))[sample.cluster], scores)
+    distribution = distribution_of(sample, design) if sample.crosses else None
+    propensity = Fitted(np.log((inside * drawn).sum(axis=1))[sample.cluster], scores, distribution)
 
     counted_units = sample.eligible & sample.counted
     present = np.array([sample.total(counted_units & (sample.treatment == a)) > 0 for a in (0, 1)])

@@ -9,6 +9,8 @@ from spillover.data.table.records import Records
 from spillover.designs.checks.plausibility import assignment_checks
 from spillover.designs.checks.signs_of_arms import fixed_counts, wholly_treated
 from spillover.designs.interface import Assignment, known_propensities
+from spillover.designs.known.across_clusters import of_saturations
+from spillover.distributions.interface import AssignmentDistribution
 from spillover.distributions.saturations import Saturations
 from spillover.exposures.treatment_vector import TreatmentVector
 from spillover.study.designs import TwoStage
@@ -33,10 +35,11 @@ def assign(design: TwoStage, exposures: TreatmentVector, records: Records) -> As
     )
     pure = (sample.treated == 0) | (sample.treated == sizes)
     alike = (rates ** sizes[:, None] + (1 - rates) ** sizes[:, None]) @ shares
+    distribution: AssignmentDistribution = Saturations(rates.tolist(), shares.tolist())
+    if sample.crosses:
+        distribution = of_saturations(sample, design)
     return Assignment(
-        known_propensities(
-            exposures, log_propensity, propensity, Saturations(rates.tolist(), shares.tolist())
-        ),
+        known_propensities(exposures, log_propensity, propensity, distribution),
         propensity,
         None if np.any((rates > 0) & (rates < 1)) else _all_alike(exposures, rates),
         assignment_checks(sample, propensity, variance),

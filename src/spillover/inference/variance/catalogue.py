@@ -7,9 +7,17 @@ from spillover.inference.variance.clusters import Clusters
 from spillover.inference.variance.few_clusters import FewClusters
 from spillover.inference.variance.interface import Variance
 from spillover.inference.variance.many_clusters import ManyClusters
+from spillover.inference.variance.network import Network
 from spillover.inference.variance.regression import Regression
 
-VARIANCES: tuple[type[Variance], ...] = (Regression, Blocked, FewClusters, ManyClusters, Clusters)
+VARIANCES: tuple[type[Variance], ...] = (
+    Network,
+    Regression,
+    Blocked,
+    FewClusters,
+    ManyClusters,
+    Clusters,
+)
 
 
 def variance_of(means: Means | RegressionMeans) -> Variance:

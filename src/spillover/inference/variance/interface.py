@@ -77,10 +77,14 @@ class Variance(ABC):
     They have a column for each independent set: a cluster, or a matched set of them.
     """
 
+    # An estimate with fewer degrees of freedom is not supported.
+    least_df: float = 0
+
     def __init__(self, means: Any) -> None:
         self.means = means
         self.estimand: Estimand = means.estimand
         self.sample = self.estimand.sample
+        self.is_matched = self.sample.is_matched
 
     @property
     @abstractmethod
@@ -109,6 +113,14 @@ class Variance(ABC):
     def working(self, gradient: Gradient) -> Working | None:
         """What gives the degrees of freedom; None where intervals are normal."""
         return None
+
+    def own_df(self, gradient: Gradient) -> Floats | None:
+        """(rows,) Degrees of freedom, where they have a rule that needs no `working`."""
+        return None
+
+    def shares_sets(self, other: "Variance") -> bool:
+        """Whether `together` can serve both."""
+        return other.estimand is self.estimand
 
     def largest_deviations(self, gradient: Gradient, draws: int, seed: int) -> Floats:
         """(draws,) The largest error over the rows, in standard errors, drawn as if at random."""
@@ -152,11 +164,13 @@ class Variance(ABC):
 
     @property
     def sets(self) -> int:
-        return int(self.sample.independent_sets.max()) + 1
+        return (
+            int(self.sample.independent_sets.max()) + 1 if self.is_matched else self.sample.clusters
+        )
 
     def by_set(self, values: Floats) -> Floats:
         """(..., clusters) -> (..., sets)"""
-        if not self.sample.is_matched:
+        if not self.is_matched:
             return values
         count = self.sample.clusters
         return values @ csr_array((np.ones(count), self.sample.independent_sets, range(count + 1)))

@@ -18,7 +18,7 @@ Gradients: TypeAlias = Mapping[Variance, Gradient]
 
 def _scorers(variances: list[Variance]) -> dict[Variance, Callable[[Gradient], Floats]]:
     """For each, scores whose columns mean the same sets in all."""
-    if all(each.estimand is variances[0].estimand for each in variances):
+    if all(map(variances[0].shares_sets, variances)):
         return dict(zip(variances, variances[0].together(variances), strict=True))
     names = [each.set_names for each in variances]
     codes, distinct = pd.factorize(pd.concat(names))
@@ -58,6 +58,9 @@ def df(gradients: Gradients) -> Floats:
     # Many rows are the same, such as the total and overall effects of whole clusters.
     keys = row_keys(np.hstack([part for g in gradients.values() for part in (g.places, g.slopes)]))
     _, distinct, spread = np.unique(np.nan_to_num(keys), return_index=True, return_inverse=True)
+    ruled = [each.own_df(own.take(distinct)) for each, own in gradients.items()]
+    if ruled[0] is not None:
+        return np.fmin.reduce(np.array(ruled))[spread]
     found = []
     for at in chunks(len(distinct), 8 * gradient.places.shape[1] * variance.sets):
         parts = [each.working(own.take(distinct[at])) for each, own in gradients.items()]

@@ -7,8 +7,8 @@ from typing import Any
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from spillover.report.catalogue import split_name
-from spillover.report.figures import diagnostics, effects, forest
+from spillover.report.catalogue import NOTHING_TO_SHOW, split_name
+from spillover.report.figures import diagnostics, distance, effects, forest
 from spillover.report.figures.fonts import add_fallback_fonts, missing_font_note
 from spillover.report.figures.sensitivity import draw_sensitivity
 from spillover.report.figures.style import ORANGE, house_style
@@ -26,6 +26,8 @@ _DRAW: dict[str, Callable[[ResultTables], Figure]] = {
     "contrasts": forest.draw_contrasts,
     "take_up": lambda results: effects.draw_main(results.take_up),
     "sensitivity": draw_sensitivity,
+    "per_peer": distance.draw_per_peer,
+    "map": distance.draw_map,
     "peers": diagnostics.draw_peers,
     "flow": diagnostics.draw_flow,
     "patterns": diagnostics.draw_patterns,
@@ -63,9 +65,11 @@ def render(figure: Figure, *file_formats: str) -> list[bytes]:
         bounds = figure.get_tightbbox().padded(0.05)
         for file_format in file_formats:
             buffer = io.BytesIO()
-            options: dict[str, Any] = (
-                {"metadata": {"CreationDate": None}} if file_format == "pdf" else {}
-            )
+            options: dict[str, Any] = {}
+            if file_format == "pdf":
+                options["metadata"] = {"CreationDate": None}
+            elif not any(axes.axison for axes in figure.axes):
+                options["metadata"] = {"Description": NOTHING_TO_SHOW}
             figure.savefig(
                 buffer, format=file_format, dpi=_DOTS_PER_INCH, bbox_inches=bounds, **options
             )

@@ -28,7 +28,7 @@ def explorer(whole: ResultTables) -> dict[str, Any]:
     words, grid = results.words, policy.grid
     axes, names = results.axes if grid else [], words.names(effects)
     places = {at: place for place, at in enumerate(product(grid, repeat=len(axes))) if grid}
-    off_grid = words.off_grid(effects)
+    off_grid = words.off_grid(effects) if len(effects) else []
     listed = {name: len(places) + at for at, name in enumerate(names[off_grid].unique())}
     values: dict[str, dict[str, list[str]]] = {}
     start, reference = 0, results.is_reference(effects)

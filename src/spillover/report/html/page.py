@@ -9,12 +9,13 @@ import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 
 from spillover.base.versions import versions
-from spillover.report.catalogue import caption
+from spillover.report.catalogue import NOTHING_TO_SHOW, caption
 from spillover.report.html.explorer import explorer
 from spillover.report.results import Panel, ResultTables
 from spillover.report.tables import on_scales, page_tables
 from spillover.report.tables.across import leading_cells, leading_note
 from spillover.report.tables.headline import complier_panels, headline_cells, headline_note
+from spillover.report.tables.per_peer import per_peer_tables
 from spillover.report.text.methods import exposure_assumption, learner_names, methods
 from spillover.report.text.summary import (
     COMPLIER_ASSUMPTIONS,
@@ -48,7 +49,10 @@ def _settings_text(results: ResultTables) -> str:
     for section in ("crossfit", "design"):
         if "learners" in settings[section]:
             settings[section]["learners"] = learner_names(settings[section]["learners"])
-    for section in (settings["data"], settings["exposure"].get("links", {})):
+    for section in (
+        settings["data"],
+        *(settings["exposure"].get(k, {}) for k in ("links", "distance")),
+    ):
         if "path" in section:
             section["path"] = PurePath(section["path"]).name
     return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True, default_flow_style=None)
@@ -67,6 +71,7 @@ def _outcome(results: ResultTables, number: int) -> dict[str, Any]:
         "name": results.outcome,
         "suffix": f"_{number}" * (number > 1),
         "findings": _shown(results, findings(results)),
+        "per_peer": per_peer_tables(results),
         "scaled": on_scales.scaled_tables(results),
         "compliers": compliers and _shown(results, list(complier_sentences(results)), compliers),
         "sensitivity": "sensitivity" in results.tables and page_tables.sensitivity_table(results),
@@ -92,6 +97,7 @@ def render_page(whole: ResultTables, figures: Mapping[str, bytes], checksum: str
         figures={
             name: {"source": embedded(png), "caption": caption(name)}
             for name, png in figures.items()
+            if f"Description\0{NOTHING_TO_SHOW}".encode() not in png[:1000]
         },
         tables=page_tables.tables(results),
         efficiency=page_tables.efficiency_sentence(results),

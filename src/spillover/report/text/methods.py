@@ -3,12 +3,17 @@
 from spillover.base.errors import plural
 from spillover.base.versions import package_version
 from spillover.report.results import ResultTables
+from spillover.report.tables.per_peer import length_unit
 from spillover.study.settings import Study
 
 REFERENCES = {
     "Bell and McCaffrey, 2002": (
         "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
         "regression with multi-stage samples. Survey Methodology 28(2), 169–181."
+    ),
+    "Borusyak and Hull, 2023": (
+        "Borusyak, K. and Hull, P. (2023). Nonrandom exposure to exogenous shocks. Econometrica "
+        "91(6), 2155–2185."
     ),
     "Chernozhukov et al., 2013": (
         "Chernozhukov, V., Chetverikov, D. and Kato, K. (2013). Gaussian approximations and "
@@ -23,6 +28,10 @@ REFERENCES = {
     "Chernozhukov et al., 2021": (
         "Chernozhukov, V., Cinelli, C., Newey, W., Sharma, A. and Syrgkanis, V. (2021). Long story "
         "short: omitted variable bias in causal machine learning. arXiv:2112.13398."
+    ),
+    "Gao and Ding, 2023": (
+        "Gao, M. and Ding, P. (2023). Causal inference in network experiments: regression-based "
+        "analysis and design-based properties. arXiv:2309.07476."
     ),
     "Hudgens and Halloran, 2008": (
         "Hudgens, M. G. and Halloran, M. E. (2008). Toward causal inference with interference. "
@@ -44,6 +53,10 @@ REFERENCES = {
     "Lee et al., 2022": (
         "Lee, C., Zeng, D. and Hudgens, M. G. (2022). Efficient nonparametric estimation of "
         "stochastic policy effects with clustered interference. arXiv:2212.10959."
+    ),
+    "Leung, 2022": (
+        "Leung, M. P. (2022). Causal inference under approximate neighborhood interference. "
+        "Econometrica 90(1), 267–293."
     ),
     "Liu et al., 2016": (
         "Liu, L., Hudgens, M. G. and Becker-Dreps, S. (2016). On inverse probability-weighted "
@@ -71,6 +84,12 @@ REFERENCES = {
         "Statistical Applications in Genetics and Molecular Biology 6(1), article 25."
     ),
 }
+_NETWORK = (
+    "allow for dependence between units that share a cluster or a randomised neighbour (Leung, "
+    "2022), with the kernel's negative eigenvalues set to zero (Gao and Ding, 2023). Intervals are "
+    "t, on degrees of freedom from the effective number of separate neighbourhoods, by an "
+    "unpublished rule of the software's own."
+)
 _EXPOSURES = {
     "share": "the share of its peers treated",
     "count": "the number of its peers treated",
@@ -133,6 +152,8 @@ def _estimator(results: ResultTables) -> str:
 
 def _errors(results: ResultTables) -> str:
     inference, (kind, rule) = results.study.inference, results.variance
+    if kind == "network":
+        return "Standard errors allow for spillover across clusters."
     within = {
         "blocked": ", compared within strata",
         "matched": ", summed within matched sets",
@@ -156,7 +177,7 @@ def _errors(results: ResultTables) -> str:
 
 
 def exposure_assumption(study: Study) -> str:
-    if study.exposure.weights != "count":
+    if study.exposure.weights != "count" or study.compares_arms:
         return ""
     named = (
         "only the peers that a unit names affect it, and"
@@ -172,6 +193,12 @@ def exposure_assumption(study: Study) -> str:
 def _additions(study: Study) -> list[str]:
     outcomes = len(study.data.outcomes)
     sentences = [
+        "Effects for each treated peer come from least squares on own treatment and the number of "
+        "treated peers, each less its expectation under the design (Borusyak and Hull, 2023). "
+        f"Their errors {_NETWORK}" * study.exposure.crosses,
+        "Where whole clusters were treated, coverage is each cluster's chance of treatment, and "
+        "the "
+        "count is of the treated clusters within reach." * bool(study.arms and study.policy.alpha),
         "Averages use the survey weights." * bool(study.data.weights or study.data.cluster_weights),
         "Known outcomes were weighted by the inverse of their estimated chance of being known, "
         "assuming that loss is at random given covariates and exposure."
@@ -210,6 +237,11 @@ def methods(whole: ResultTables) -> tuple[str, list[str]]:
         "outcomes may depend on treatments within a cluster but not across clusters "
         "(Hudgens and Halloran, 2008)"
     )
+    if distance := study.exposure.distance:
+        reach = f"{distance.within[-1]:g}{length_unit(results)}"
+        scope = f"outcomes may depend on treatments within {reach}, in any cluster, but no farther"
+    elif study.exposure.crosses:
+        scope = "outcomes may depend on the treatments of linked peers, in any cluster"
     if study.exposure.kind == "none":
         scope = "no unit's outcome depends on another's treatment"
     shares = ", with known shares of cluster types" * bool(study.estimand.type_shares)

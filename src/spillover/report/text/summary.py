@@ -18,6 +18,7 @@ from spillover.report.results import (
 )
 from spillover.report.tables import across, on_scales
 from spillover.report.tables.headline import headline_cells, headline_note, total_is_overall
+from spillover.report.tables.per_peer import named_rows, per_peer_tables
 
 COMPLIER_ASSUMPTIONS = (
     "Complier effects divide an effect on the outcome by the same effect on take-up. They assume "
@@ -85,6 +86,8 @@ def _spillover_sentence(results: ResultTables) -> str:
     verdict = "finds evidence of spillover"
     if test["p_value"] > 1 - level:
         verdict = "finds no clear evidence of spillover, which is not proof that there is none"
+    if results.study.exposure.crosses:
+        return f"One test over all well-supported policies {verdict} ({p_value})."
     reach = "along the links, within" if results.study.exposure.links else "over the whole of"
     limit = (
         f" It looks {reach} each cluster, so it can miss spillover that reaches only near "
@@ -129,7 +132,9 @@ def _at_focus(results: ResultTables, *effects: str) -> Iterator[tuple[Panel, pd.
     for panel in results.panels(*effects):
         own = (headline["effect"] == panel.effect) & (headline["population"] == panel.population)
         # Each of a trial's arms is a question of its own.
-        rows = headline[own].sort_index() if results.study.arms else headline[own].iloc[-1:]
+        rows = (
+            headline[own].sort_index() if results.study.compares_arms else headline[own].iloc[-1:]
+        )
         for _, row in rows.iterrows():
             yield panel, row
 
@@ -169,7 +174,10 @@ def effect_sentences(results: ResultTables) -> list[str]:
 
 def findings(results: ResultTables) -> list[str]:
     """Those of one outcome."""
-    sentences = effect_sentences(results)
+    sentences = [
+        f"{name} {_change(results, row, results.outcome)}" for name, row in named_rows(results)
+    ]
+    sentences += effect_sentences(results)
     if not results.study.interferes:
         sentences.append("The study assumes that there is no spillover.")
     elif results.panels("indirect", "indirect_treated"):
@@ -259,7 +267,9 @@ def text_summary(results: ResultTables) -> str:
     """For a terminal: warnings first, then the findings, the headline table and the notes."""
     first = results.first
     blocks = [fill(sample_sentence(first), 96), *map(warning_text, results.warnings)]
-    notes = [text_table(*each) for each in on_scales.scaled_tables(results)]
+    notes = [
+        text_table(*each) for each in (*per_peer_tables(results), *on_scales.scaled_tables(results))
+    ]
     notes += map(warning_text, results.notes)
     if results.study.data.take_up:
         blocks.append(_bullets(effect_sentences(first.take_up)))
@@ -274,5 +284,6 @@ def text_summary(results: ResultTables) -> str:
     if sentences := list(complier_sentences(results)):
         blocks.append(f"{_bullets(sentences)}\n{fill(COMPLIER_ASSUMPTIONS, 96)}")
     panels = results.main_panels
-    blocks.append(text_table(headline_cells(results, panels), headline_note(results, panels)))
+    if len(cells := headline_cells(results, panels)) > 1:
+        blocks.append(text_table(cells, headline_note(results, panels)))
     return "\n\n".join([*blocks, *notes])

@@ -91,6 +91,9 @@ SIMULATIONS = {
         1000,
         {f"{kind},{count}": 250 for kind in ("common", "rare", "rates") for count in (5, 10, 20)},
     ),
+    "across-clusters": Outline(
+        1000, dict.fromkeys(("units", "villages", "saturations", "hubs"), 250)
+    ),
     "outcomes": Outline(1000, dict.fromkeys(("households", "trial"), 100)),
     "take-up": Outline(1000, dict.fromkeys(("weak", "moderate", "strong"), 250)),
     "attrition": Outline(1000, dict.fromkeys(_ATTRITION, 100), ("lightgbm",)),

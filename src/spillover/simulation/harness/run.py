@@ -23,6 +23,7 @@ from spillover.simulation.policies import (
     tilts,
 )
 from spillover.simulation.trials import (
+    across_clusters,
     attrition,
     false_alarms,
     outcomes,
@@ -47,6 +48,7 @@ _EXPERIMENTS = {
     "trials": trials.EXPERIMENT,
     "precision": precision.EXPERIMENT,
     "scales": scales.EXPERIMENT,
+    "across-clusters": across_clusters.EXPERIMENT,
     "outcomes": outcomes.EXPERIMENT,
     "take-up": take_up.EXPERIMENT,
     "attrition": attrition.EXPERIMENT,

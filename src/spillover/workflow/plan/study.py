@@ -83,12 +83,12 @@ class StudyPlan:
         return stage
 
     def _plan_links(self) -> list[PlannedStage]:
-        links, data = self.study.exposure.links, self.study.data
+        links, data = self.study.exposure.peers, self.study.data
         self.links_checksum = links_checksum(links)
         stage = self._stage(
             "read_links",
             [Path(links.path).suffix.lower()] if links and links.path else [],
-            links=self.study.with_links_at(None).exposure.links,
+            links=self.study.with_links_at(None).exposure.peers,
             checksum=self.links_checksum,
             data=Data(
                 cluster=data.cluster,

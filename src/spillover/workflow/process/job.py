@@ -14,7 +14,7 @@ from pydantic import TypeAdapter
 from threadpoolctl import threadpool_limits
 
 from spillover.base.errors import InputError
-from spillover.study.links import Links
+from spillover.study.links import Distance, Links
 from spillover.study.sample_settings import SampleSettings
 from spillover.study.settings import Fitting, InferenceSettings, Sampling, Study
 from spillover.workflow.plan.libraries import require_loading
@@ -22,7 +22,12 @@ from spillover.workflow.process.processes import end_with_parent
 from spillover.workflow.store.folder import REFUSAL
 
 _TYPES: dict[str, Any] = {name: field.annotation for name, field in Study.model_fields.items()}
-_TYPES |= {"study": Study, "fitting": Fitting, "links": Links | None, "sampling": Sampling}
+_TYPES |= {
+    "study": Study,
+    "fitting": Fitting,
+    "links": Links | Distance | None,
+    "sampling": Sampling,
+}
 _TYPES |= {"settings": SampleSettings, "asked": InferenceSettings}
 
 

@@ -46,21 +46,26 @@ def read_features(path: str, sample: Sample) -> pd.DataFrame:
 
 
 def write_sample(path: str, sample: Sample) -> None:
-    """Any `links` are a column of lists: the places of each unit's peers."""
+    """Any `links` are a column of lists: the places of each unit's peers. So are `distances`."""
     table = pa.Table.from_pandas(sample.units, preserve_index=False, nthreads=1)
     if (links := sample.links) is not None:
-        lists = pa.LargeListArray.from_arrays(links.indptr.astype(np.int64), links.indices)
-        table = table.append_column("links", lists)
+        for name, values in (("links", links.indices), ("distances", sample.distances)):
+            if values is not None:
+                lists = pa.LargeListArray.from_arrays(links.indptr.astype(np.int64), values)
+                table = table.append_column(name, lists)
     _write(path, table)
 
 
 def read_sample(path: str) -> Sample:
-    table, links = _read(path), None
+    table, links, distances = _read(path), None, None
+    if "distances" in table.column_names:
+        distances = np.array(table["distances"].combine_chunks().values)
+        table = table.drop_columns("distances")
     if "links" in table.column_names:
         lists, table = table["links"].combine_chunks(), table.drop_columns("links")
         peers, bounds = np.array(lists.values), np.array(lists.offsets)
         links = csr_array((np.ones(len(peers)), peers, bounds), (len(lists),) * 2)
-    return Sample(table.to_pandas(use_threads=False), links)
+    return Sample(table.to_pandas(use_threads=False), links, distances)
 
 
 def read_notices(path: str) -> list[Notice]:
