@@ -22,6 +22,7 @@ def main(names: list[str]) -> int:
         "grid": in_memory.policy_grid,
         "outcomes": growth.outcomes,
         "arms": growth.arms,
+        "rounds": growth.rounds,
         "counts": growth.count_weights,
         "scales": growth.scales,
         "odds": growth.odds,

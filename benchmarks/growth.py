@@ -30,6 +30,20 @@ def outcomes() -> Iterator[Measure]:
     yield Measure("ten outcomes against one, in Python", *times, 3.0)
 
 
+def rounds() -> Iterator[Measure]:
+    """A million rows in 200 clusters."""
+    frame = trial(100, (0, 1), (5000,))
+    frame["round"] = frame.index % 10 + 1
+    keys = {"design": {"kind": "arms", "column": "arm"}, "estimators": ["hajek", "regression"]}
+    run = partial(spillover.estimate, frame, **COLUMNS, **keys)
+    times = in_turns(
+        partial(run, period="round"),
+        partial(run, sample={"derive": {"one": 1}}, period="one"),
+        rounds=2,
+    )
+    yield Measure("ten rounds against one, with as many rows", *times, 1.5)
+
+
 def arms() -> Iterator[Measure]:
     keys = {"design": {"kind": "arms", "column": "arm"}, "crossfit": _ONE_REPEAT}
     runs = [

@@ -5,6 +5,7 @@ import shutil
 
 import pandas as pd
 import pytest
+import yaml
 from support import ROOT, arm_row, command
 
 import spillover
@@ -158,3 +159,45 @@ def test_ghana_as_a_lottery_in_each_constituency(reference_data):
     assert list(table["estimate"]) == pytest.approx([-0.01275426, 0.01356606], abs=1e-8)
     assert list(table["std_error"]) == pytest.approx([0.01226211, 0.00744733], abs=1e-8)
     assert not result.warnings and "Each treated peer within 5 km" in result.summary()
+
+
+def test_wash_benefits_by_round(reference_data):
+    study = ROOT / "config/washb_rounds.yaml"
+    result = spillover.estimate(reference_data / "trials/washb.csv", study, estimators="hajek")
+    rows = result.tidy().query(
+        "effect == 'total' and arm == 'Sanitation' and scale == 'difference'"
+    )
+    first, second, average = rows[["estimate", "std_error"]].to_numpy().tolist()
+    assert first + second == pytest.approx(
+        [-0.0277779907, 0.0091635535, -0.0165995397, 0.0093614978], abs=1e-10
+    )
+    assert average[0] == pytest.approx(-0.022281, abs=1e-6) and average[1] == pytest.approx(
+        0.0064, rel=0.1
+    )
+    assert not result.warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "data", "arm", "expected"),
+    [
+        ("hiv", "hiv", "started", (0.0393194772, 0.026464393)),
+        ("washb_rounds", "washb", "Sanitation", (-0.022281, 0.0064)),
+    ],
+)
+def test_rounds_through_the_workflow(reference_data, tmp_path, name, data, arm, expected):
+    study = yaml.safe_load((ROOT / f"config/{name}.yaml").read_text()) | {"estimators": "hajek"}
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
+    command(
+        "run",
+        tmp_path / "study.yaml",
+        "--data",
+        reference_data / f"trials/{data}.csv",
+        "--out",
+        tmp_path / "out",
+    )
+    rows = pd.read_csv(tmp_path / "out/effects.csv").query(
+        "period == 'all' and effect == 'total' and arm == @arm"
+    )
+    assert rows["estimate"].iloc[0] == pytest.approx(expected[0], abs=1e-6)
+    assert rows["std_error"].iloc[0] == pytest.approx(expected[1], rel=0.1)

@@ -3,6 +3,8 @@
 import keyword
 import unicodedata
 
+# The `period` of the average over rounds.
+ALL_ROUNDS = "all"
 ANALYSED = "in the final sample"
 # The populations that `sample.eligible` adds.
 ELIGIBILITY = ("eligible", "ineligible")

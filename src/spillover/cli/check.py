@@ -24,6 +24,7 @@ from spillover.estimators.overlap import Weighting
 from spillover.inference.effects import effect_rows, has_contrast, mean_rows
 from spillover.pipeline.prepare import Prepared, open_records, prepare_tasks
 from spillover.report.text.summary import warning_text
+from spillover.results.rounds import by_round
 from spillover.simulation.demo.data import write_demo_data
 from spillover.study.data_file import data_checksum
 from spillover.study.sample_settings import sample_settings
@@ -77,7 +78,7 @@ def _prepare(study: Study) -> list[Prepared]:
     try:
         return prepare_tasks(table, study)
     except InputError:
-        if study.exposure.peers:
+        if study.exposure.peers or study.data.period:
             raise
         # The design may have been refused because it is the wrong one.
         with suppress(InputError):
@@ -102,6 +103,9 @@ def describe(study: Study) -> str:
         _section("Columns", _variables(tasks, study)),
         _section("Types", types),
     ]
+    if study.data.period:
+        blocks[0] = blocks[0].replace("Sample", f"Sample, in round {prepared.task.period}", 1)
+        blocks.insert(0, _section("Rounds", prepared.cleaned.tables["rounds"]))
     if sample.arms:
         arms = {
             "arm": sample.arms.labels,
@@ -110,14 +114,15 @@ def describe(study: Study) -> str:
         }
         blocks.append(_section("Arms", pd.DataFrame(arms)))
     examined: dict[Estimand, tuple[pd.DataFrame | None, list[Notice]]] = {}
-    said: dict[str, list[Notice]] = {outcome: [] for outcome in study.data.outcomes}
+    said: dict[str, dict[str, list[Notice]]] = {outcome: {} for outcome in study.data.outcomes}
     for each in tasks:
+        own = said[each.task.outcome].setdefault(each.task.period or "", [])
         response = each.made.get("fit_attrition")
-        said[each.task.outcome] += under_design(each.notices, study.inference_settings)
-        said[each.task.outcome] += response.notices if response else []
+        own += under_design(each.notices, study.inference_settings)
+        own += response.notices if response else []
         if not each.task.of_denominator and each.task.without is None:
-            said[each.task.outcome] += _examine(each, examined)[1]
-    notices = by_outcome(said)
+            own += _examine(each, examined)[1]
+    notices = by_outcome({name: by_round(own, study.rolls_out) for name, own in said.items()})
     if (rows := examined[estimand][0]) is None:
         blocks.append(
             "Overlap\n  The super_learner design is fitted in the folds, so overlap is known only "
@@ -166,7 +171,9 @@ def _examine(
         focus = Focus(Weighting(estimand, design.support, plain))
         found, identified = examine_design(focus, design, prepared.features), focus.rows
         done[estimand] = found.tables["overlap"], found.notices
-    if not estimand.sample.crosses and not has_contrast(estimand, identified):
+    # Effects for each treated peer, and a roll-out's average, need no contrast here.
+    elsewhere = estimand.sample.crosses or prepared.task.study.rolls_out
+    if not elsewhere and not has_contrast(estimand, identified):
         why = " ".join(each.message for each in done[estimand][1]) or f"{NO_EFFECT}."
         raise InputError(
             f"design: the study would give no effect on '{prepared.task.outcome}'. {why}"

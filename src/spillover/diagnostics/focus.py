@@ -1,5 +1,6 @@
 """The few policies and effects that a summary shows, chosen without looking at any estimate."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from spillover.estimators.means import Means
 from spillover.estimators.overlap import Weighting
 from spillover.estimators.unit_weights import unit_parts
 from spillover.inference.effects import differences, effect_rows, standard_effects, weighted_means
+from spillover.inference.estimates import Rows
 from spillover.inference.variance.dependence import dependence_of
 from spillover.study.settings import ESTIMATORS
 
@@ -41,6 +43,17 @@ class Focus:
             self.rows[population] = replace(
                 own, supported=own.supported & ~self._scarce(population)
             )
+
+    def judged_by(self, means: Mapping[Population, Rows]) -> "Focus":
+        """For the same policies, where other weights decide what is identified and supported."""
+        other = object.__new__(Focus)
+        other.weighting, other.estimand, other.populations = (
+            self.weighting,
+            self.estimand,
+            self.populations,
+        )
+        other.rows = effect_rows(means)
+        return other
 
     def _scarce(self, population: Population) -> Bools:
         """Network errors' degrees of freedom depend on the weights alone."""

@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from spillover.base import thresholds
-from spillover.base.arrays import Bools, Floats
+from spillover.base.arrays import Floats
 from spillover.estimators.estimand import Population
 from spillover.estimators.formula import unit_factors
 from spillover.estimators.means import three_means
 from spillover.estimators.overlap import Weighting
 
 
-def few_events(
+def effective_events(
     weighting: Weighting, population: Population, outcome: Floats, is_count: bool = False
-) -> Bools:
-    """(3 means, 1 + policies) Where a mean's effective units hold too few of the rarer value.
+) -> Floats:
+    """(3 means, 1 + policies) How many of the rarer value a mean's effective units hold.
 
     The effective number is Kish's, over units. If the outcome `is_count`, it needs only events.
     """
@@ -21,7 +20,7 @@ def few_events(
     low, high = outcome[known].min(), outcome[known].max()
     sums = np.zeros((3, 3, 1 + len(estimand.labels)))
     if not is_count and ((outcome > low) & (outcome < high)).any():
-        return sums[0] > 0
+        return sums[0] + np.inf
     happened = np.nan_to_num(outcome) if is_count else outcome == high
     unit_weights = estimand.unit_weights[population.subgroup] * estimand.members(population)
     unit_weights = unit_factors(unit_weights, weighting.inputs)
@@ -35,4 +34,4 @@ def few_events(
                 total += three_means(weights.loadings**power @ weights.total(part).sum(axis=0))
     weight, events, squares = sums
     rarer = (events if is_count else np.minimum(events, weight - events)) * weight
-    return rarer < thresholds.EVENTS * squares
+    return np.divide(rarer, squares, out=np.full(rarer.shape, np.inf), where=squares > 0)

@@ -27,7 +27,7 @@ def define_estimand(
 ) -> tuple[Estimand, list[Notice]]:
     """Also the warnings about its conditions. `assignment` is None if the design was refused."""
     exposures.check_size(modelled)
-    records = Records(records.table, records.data, records.sampling)
+    records = records.afresh()
     targets = read_targets(records, exposures.sample, design, policy, estimand)
     found = Estimand(exposures, targets, policy, estimand, small_sample)
     Questions(found, design.factors)

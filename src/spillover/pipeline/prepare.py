@@ -1,5 +1,7 @@
 """The stages that come before an outcome is modelled, with all their problems reported at once."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -7,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from spillover.base.errors import Notice, Problems
+from spillover.base.errors import InputError, Notice, Problems
+from spillover.data.rounds.one_round import Round, long_file, rounds_of
 from spillover.data.sample.selection import Cleaned
 from spillover.data.sample.units import Sample
 from spillover.data.table.records import Records
@@ -44,7 +47,9 @@ class Prepared:
 
     def asking(self, task: OutcomeTask, table: Table) -> "Prepared":
         """The same fits, for other policies."""
-        other = Prepared(task, open_records(table, task.study), self.edges, dict(self.made))
+        other = Prepared(
+            task, open_records(table, task.study, task.period), self.edges, dict(self.made)
+        )
         other.exposures = self.estimand.exposures
         other.run(BY_NAME["pose_question"])
         return other
@@ -104,21 +109,61 @@ def prepare_tasks(
     records = problems.attempt(lambda: open_records(source, study))
     links = problems.attempt(lambda: _open_links(study, edges))
     found: list[Prepared] = []
+    # Later rounds would mostly repeat what one round was refused for.
+    failed: set[str] = set()
     if records and (links or not study.has_edge_list):
-        for task in tasks_of(study):
-            with problems.collect():
-                own = Prepared(task, open_records(records.table, task.study), links)
+        for task, view in problems.attempt(lambda: _views(records.table, study)) or ():
+            if task.period and task.outcome in failed:
+                continue
+            with problems.collect(), _in_round(task.period):
+                failed.add(task.outcome)
+                own = Prepared(task, view, links)
                 found.append(_shared(own, found) or _prepare(own))
+                failed.discard(task.outcome)
     problems.raise_any()
     for each in found:
         require_same_policies(found[0].estimand, each.estimand, each.task.of_denominator)
     return found
 
 
+def _views(table: Table, study: Study) -> list[tuple[OutcomeTask, Records]]:
+    """Each task, with the part of the file that it sees."""
+    if not study.data.period:
+        return [(task, open_records(table, task.study)) for task in tasks_of(study)]
+    whole = {(task.outcome, task.of_denominator): task.study for task in tasks_of(study)}
+    for each in whole.values():
+        named = {**sample_columns(each), "design": each.design.columns}
+        open_records(table, each).require(named)
+    files = {key: long_file(table, each) for key, each in whole.items()}
+    rounds = {name: rounds_of(files[name, False], study) for name in study.data.outcomes}
+    return [
+        (task, Round(files[task.outcome, task.of_denominator], str(task.period)))
+        for task in tasks_of(study, rounds)
+    ]
+
+
+def rounds_in_file(study: Study) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {name: [] for name in study.data.outcomes}
+    for task, _ in _views(open_records(Path(str(study.data.path)), study).table, study):
+        if not task.of_denominator:
+            found[task.outcome].append(str(task.period))
+    return found
+
+
+@contextmanager
+def _in_round(period: str | None) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if period is None:
+            raise
+        raise InputError(f"{error} (This is in round {period}.)") from None
+
+
 def _shared(own: Prepared, earlier: list[Prepared]) -> Prepared | None:
-    """A benchmark has models of its own, and so shares nothing."""
+    """A benchmark has models of its own, and a round has covariates and tables of its own."""
     candidates = {each.estimand: each for each in earlier if each.task.without is None}
-    for each in () if own.task.without else candidates.values():
+    for each in () if own.task.without or own.task.period else candidates.values():
         if cleaned := each.cleaned.with_outcome(own.records, sample_columns(own.task.study)):
             sample = each.sample.with_columns(outcome=cleaned.sample.outcome)
             return replace(own, made=each.made | {"clean": cleaned, "assign_types": sample})
@@ -141,10 +186,14 @@ def _prepare(own: Prepared) -> Prepared:
     return own
 
 
-def open_records(source: Source | Table, study: Study) -> Records:
+def open_records(source: Source | Table, study: Study, period: str | None = None) -> Records:
     if not isinstance(source, Table):
         source = read_data(source, study.data, all_columns(study), not study.has_edge_list)
-    return Records(source, study.data, study.sample)
+    return (
+        Records(source, study.data, study.sample)
+        if period is None
+        else Round(long_file(source, study), period)
+    )
 
 
 def _open_links(study: Study, edges: pd.DataFrame | None) -> Table | None:

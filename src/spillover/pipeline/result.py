@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from spillover.base.errors import InputError, StudyWarning, chosen, listing
 from spillover.base.files import write_text
+from spillover.base.names import ALL_ROUNDS
 from spillover.base.progress import with_progress
 from spillover.data.sample.folds import fold_table
 from spillover.data.sample.units import ROLES
@@ -35,7 +36,7 @@ from spillover.study.combinations import treats_by_arm
 from spillover.study.data_file import data_checksum
 from spillover.study.load import parse_study
 from spillover.study.settings import Study
-from spillover.study.tasks import tasks_of
+from spillover.study.tasks import narrowed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +51,7 @@ class Result:
         self._source, self._tasks, self._fits = source, tasks, models
         fits = [
             TaskFit(
-                *(each.task.outcome, each.task.of_denominator, each.task.without),
+                *(each.task.outcome, each.task.of_denominator, each.task.without, each.task.period),
                 *(each.estimand, fitted, each.features),
                 Output(each.cleaned.tables, each.notices),
             )
@@ -92,11 +93,16 @@ class Result:
             each for each in self._tasks if not each.task.of_denominator and not each.task.without
         ]
         folds = {
-            each.task.outcome: fold_table(each.sample, dict(enumerate(each.made["assign_folds"])))
+            (each.task.outcome, each.task.period or ""): fold_table(
+                each.sample, dict(enumerate(each.made["assign_folds"]))
+            )
             for each in main
         }
-        table = pd.concat(folds, names=["outcome"]).reset_index(level=0, drop=len(folds) == 1)
-        return table.reset_index(drop=True)
+        table = pd.concat(folds, names=["outcome", "period"]).reset_index(level=[0, 1])
+        unused = [
+            name for name in ("outcome", "period") if name not in self._results.tables["effects"]
+        ]
+        return table.drop(columns=unused).reset_index(drop=True)
 
     def plot(self, name: str = "effects", *, outcome: str | None = None) -> "Figure":
         """Any figure that the workflow draws, by its file's stem, and for any outcome."""
@@ -134,7 +140,10 @@ class Result:
         posed: dict[Estimand, Any] = {}
         tasks = []
         with threadpool_limits(1):
-            for task, each in zip(tasks_of(study), self._tasks, strict=True):
+            for each in self._tasks:
+                task = replace(
+                    each.task, study=narrowed(study, each.task.outcome, each.task.of_denominator)
+                )
                 if each.estimand not in posed:
                     posed[each.estimand] = each.asking(task, table)
                 made = each.made | {"pose_question": posed[each.estimand].made["pose_question"]}
@@ -156,14 +165,15 @@ class Result:
         estimator: str | None = None,
         population: str = "all",
         outcome: str | None = None,
+        period: str | None = None,
     ) -> pd.Series:
         """Each cluster's influence value, averaged over repeats.
 
         `alpha` is a policy of this result: a number, one for each group, a target's name or an arm.
         """
-        effects = self._of(outcome)
+        effects = self._of(outcome, period)
         estimand, sample = effects.estimand, effects.estimand.sample
-        populations = {each.label: each for each in estimand.populations}
+        populations = {each.label: each for each in effects.by_estimator[effects.lead]}
         if effect.startswith("complier_"):
             raise InputError(
                 f"'{effect}' is a ratio with Fieller's interval, and has no influence values here."
@@ -179,8 +189,10 @@ class Result:
                 f"why. The populations are {listing(map(repr, populations))}."
             )
             warnings.warn(message, StudyWarning, stacklevel=2)
-        identifiers = pd.Index(sample.units["cluster_id"].iloc[sample.starts], name="cluster")
-        if sample.is_matched:
+        identifiers = pd.Index(next(iter(found.gradients)).cluster_names, name="cluster")
+        if sample.is_matched and identifiers.equals(
+            pd.Index(sample.units["cluster_id"].iloc[sample.starts])
+        ):
             sums = np.bincount(sample.independent_sets, values)
             values = sums * len(sums) / len(values)
             members = identifiers.astype(str).to_series().groupby(sample.independent_sets)
@@ -202,6 +214,10 @@ class Result:
         """
         effects, name = self._of(outcome), self._estimator(estimator)
         estimand, models, sample = effects.estimand, effects.models, effects.estimand.sample
+        if self._results.study.data.period:
+            raise InputError(
+                "custom_effect cannot be used with data.period. Choose one round with sample.keep."
+            )
         if effects.time is not None:
             raise InputError("custom_effect cannot be used with data.person_time: it weighs means.")
         if sample.crosses:
@@ -233,10 +249,13 @@ class Result:
     def _estimator(self, name: str | None) -> str:
         return chosen(name or self._results.lead, self._results.study.estimators, "estimator")
 
-    def _of(self, outcome: str | None) -> OutcomeEffects:
+    def _of(self, outcome: str | None, period: str | None = None) -> OutcomeEffects:
         names = list(self._effects)
         if outcome is None and len(names) > 1:
             raise InputError(
                 f"this result has several outcomes: pass outcome= one of {listing(names)}."
             )
-        return self._effects[chosen(outcome or names[0], names, "outcome")]
+        rounds = self._effects[chosen(outcome or names[0], names, "outcome")]
+        if period is None:
+            return rounds.get(None) or rounds[ALL_ROUNDS]
+        return rounds[chosen(str(period), list(filter(None, rounds)), "round")]

@@ -25,7 +25,13 @@ INPUTS = {
     "assignment": ("apply_design", None),
     "split": ("assign_folds", "{batch}.parquet"),
 }
-SAMPLE_TABLES = ("sample.parquet", "cluster_sizes.parquet", "attrition.parquet")
+SAMPLE_TABLES = (
+    "sample.parquet",
+    "cluster_sizes.parquet",
+    "attrition.parquet",
+    "rounds.parquet",
+    "rollout.parquet",
+)
 _MODEL = (
     *("output.parquet", "clusters.parquet", "support.parquet", "distribution.parquet"),
     *("parameters.parquet", "checks.parquet", "notes.json"),

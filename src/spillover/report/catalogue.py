@@ -10,7 +10,7 @@ FORMAT_VERSION = 1
 CAPTIONS = Path(__file__).parent / "captions"
 MAIN_TABLES = (
     *("effects", "sample", "headline", "spillover_test", "truth", "take_up", "sensitivity"),
-    *("contrasts", "joint_tests", "per_peer"),
+    *("contrasts", "joint_tests", "per_peer", "since_start"),
 )
 DIAGNOSTIC_TABLES = (
     *("cluster_sizes", "patterns", "overlap", "balance", "assignment", "parameters", "attrition"),
@@ -26,19 +26,38 @@ DIAGNOSTIC_TABLES = (
         "splits",
         "radius",
         "map",
+        "rounds",
+        "rollout",
     ),
 )
 DIAGNOSTIC_FIGURES = (
     *("flow", "patterns", "peers", "overlap", "balance", "assignment", "ensemble", "splits"),
     "influence",
     "map",
+    "rollout",
 )
 FIGURES = (
     *("effects", "other_effects", "means", "targets", "populations", "efficiency", "take_up"),
-    *("ratios", "contrasts", "sensitivity", "per_peer", *DIAGNOSTIC_FIGURES),
+    *(
+        "ratios",
+        "contrasts",
+        "sensitivity",
+        "per_peer",
+        "rounds",
+        "since_start",
+        *DIAGNOSTIC_FIGURES,
+    ),
 )
 # These are drawn for every outcome, as `effects_2` and so on. The rest describe the first.
-FOR_EACH_OUTCOME = ("effects", "ratios", "contrasts", "sensitivity", "per_peer")
+FOR_EACH_OUTCOME = (
+    "effects",
+    "ratios",
+    "contrasts",
+    "sensitivity",
+    "per_peer",
+    "rounds",
+    "since_start",
+)
 FIGURE_FORMATS = ("png", "pdf")
 # A PNG file with this description only says why it has no figure, and the report leaves it out.
 NOTHING_TO_SHOW = "Nothing to show"
@@ -64,6 +83,9 @@ def _applies(study: Study, name: str) -> bool:
         "contrasts": bool(study.policy.contrasts or study.design.factors or study.estimand.compare),
         "joint_tests": study.compares_arms,
         "per_peer": study.exposure.crosses,
+        "rounds": study.data.period is not None,
+        "rollout": study.rolls_out,
+        "since_start": study.rolls_out,
         "radius": distance is not None,
         "map": bool(distance and distance.columns),
         "truth": study.data.is_synthetic,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from spillover.base.errors import Notice, plural
-from spillover.base.names import ANALYSED, ELIGIBILITY, canonical_name, percent
+from spillover.base.names import ALL_ROUNDS, ANALYSED, ELIGIBILITY, canonical_name, percent
 from spillover.policies.catalogue import FAMILIES
 from spillover.policies.words import Words
 from spillover.study.settings import Study, Wording
@@ -33,6 +33,16 @@ EFFECT_NAMES = {
 
 
 _LONGEST_LABEL = 50
+# The tables that have rows for the average over rounds.
+_AVERAGED: tuple[str, ...] = (
+    "effects",
+    "headline",
+    "spillover_test",
+    "take_up",
+    "contrasts",
+    "joint_tests",
+)
+_AVERAGED += ("withheld", "variance", "per_peer", "radius")
 
 
 class Panel(NamedTuple):
@@ -52,13 +62,15 @@ class Panel(NamedTuple):
 class ResultTables:
     """With several outcomes, anything about effects is asked of `each` outcome's own results.
 
-    `labels` has the file's descriptions of its columns.
+    `labels` has the file's descriptions of its columns. With rounds, an outcome's own results have
+    their average, or else the last round's diagnostics; and `by_round` has every round's.
     """
 
     study: Study
     tables: dict[str, pd.DataFrame]
     notices: list[Notice]
     labels: Mapping[str, str] = field(default_factory=dict)
+    by_round: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def warnings(self) -> list[Notice]:
@@ -77,7 +89,7 @@ class ResultTables:
     def each(self) -> dict[str, "ResultTables"]:
         outcomes = self.study.data.outcomes
         if len(outcomes) == 1:
-            return {outcomes[0]: self}
+            return {outcomes[0]: self._averaged()}
 
         def own(table: pd.DataFrame, outcome: str) -> pd.DataFrame:
             return table[table["outcome"] == outcome].drop(columns="outcome").reset_index(drop=True)
@@ -88,9 +100,35 @@ class ResultTables:
                 self,
                 study=narrowed(self.study, outcome, with_denominator=True).model_copy(update=kept),
                 tables={name: own(table, outcome) for name, table in self.tables.items()},
-            )
+            )._averaged()
             for outcome in outcomes
         }
+
+    def _averaged(self) -> "ResultTables":
+        if not self.study.data.period or self.by_round:
+            return self
+        last, tables = self.tables["sample"]["period"].iloc[-1], dict(self.tables)
+        for name, table in self.tables.items():
+            if "period" in table and name not in ("rounds", "rollout"):
+                period = ALL_ROUNDS if name in _AVERAGED else last
+                tables[name] = (
+                    table[table["period"] == period].drop(columns="period").reset_index(drop=True)
+                )
+        return replace(self, tables=tables, by_round=self.tables)
+
+    @property
+    def rounds(self) -> list[str]:
+        """Those that were analysed."""
+        return list(self.by_round["sample"]["period"].unique()) if self.by_round else []
+
+    def in_round(self, period: str) -> "ResultTables":
+        """With that round's estimates in place of the average's."""
+        own = {
+            name: table[table["period"] == period].drop(columns="period")
+            for name, table in self.by_round.items()
+            if name in _AVERAGED
+        }
+        return replace(self, tables=self.tables | own)
 
     @property
     def first(self) -> "ResultTables":
@@ -137,20 +175,23 @@ class ResultTables:
         return f"{shares.get(name, table['reference_coverage'].iloc[0]):.0%}"
 
     @property
+    def counts(self) -> tuple[int, int, int]:
+        """The units, those with an outcome, and the clusters. A unit counts once in each round."""
+        ledger, lost = ((self.by_round or self.tables)[name] for name in ("sample", "attrition"))
+        last = ledger.groupby("period").tail(1) if self.by_round else ledger.tail(1)
+        final = lost[(lost["by"] == "everyone") & (lost["group"] == ANALYSED)]
+        return last["units"].sum(), (final["units"] - final["lost"]).sum(), last["clusters"].max()
+
+    @property
     def analysed(self) -> str:
         """The sample may hold units that have no outcome, as peers or as modelled losses."""
-        last, lost = self.tables["sample"].iloc[-1], self.tables["attrition"]
-        final = lost[(lost["by"] == "everyone") & (lost["group"] == ANALYSED)].iloc[0]
+        count, known, clusters = self.counts
         pooled = any(each.code == "several_rounds" for each in self.notices)
-        units = plural(last["units"], "observation" if pooled else "unit")
+        units = plural(count, "observation" if pooled or len(self.rounds) > 1 else "unit")
+        units += f" from {len(self.rounds)} rounds" if len(self.rounds) > 1 else ""
         units += " from several rounds" if pooled else ""
-        said = (
-            f"{units} in {plural(last['clusters'], 'cluster')}"
-            if self.study.data.cluster
-            else units
-        )
-        known = final["units"] - final["lost"]
-        return said if known == last["units"] else f"{said} ({known:,} with an outcome)"
+        said = f"{units} in {plural(clusters, 'cluster')}" if self.study.data.cluster else units
+        return said if known == count else f"{said} ({known:,} with an outcome)"
 
     @property
     def whole_clusters(self) -> bool:

@@ -10,7 +10,14 @@ from spillover.base.errors import InputError
 from spillover.base.text import TEXT
 from spillover.diagnostics.examine import Output, examine_design, examine_estimates
 from spillover.diagnostics.focus import Focus
-from spillover.diagnostics.notices import by_outcome, lowered_take_up, under_design
+from spillover.diagnostics.intervals import event_notices, small_sample_notices
+from spillover.diagnostics.notices import (
+    by_outcome,
+    lowered_take_up,
+    under_design,
+    withheld_notices,
+)
+from spillover.diagnostics.tables import variance_table, withheld_table
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.models import Models
 from spillover.estimators.one_sided import certain_values, with_certain_values
@@ -25,7 +32,8 @@ from spillover.results.averaging import averaging_notices
 from spillover.results.comparable import require_same_policies
 from spillover.results.confounding import examine_confounding
 from spillover.results.learned_design import with_checked_design
-from spillover.results.outcome import OutcomeEffects, estimate_outcome
+from spillover.results.outcome import Begun, OutcomeEffects, begin
+from spillover.results.rounds import add_bands, by_round, estimate_rounds, since_start
 from spillover.results.sizes import size_notices
 from spillover.study.settings import InferenceSettings
 
@@ -40,65 +48,78 @@ class TaskFit:
     outcome: str
     of_denominator: bool
     without: str | None
+    period: str | None
     estimand: Estimand
     models: Models
     features: pd.DataFrame
     earlier: Output
 
 
+# An outcome's effects, by their `period`: a round's, their average's, or None.
+ByRound = dict[str | None, OutcomeEffects]
+# These describe all the rounds at once.
+_OF_THE_FILE = ("rounds", "rollout")
+
+
 def assemble_results(
     fits: Sequence[TaskFit], settings: InferenceSettings
-) -> tuple[dict[str, OutcomeEffects], Output]:
+) -> tuple[dict[str, ByRound], Output]:
     """Each outcome's effects, by its name, and the study's tables and warnings."""
     main = [fit for fit in fits if not fit.of_denominator and fit.without is None]
     for fit in fits:
         require_same_policies(fits[0].estimand, fit.estimand, fit.of_denominator)
-    if not fits[0].estimand.holds_influences(max(len(main), 2)) and len(fits) > 1 + _benchmarks(
-        fits
-    ):
+    several = sum(fit.without is None for fit in fits) > 1
+    if several and not fits[0].estimand.holds_influences(max(len(main), 2)):
         raise InputError(
-            "policy: there are too many policies and clusters for several outcomes, or for "
-            "data.take_up or data.person_time. Use fewer policies."
+            "policy: there are too many policies and clusters for several outcomes or rounds, or "
+            "for data.take_up or data.person_time. Use fewer policies."
         )
     shared: dict[Estimand, tuple[Focus, Output]] = {}
-    effects = {}
+    begun: dict[str, dict[str | None, Begun]] = {}
     for fit in main:
         focus, design = shared.get(fit.estimand, (None, None))
-        times = (o.models for o in fits if o.of_denominator and o.outcome == fit.outcome)
-        own = effects[fit.outcome] = estimate_outcome(
-            *(fit.estimand, fit.models, settings.estimators, focus),
-            time=next(times) if settings.rates else None,
-            factors=settings.factors,
+        time = _denominators(fits, fit.outcome)[fit.period].models if settings.rates else None
+        own = begin(fit.estimand, fit.models, focus, time=time, factors=settings.factors)
+        design = design or examine_design(
+            own.effects.focus, own.effects.models.design, fit.features
         )
-        design = design or examine_design(own.focus, own.models.design, fit.features)
-        shared[fit.estimand] = own.focus, design
-    variances = [v for own in effects.values() for *_, each in own for v in each.gradients]
+        shared[fit.estimand] = own.effects.focus, design
+        begun.setdefault(fit.outcome, {})[fit.period] = own
+    effects = {outcome: estimate_rounds(rounds, settings) for outcome, rounds in begun.items()}
+    every = [(period, own) for rounds in effects.values() for period, own in rounds.items()]
+    variances = [v for _, own in every for *_, each in own for v in each.gradients]
     draw_signs(variances, settings.inference.draws, settings.seed)
-    for own in effects.values():
-        own.add_bands(settings.inference, settings.seed)
+    for rounds in effects.values():
+        add_bands(rounds, settings.inference, settings.seed)
     if len(effects) > 1:
-        _adjust_over_outcomes(list(effects.values()), settings)
-    outputs = {
-        fit.outcome: with_answers(
-            shared[fit.estimand][1] | _output(fit, effects[fit.outcome], fits, settings),
-            effects[fit.outcome],
-            settings.inference.level,
-        )
-        for fit in main
-    }
-    return effects, _joined(outputs)
+        _adjust_over_outcomes(every, settings)
+    outputs = {}
+    for outcome, rounds in effects.items():
+        checked = {
+            fit.period: shared[fit.estimand][1] | _checked(fit, rounds[fit.period], fits, settings)
+            for fit in main
+            if fit.outcome == outcome
+        }
+        outputs[outcome] = _of_outcome(rounds, checked, _denominators(fits, outcome), settings)
+    if len(outputs) == 1:
+        (only,) = outputs.values()
+        return effects, Output(only.tables, by_outcome({"": only.notices}))
+    notices = by_outcome({name: each.notices for name, each in outputs.items()})
+    return effects, Output(_stacked(outputs, "outcome"), notices)
 
 
-def _benchmarks(fits: Sequence[TaskFit]) -> int:
-    return sum(fit.without is not None for fit in fits)
+def _denominators(fits: Sequence[TaskFit], outcome: str) -> dict[str | None, TaskFit]:
+    return {fit.period: fit for fit in fits if fit.of_denominator and fit.outcome == outcome}
 
 
-def _adjust_over_outcomes(outcomes: list[OutcomeEffects], settings: InferenceSettings) -> None:
+def _adjust_over_outcomes(
+    outcomes: list[tuple[str | None, OutcomeEffects]], settings: InferenceSettings
+) -> None:
     families: dict[tuple, list] = {}
-    for own in outcomes:
+    for period, own in outcomes:
         for name, asked in own.answers:
             if asked.kind != "joint":
-                family = name, asked.kind, asked.population.label, asked.scale
+                family = period, name, asked.kind, asked.population.label, asked.scale
                 families.setdefault(family, []).append((own.answers, (name, asked)))
     for members in families.values():
         found = [answers[key] for answers, key in members]
@@ -107,50 +128,106 @@ def _adjust_over_outcomes(outcomes: list[OutcomeEffects], settings: InferenceSet
             answers[key] = each
 
 
-def _output(
+def _checked(
     fit: TaskFit, effects: OutcomeEffects, fits: Sequence[TaskFit], settings: InferenceSettings
 ) -> Output:
-    """All that depends on the outcome."""
-    inference, lead, rows = settings.inference, effects.lead, list(effects)
+    """The checks that depend on the outcome, in one round."""
+    level = settings.inference.level
     output = examine_estimates(effects.by_estimator, effects.focus, effects.models)
     output.notices.extend([*averaging_notices(effects), *size_notices(effects)])
     if fit.estimand.sample.crosses:
-        output |= across_clusters(effects, inference.level)
-    others = [other for other in fits if other.outcome == fit.outcome]
+        output |= across_clusters(effects, level)
     if settings.sensitivity is not None:
         shorter = {
             o.without: (o.estimand, with_checked_design(o.estimand, o.models))
-            for o in others
-            if o.without
+            for o in fits
+            if o.without and o.outcome == fit.outcome
         }
-        output |= examine_confounding(effects, shorter, settings.sensitivity, inference.level)
-    output |= Output(fit.earlier.tables, list(under_design(fit.earlier.notices, settings)))
-    for other in (other for other in others if other.of_denominator):
-        said = [each for each in other.earlier.notices if each not in fit.earlier.notices]
-        output |= Output({}, said) if settings.rates else _add_compliers(rows, other, settings)
-    table = effects_table(fit.estimand, rows, inference.level)
+        output |= examine_confounding(effects, shorter, settings.sensitivity, level)
+    tables = {name: each for name, each in fit.earlier.tables.items() if len(each.columns)}
+    output |= Output(tables, list(under_design(fit.earlier.notices, settings)))
+    if other := _denominators(fits, fit.outcome).get(fit.period):
+        output.notices.extend(n for n in other.earlier.notices if n not in fit.earlier.notices)
+    return output
+
+
+def _of_outcome(
+    rounds: ByRound,
+    checked: dict[str | None, Output],
+    denominators: dict[str | None, TaskFit],
+    settings: InferenceSettings,
+) -> Output:
+    take_up = {} if settings.rates or not denominators else _take_up(denominators, settings)
+    outputs = {}
+    for period, effects in rounds.items():
+        own = checked.get(period) or _checked_average(effects, list(checked.values()))
+        own |= _estimates(effects, take_up.get(period), settings)
+        outputs[period] = with_answers(own, effects, settings.inference.level)
+    if None in outputs:
+        return outputs[None]
+    labelled = {str(period): each for period, each in outputs.items()}
+    first = next(iter(labelled.values())).tables
+    whole = {name: first.pop(name) for name in _OF_THE_FILE if name in first}
+    if settings.rolls_out:
+        whole["since_start"] = since_start(
+            [rounds[each] for each in checked], settings.inference.level
+        )
+    notices = by_round(
+        {period: each.notices for period, each in labelled.items()}, settings.rolls_out
+    )
+    return Output(_stacked(labelled, "period") | whole, notices)
+
+
+def _checked_average(effects: OutcomeEffects, rounds: list[Output]) -> Output:
+    focus, lead = effects.focus, effects.by_estimator[effects.lead]
+    tables = {"withheld": withheld_table(focus), "variance": variance_table(effects.by_estimator)}
+    if len(rounds) == 1:
+        tables |= {
+            name: each for name, each in rounds[0].tables.items() if name in ("per_peer", "radius")
+        }
+    said = [*event_notices(lead, focus), *small_sample_notices(lead, focus)]
+    return Output(tables, [*withheld_notices(tables["withheld"], focus), *said])
+
+
+def _take_up(fits: dict[str | None, TaskFit], settings: InferenceSettings) -> ByRound:
+    # Often nobody takes up what they were not offered, which is no shortage of events.
+    begun = {
+        period: begin(
+            fit.estimand,
+            with_certain_values(fit.models, fit.estimand.exposures),
+            needs_events=False,
+        )
+        for period, fit in fits.items()
+    }
+    found = estimate_rounds(begun, settings)
+    add_bands(found, settings.inference, settings.seed)
+    return found
+
+
+def _estimates(
+    effects: OutcomeEffects, take_up: OutcomeEffects | None, settings: InferenceSettings
+) -> Output:
+    inference, lead, rows = settings.inference, effects.lead, list(effects)
+    output = _add_compliers(rows, take_up, settings) if take_up else Output({}, [])
+    table = effects_table(effects.estimand, rows, inference.level)
     test = (lead, *effects.spillover_test(lead, inference.draws, settings.seed))
     tested = pd.DataFrame([test], columns=["estimator", "contrasts", "statistic", "p_value"])
     headline = _headline(table, rows, effects)
     return output | Output({"spillover_test": tested, "effects": table, "headline": headline}, [])
 
 
-def _add_compliers(rows: list, fit: TaskFit, settings: InferenceSettings) -> Output:
+def _add_compliers(rows: list, take_up: OutcomeEffects, settings: InferenceSettings) -> Output:
     """Adds to an outcome's `rows`, and returns the effects on its take-up."""
-    estimand, inference = fit.estimand, settings.inference
-    models = with_certain_values(fit.models, estimand.exposures)
-    # Often nobody takes up what they were not offered, which is no shortage of events.
-    take_up = estimate_outcome(estimand, models, settings.estimators, needs_events=False)
-    take_up.add_bands(inference, settings.seed)
-    certain = ~np.isnan(certain_values(estimand.sample, models.outcome))
-    theirs = {each.label: each for each in estimand.populations}
+    estimand, inference = take_up.estimand, settings.inference
+    certain = ~np.isnan(certain_values(estimand.sample, take_up.models.outcome))
+    theirs = {each.label: each for each in take_up.by_estimator[take_up.lead]}
     for name, population, own in list(rows):
         if same := theirs.get(population.label):
             fixed = np.all(certain[estimand.members(same)], axis=0)
             ratios = complier_effects(own, take_up.by_estimator[name][same], fixed)
             rows.append((name, population, with_bands(ratios, inference, settings.seed)))
     table = effects_table(estimand, take_up, inference.level)
-    return Output({"take_up": table}, [*fit.earlier.notices, *lowered_take_up(table, take_up.lead)])
+    return Output({"take_up": table}, list(lowered_take_up(table, take_up.lead)))
 
 
 def _headline(table: pd.DataFrame, rows: list, effects: OutcomeEffects) -> pd.DataFrame:
@@ -165,15 +242,13 @@ def _headline(table: pd.DataFrame, rows: list, effects: OutcomeEffects) -> pd.Da
     return table[shown].assign(focus=policy[shown] == focus.policy)
 
 
-def _joined(found: dict[str, Output]) -> Output:
-    """With several outcomes, every table gains a column for them."""
-    first, *others = found.values()
-    tables = dict(first.tables)
-    for name in tables if others else ():
-        parts = [each.tables[name] for each in found.values()]
-        tables[name] = pd.concat(
-            [part for part in parts if len(part)] or parts[:1], ignore_index=True
-        )
-        owners = np.repeat(list(found), [len(part) for part in parts])
-        tables[name].insert(0, "outcome", pd.array(owners, dtype=TEXT))
-    return Output(tables, by_outcome({name: each.notices for name, each in found.items()}))
+def _stacked(outputs: dict[str, Output], column: str) -> dict[str, pd.DataFrame]:
+    """Every table gains a first column, for the outcome or the round."""
+    tables = {}
+    for name in dict.fromkeys(name for each in outputs.values() for name in each.tables):
+        parts = {key: each.tables[name] for key, each in outputs.items() if name in each.tables}
+        filled = [part for part in parts.values() if len(part)]
+        tables[name] = pd.concat(filled or list(parts.values())[:1], ignore_index=True)
+        owners = np.repeat(list(parts), [len(part) for part in parts.values()])
+        tables[name].insert(0, column, pd.array(owners, dtype=TEXT))
+    return tables

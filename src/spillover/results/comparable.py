@@ -15,7 +15,7 @@ def require_same_policies(first: Estimand, other: Estimand, of_denominator: bool
             f"many clusters that the arms' shares treated change order. {blank_take_up('enrolled')}"
         )
     raise InputError(
-        "data.outcome: the outcomes are known in different arms or groups of policy.by, or order "
-        "the arms' shares treated differently, so their effects cannot be set side by side. "
-        "Analyse them in separate studies."
+        "data.outcome: the outcomes, or the rounds, are known in different arms or groups of "
+        "policy.by, or order the arms' shares treated differently, so their effects cannot be set "
+        "side by side. Analyse them in separate studies, or choose the rounds with sample.keep."
     )

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spillover.base import thresholds
+from spillover.base.arrays import Floats
 from spillover.diagnostics.focus import Focus, lead_estimator
 from spillover.estimators.estimand import Estimand, Population
-from spillover.estimators.events import few_events
+from spillover.estimators.events import effective_events
 from spillover.estimators.models import Models
 from spillover.estimators.overlap import Weighting
 from spillover.inference.bands import largest_t_test, with_bands
@@ -82,15 +84,40 @@ class OutcomeEffects:
         return largest_t_test(tested, draws, seed)
 
 
-def estimate_outcome(
+@dataclass(frozen=True, eq=False)
+class Begun:
+    """One round's `effects`, still with no answers, and what its weights and events allow."""
+
+    effects: OutcomeEffects
+    rows: dict[Population, Rows]
+    events: dict[Population, Floats]
+
+    @property
+    def judged(self) -> dict[Population, Rows]:
+        return {
+            p: replace(own, supported=own.supported & (self.events[p] >= thresholds.EVENTS))
+            for p, own in self.rows.items()
+        }
+
+    def keep(self, estimator: str, answers: Mapping[Question, Estimates]) -> None:
+        found = self.effects
+        outcome, most = found.models.outcome, found.time.outcome if found.time else 1
+        is_proportion = not np.any((outcome < 0) | (outcome > most))
+        for asked, each in answers.items():
+            defined = is_proportion or not asked.scale.of_proportions
+            found.answers[estimator, asked] = (
+                each if defined else replace(each, value=each.value * np.nan)
+            )
+
+
+def begin(
     estimand: Estimand,
     models: Models,
-    estimators: tuple[str, ...],
     focus: Focus | None = None,
     needs_events: bool = True,
     time: Models | None = None,
     factors: Sequence[str] = (),
-) -> OutcomeEffects:
+) -> Begun:
     """`focus` may be that of another outcome of the same units."""
     models, time = (
         with_checked_design(estimand, models),
@@ -98,18 +125,30 @@ def estimate_outcome(
     )
     focus = focus or Focus(Weighting(estimand, models.design.support, models.plain))
     rows = weighted_means(focus.weighting)
-    for population, own in rows.items() if needs_events else ():
-        scarce = few_events(focus.weighting, population, models.outcome, time is not None).ravel()
-        rows[population] = replace(own, supported=own.supported & ~scarce)
-    found = OutcomeEffects({}, Questions(estimand, factors), focus, models, time)
-    is_proportion = not np.any(
-        (models.outcome < 0) | (models.outcome > (time.outcome if time else 1))
+    events = {
+        p: effective_events(focus.weighting, p, models.outcome, time is not None).ravel()
+        if needs_events
+        else np.full(len(own), np.inf)
+        for p, own in rows.items()
+    }
+    return Begun(
+        OutcomeEffects({}, Questions(estimand, factors), focus, models, time), rows, events
     )
+
+
+def finish(begun: Begun, estimators: Sequence[str]) -> OutcomeEffects:
+    found = begun.effects
     for name in estimators:
-        answers = over_repeats(found.means(name, estimand, rows), found.questions.answer)
-        for asked, each in answers.items():
-            defined = is_proportion or not asked.scale.of_proportions
-            found.answers[name, asked] = (
-                each if defined else replace(each, value=each.value * np.nan)
-            )
+        splits = found.means(name, found.estimand, begun.judged)
+        begun.keep(name, over_repeats(splits, found.questions.answer))
     return found
+
+
+def estimate_outcome(
+    estimand: Estimand,
+    models: Models,
+    estimators: Sequence[str],
+    focus: Focus | None = None,
+    time: Models | None = None,
+) -> OutcomeEffects:
+    return finish(begin(estimand, models, focus, time=time), estimators)

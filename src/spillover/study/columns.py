@@ -42,6 +42,7 @@ def sample_columns(study: Study) -> Named:
         "data.weights": _given(data.weights),
         "data.cluster_weights": _given(data.cluster_weights),
         "data.unit": data.unit_columns,
+        "data.period": _given(data.period),
         links.key if links else "exposure.links": links.columns if links else (),
         COVARIATE_KEYS["unit"]: data.unit_covariates,
         COVARIATE_KEYS["cluster"]: data.cluster_covariates,

@@ -9,7 +9,7 @@ from spillover.base.names import canonical_name
 
 def clashes(study: Any) -> Iterator[str]:
     """`study` is a `Study`, whose own module imports this one."""
-    for rule in (_crossing, _arms, _learned, _outcomes, _sampling, _counts, _sensitivity):
+    for rule in (_crossing, _rounds, _arms, _learned, _outcomes, _sampling, _counts, _sensitivity):
         yield from rule(study)
 
 
@@ -55,6 +55,28 @@ def _crossing(study: Any) -> Iterator[str]:
                 "policy.alpha: this cannot be used with 'estimators: regression' or a factorial "
                 "design.column, which compare arms"
             )
+
+
+def _rounds(study: Any) -> Iterator[str]:
+    data = study.data
+    if not data.period:
+        needing = {"data.baseline": data.baseline, "data.period_order": data.period_order}
+        for key, given in (needing | {"design: rollout": study.rolls_out}).items():
+            if given:
+                yield f"{key}: this needs data.period, the column that gives each row's round"
+        return
+    for key, names in (("cluster", data.cluster), ("unit", data.unit_columns)):
+        if canonical_name(data.period) in map(canonical_name, names):
+            yield (
+                f"data.{key}: a {key} is the same one in every round, so leave '{data.period}' "
+                "out of this key"
+            )
+    if study.sensitivity.strengths or study.sensitivity.benchmarks:
+        yield "sensitivity: this cannot be used with data.period. Choose one round with sample.keep"
+    if data.is_synthetic:
+        yield "data.period: the demo's synthetic data have one round"
+    if study.rolls_out and study.exposure.crosses:
+        yield "exposure: spillover across clusters cannot be used with the rollout design"
 
 
 def treats_by_arm(study: Any) -> bool:

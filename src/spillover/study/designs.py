@@ -87,6 +87,31 @@ class ArmsDesign(DesignKeys):
         )
 
 
+# A roll-out has no column of arms, so each round is given this one, with these values.
+CONDITION, CONDITIONS = "condition in the roll-out", ("waiting", "started")
+
+
+class Rollout(DesignKeys):
+    kind: Literal["rollout"]
+    strata: Names = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.strata
+
+    @property
+    def in_one_round(self) -> ArmsDesign:
+        return ArmsDesign(kind="arms", column=CONDITION, strata=self.strata)
+
+    def describe(self) -> str:
+        strata = f", within strata of {', '.join(self.strata)}" if self.strata else ""
+        return (
+            f"Clusters started in a random order{strata} (a stepped wedge). Each round that had "
+            "both conditions was analysed as a two-arm trial of started against waiting clusters, "
+            "which needs no model of the time trend and assumes no anticipation."
+        )
+
+
 class Bernoulli(DesignKeys):
     kind: Literal["bernoulli"]
     probability: ChanceOrColumn
@@ -193,6 +218,13 @@ class Learned(DesignKeys):
 
 
 Design = Annotated[
-    ArmsDesign | Bernoulli | Stratified | TwoStage | ClusterProbability | Logistic | Learned,
+    ArmsDesign
+    | Rollout
+    | Bernoulli
+    | Stratified
+    | TwoStage
+    | ClusterProbability
+    | Logistic
+    | Learned,
     Field(discriminator="kind"),
 ]

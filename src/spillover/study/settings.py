@@ -14,7 +14,7 @@ from pydantic import (
 
 from spillover.base import limits
 from spillover.study import combinations, fields, terms
-from spillover.study.designs import ArmsDesign, Design, Learned, Logistic, crossed_name
+from spillover.study.designs import ArmsDesign, Design, Learned, Logistic, Rollout, crossed_name
 from spillover.study.fields import Condition, Name, Names, Section, Text
 from spillover.study.links import Distance, Links
 
@@ -37,6 +37,9 @@ class Data(Section):
     weights: Name | None = None
     cluster_weights: Name | None = None
     unit: fields.OneOrMore | None = None
+    period: Name | None = None
+    baseline: fields.Texts = ()
+    period_order: fields.Texts = ()
     unit_covariates: Names = ()
     cluster_covariates: Names = ()
     treated: Text | None = None
@@ -302,6 +305,7 @@ class InferenceSettings(Section):
     participation: str | None
     rates: bool
     factors: tuple[str, ...]
+    rolls_out: bool
 
 
 _WITH_ARMS: dict[str, dict[str, Any]] = {
@@ -375,6 +379,7 @@ class Study(Section):
                 given["sample"] = _deriving(given.get("sample", {}), column, factors)
             if isinstance(data, dict) and data.get("treatment") in (None, ""):
                 given["data"] = data | {"treatment": column or "design.column"}
+        if isinstance(design, dict) and design.get("kind") in ("arms", "rollout"):
             for section, keys in _WITH_ARMS.items():
                 if isinstance(given.setdefault(section, {}), dict):
                     given[section] = keys | given[section]
@@ -408,7 +413,9 @@ class Study(Section):
 
     @property
     def has_sensitivity(self) -> bool:
-        return self.models_outcome and not (self.design.randomised or self.data.person_time)
+        return self.models_outcome and not (
+            self.design.randomised or self.data.person_time or self.data.period
+        )
 
     @property
     def models_outcome(self) -> bool:
@@ -417,9 +424,15 @@ class Study(Section):
     @property
     def arms(self) -> ArmsDesign | None:
         """The part of a trial's design that shapes the sample, its folds and its exposures."""
+        if self.rolls_out:
+            return self.design.in_one_round  # type: ignore[union-attr]
         if not isinstance(self.design, ArmsDesign):
             return None
         return ArmsDesign(kind="arms", column=self.design.arm_column, strata=self.design.strata)
+
+    @property
+    def rolls_out(self) -> bool:
+        return isinstance(self.design, Rollout)
 
     @property
     def interferes(self) -> bool:
@@ -436,6 +449,7 @@ class Study(Section):
             participation=self.design.participation if isinstance(self.design, Logistic) else None,
             rates=self.data.person_time is not None,
             factors=self.design.factors,
+            rolls_out=self.rolls_out,
         )
 
     @property

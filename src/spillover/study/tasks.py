@@ -3,7 +3,7 @@
 A task holds nothing of the others, so adding one changes no other's fits or numbers.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,11 +21,12 @@ _DESCRIBING = ("labels", "missing_values", "not_missing", "numeric", "categorica
 class OutcomeTask:
     """`study` has one outcome. If it has take-up or person-time, the task is about that instead.
 
-    `without` is the covariate that a benchmark's models leave out.
+    `without` is the covariate that a benchmark's models leave out. `period` is its round, if any.
     """
 
     study: Study
     without: str | None = None
+    period: str | None = None
 
     @property
     def outcome(self) -> str:
@@ -36,13 +37,14 @@ class OutcomeTask:
         return self.study.data.denominator is not None
 
 
-def tasks_of(study: Study) -> list[OutcomeTask]:
+def tasks_of(study: Study, rounds: Mapping[str, Sequence[str]] | None = None) -> list[OutcomeTask]:
+    """`rounds` has those of each outcome, which only the data can tell."""
     found = []
     for outcome in study.data.outcomes:
         alone = narrowed(study, outcome)
-        found.append(OutcomeTask(alone))
-        if study.data.denominator:
-            found.append(OutcomeTask(narrowed(study, outcome, with_denominator=True)))
+        whole = narrowed(study, outcome, with_denominator=True) if study.data.denominator else None
+        for period in rounds[outcome] if rounds else [None]:
+            found += [OutcomeTask(each, None, period) for each in (alone, whole) if each]
         found += [OutcomeTask(alone, name) for name in study.sensitivity.benchmarks]
     return found
 
@@ -93,8 +95,13 @@ def _with_sources(study: Study, names: Iterable[str]) -> set[str]:
 
 
 def models_of(task: OutcomeTask) -> Study:
-    """The study, with a benchmark's covariate in none of its parametric models."""
+    """The study, with a benchmark's covariate in none of its parametric models.
+
+    One round of a roll-out is a trial of two arms.
+    """
     study = task.study
+    if study.rolls_out:
+        return study.model_copy(update={"design": study.arms})
     if task.without is None:
         return study
     left_out = canonical_name(task.without)

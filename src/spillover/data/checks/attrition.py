@@ -138,12 +138,27 @@ def _groupings(
     )
     if "arm" in units:
         arms = pd.Categorical(units["arm"])
-        each = [_test(lost, 1.0 * (arms == arm), cluster) for arm in arms.categories]
-        yield "arm", arms, min(1.0, min(each, default=1.0) * (len(each) if len(each) > 2 else 1))
+        yield "arm", arms, _test_arms(lost, arms, cluster)
     else:
         share = units["share"].to_numpy(float)
         codes = np.where(np.isnan(share), -1, 1 * (share > 0) + (share > 0.5) + (share == 1))
         yield _PEERS, pd.Categorical.from_codes(codes, _SHARES), _test(lost, share, cluster)
+
+
+def _test_arms(lost: Floats, arms: pd.Categorical, cluster: Ints) -> float:
+    each = [
+        _test(lost, np.where(arms.isna(), np.nan, arms == arm), cluster) for arm in arms.categories
+    ]
+    return min(1.0, min(each, default=1.0) * (len(each) if len(each) > 2 else 1))
+
+
+def loss_by_arm(lost: Floats, arm: pd.Series, cluster: Ints) -> tuple[pd.DataFrame, float]:
+    """Rows of the table of attrition, and their p-value."""
+    arms = pd.Categorical(arm)
+    p_value = _test_arms(lost, arms, cluster)
+    groups = [("all", pd.Series(lost)), *pd.Series(lost).groupby(arms, observed=True)]
+    rows = [("", label, len(part), int(part.sum()), part.mean(), p_value) for label, part in groups]
+    return pd.DataFrame(rows, columns=_COLUMNS), p_value
 
 
 def _test(lost: Floats, values: Floats, cluster: Ints) -> float:

@@ -11,6 +11,7 @@ from spillover.base.arrays import Ints
 from spillover.base.errors import Notice, listing, note
 from spillover.base.names import canonical
 from spillover.data.checks.grouping import combined, count, is_nested, varies, words
+from spillover.data.rounds.order import EARLY, LATE
 from spillover.data.table.records import Records
 from spillover.reading.values.sketch import Sketch
 from spillover.study.columns import columns_in
@@ -35,8 +36,6 @@ _STAGE = re.compile(
     r"base.?line|end.?line|mid.?line|follow.?up|^(?:pre|post|before|after)(?:.?test)?$"
     r"|^(?:round|wave|period|visit|month|week|year|time)[ _]?\d"
 )
-_EARLY = re.compile(r"base|^pre|before|enrol|screen|^bl$")
-_LATE = re.compile(r"end|post|after|final|exit")
 _PERSON = {
     *("id", "pid", "uid", "personid", "childid", "person", "individual", "participant", "subject"),
     *("record", "respondent", "child", "pupil", "student", "patient"),
@@ -60,7 +59,7 @@ class Rounds(NamedTuple):
     def ordered(self) -> list[float]:
         def order(value: float) -> tuple[float, ...]:
             text = canonical(self.column.text(value))
-            stage = 1 - bool(_EARLY.search(text)) + bool(_LATE.search(text))
+            stage = 1 - bool(EARLY.search(text)) + bool(LATE.search(text))
             return (stage, *map(float, re.findall(r"\d+", text)))
 
         levels = list(self.column.levels)
@@ -206,9 +205,10 @@ def explain(rounds: Rounds, cluster: Ints) -> str:
         return (
             f"Whole clusters change treatment over the rounds in {rounds.listed}, as in a stepped "
             "wedge. Pooling them takes a trend in time for an effect, and a cluster's rounds are "
-            "not independent. Analyse one round that has both treated and untreated clusters, as "
-            "a trial with 'design: {kind: arms}' and "
-            f"{middle}."
+            "not independent. If they started in a random order, set "
+            f"data.period: {rounds.column.name}, and 'design: {{kind: rollout}}'. Or analyse one "
+            "round that has both treated and untreated clusters, as a trial with "
+            f"'design: {{kind: arms}}' and {middle}."
         )
     said = f"{each} has rows in {len(rounds.ordered)} rounds, told apart by {rounds.listed}."
     if rounds.unit and count(rounds.column.codes[cluster >= 0]) < len(rounds.ordered):
@@ -218,7 +218,9 @@ def explain(rounds: Rounds, cluster: Ints) -> str:
             "leaves blank is then taken from each unit's other rows."
         )
     return (
-        f"{said} Pooled as one sample, a baseline among them dilutes the effect. Choose one, as in "
+        f"{said} Pooled as one sample, a baseline among them dilutes the effect. For the effect "
+        f"in each, set data.period: {rounds.column.name}, and name any baseline in data.baseline. "
+        "Or choose one, as in "
         f"{rounds.choice()}."
     )
 

@@ -30,14 +30,16 @@ def read_outcome(records: Records, clusters: pd.Series) -> dict[str, np.ndarray]
     columns, counted = {}, np.ones(len(rows), dtype=bool)
     needed = ~np.isnan(outcome) | modelled
     if data.weights:
-        columns["weight"] = _weights(records.column(data.weights, "data.weights")[rows], needed)
+        columns["weight"] = _weights(
+            records.column(data.weights, "data.weights")[rows], needed, not data.period
+        )
     if name := data.cluster_weights:
         column = records.column(name, "data.cluster_weights")[rows]
         own = shared(
             pd.Series(column.as_numbers(), rows), clusters, records, name, "data.cluster_weights"
         )
         column = replace(column, values=own.groupby(clusters).transform("first"))
-        columns["cluster_weight"] = _weights(column, needed)
+        columns["cluster_weight"] = _weights(column, needed, not data.period)
         columns["weight"] = columns["cluster_weight"] * columns.get("weight", 1.0)
     if "weight" in columns:
         counted = columns["weight"] > 0
@@ -82,8 +84,8 @@ def _person_time(column: Column, events: Floats) -> Floats:
     return np.where(known, time, np.nan)
 
 
-def _weights(column: Column, needed: np.ndarray) -> Floats:
-    """Scaled to average 1. One that no average uses may be unknown."""
+def _weights(column: Column, needed: np.ndarray, rescale: bool) -> Floats:
+    """Scaled to average 1, unless rounds must share a scale. An unused one may be unknown."""
     weights = column.as_numbers()
     if (wrong := (weights < 0) | (np.isnan(weights) & needed)).any():
         raise column.refusal(
@@ -94,7 +96,8 @@ def _weights(column: Column, needed: np.ndarray) -> Floats:
         )
     if not weights[needed].any():
         raise column.refusal("has no weight above zero", None, "Name another column.")
-    return np.nan_to_num(weights / weights[needed & (weights > 0)].mean(), nan=1.0)
+    mean = weights[needed & (weights > 0)].mean()
+    return np.nan_to_num(weights / mean, nan=1.0) if rescale else np.nan_to_num(weights, nan=mean)
 
 
 def is_lost(units: pd.DataFrame) -> pd.Series:

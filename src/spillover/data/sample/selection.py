@@ -10,7 +10,6 @@ from spillover.base.errors import InputError, Notice, Problems, listing, plural
 from spillover.base.names import canonical_name, in_expression
 from spillover.base.streams import stream
 from spillover.base.tally import tally
-from spillover.base.text import TEXT
 from spillover.data.checks.attrition import FollowUp, follow_up, with_exposure
 from spillover.data.checks.clusters import about_clusters, about_peers
 from spillover.data.checks.eligibility import about_eligibility
@@ -21,6 +20,13 @@ from spillover.data.checks.rounds import Rounds, about_rounds, find_rounds
 from spillover.data.checks.values import about_condition, about_covariate
 from spillover.data.neighbours.distances import with_distances
 from spillover.data.neighbours.links import read_links, unit_identifiers, with_links
+from spillover.data.rounds.baseline import (
+    baseline_covariates,
+    round_columns,
+    rounds_tables,
+    with_absent,
+)
+from spillover.data.rounds.one_round import Round
 from spillover.data.sample import varying
 from spillover.data.sample.ledger import Selection, undecided
 from spillover.data.sample.outcome import blank_take_up, is_lost, read_outcome
@@ -42,6 +48,7 @@ class Cleaned:
     """`cluster_sizes` counts clusters by size and number treated before any is dropped for size.
 
     `enrolled` holds the units before any left for a missing value, and `follow_up` is about them.
+    `described` has further tables, which are empty where they do not apply.
     """
 
     sample: Sample
@@ -50,6 +57,7 @@ class Cleaned:
     sample_notices: list[Notice]
     enrolled: pd.DataFrame
     follow_up: FollowUp
+    described: dict[str, pd.DataFrame]
 
     @property
     def notices(self) -> list[Notice]:
@@ -61,6 +69,7 @@ class Cleaned:
             "sample": self.ledger,
             "cluster_sizes": self.cluster_sizes,
             "attrition": self.follow_up.table,
+            **self.described,
         }
 
     def with_outcome(self, records: Records, named: Named) -> "Cleaned | None":
@@ -89,6 +98,8 @@ def select_sample(
     _check_roles(records, named, problems)
     _read_values(selection, records, settings, problems, notices)
     problems.raise_any()
+    earlier = baseline_covariates(records, selection.units)
+    selection.units = selection.units.assign(**earlier, **round_columns(records, selection.units))
     for role, key in COVARIATE_KEYS.items():
         for name in named[key]:
             harmless = sampling.attrition == "ignore"
@@ -107,7 +118,7 @@ def select_sample(
     pairs = settings.links and read_links(records, identifiers, settings.links, edges, notices)
     enrolled = with_exposure(selection.units, records, arms, pairs)
     _require_both_sides(selection.units, records)
-    _apply_missing_rule(selection, records, settings.crosses)
+    _apply_missing_rule(selection, records, settings.crosses, list(earlier))
     codes = pd.factorize(selection.units["cluster"])[0]
     treated = np.bincount(codes, selection.units["treatment"]).astype(np.int64)
     cluster_sizes = tally({"size": np.bincount(codes), "treated": treated}, "clusters")
@@ -131,18 +142,18 @@ def select_sample(
         sample = with_links(sample, pairs, settings.links, selection, notices)
         notices += about_empty_links(sample, settings.links, edges)
     ledger, found = pd.DataFrame(selection.steps), follow_up(enrolled, records, sample.rows)
-    return Cleaned(sample, ledger, cluster_sizes, notices, enrolled, found)
+    found = with_absent(found, records, enrolled)
+    notices += records.file.notices if isinstance(records, Round) else []
+    return Cleaned(sample, ledger, cluster_sizes, notices, enrolled, found, rounds_tables(records))
 
 
 def _select_rows(records: Records) -> tuple[Selection, list[Notice], Rounds | None]:
     data, sampling = records.data, records.sampling
-    if data.cluster:
-        identifiers = records.identifiers(data.cluster, "data.cluster")
-    elif data.unit:
-        identifiers = records.identifiers(data.unit_columns, "data.unit")
-    else:
-        identifiers = records.table.rows.to_series().astype(TEXT)
-    selection = Selection(identifiers, records.table.skipped, records.table.source)
+    selection = Selection(
+        records.cluster_ids(records.rows), records.table.skipped, records.table.source
+    )
+    if data.period:
+        selection.steps[0]["step"] = "rows in this round"
     notices: list[Notice] = []
     rules = [("randomised", sampling.randomised), *(("keep", rule) for rule in sampling.keep)]
     for key, rule in rules:
@@ -158,7 +169,7 @@ def _select_rows(records: Records) -> tuple[Selection, list[Notice], Rounds | No
         if key == "randomised":
             selection.units = selection.units.assign(entrants=selection.sizes())
     cluster = selection.units["cluster"].to_numpy()
-    rounds = find_rounds(records, selection.units.index, cluster)
+    rounds = None if data.period else find_rounds(records, selection.units.index, cluster)
     notices += about_rounds(rounds, records, cluster)
     if (cluster < 0).all():
         records.filled(
@@ -235,12 +246,14 @@ def _why_treatments_are_unknown(units: pd.DataFrame, treatment: str) -> str:
     )
 
 
-def _apply_missing_rule(selection: Selection, records: Records, crosses: bool) -> None:
+def _apply_missing_rule(
+    selection: Selection, records: Records, crosses: bool, optional: list[str]
+) -> None:
     rule = records.sampling.missing
     if rule != "keep_peers":
-        incomplete = selection.units.drop(columns="outcome").isna().any(axis=1) | is_lost(
-            selection.units
-        )
+        incomplete = selection.units.drop(columns=["outcome", *optional]).isna().any(
+            axis=1
+        ) | is_lost(selection.units)
         if rule == "drop_units":
             selection.keep("unit has no missing value", ~incomplete)
         else:
@@ -360,4 +373,9 @@ def _check_usable(sample: Sample, records: Records) -> None:
             f"{source}: column '{data.treatment}' says that {'every' if arms[0] else 'no'} unit "
             "with an outcome is treated, so positivity fails: there is nothing to compare. Check "
             "data.treatment and data.treated."
+            + (
+                " If this round came before treatment, name it in data.baseline."
+                if data.period
+                else ""
+            )
         )

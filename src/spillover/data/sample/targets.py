@@ -67,7 +67,7 @@ def read_targets(
 
 
 def _groups(records: Records, sample: Sample, policy: Policy) -> dict[str, object]:
-    entrants = records.entrants
+    entrants = records.all_entrants
     rows = entrants.union(sample.rows)
     groups = pd.Series("", index=rows, dtype=TEXT)
     if policy.by is not None:

@@ -40,7 +40,8 @@ def read_treatment(
         notices += [Notice("label_conflict", read.warning)] if read.warning else []
     if records.sources(name):
         notices += about_source_codes(records, name, "data.treatment", rows)
-    if not by_arm and (wrong := _treated(records, rows, treatment, eligible) & ~eligible).any():
+    offered = by_arm or records.rolls_out
+    if not offered and (wrong := _treated(records, rows, treatment, eligible) & ~eligible).any():
         raise column.refusal(
             f"says that units who fail sample.eligible ({records.sampling.eligible}) were treated",
             wrong,

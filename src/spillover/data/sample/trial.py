@@ -8,7 +8,7 @@ import pandas as pd
 
 from spillover.base import limits
 from spillover.base.arrays import Floats, Ints
-from spillover.base.errors import InputError, Notice, listing
+from spillover.base.errors import InputError, Notice, listing, note
 from spillover.base.names import canonical, tidy
 from spillover.base.text import TEXT
 from spillover.data.checks.grouping import combined
@@ -93,12 +93,14 @@ def _keep_complete_strata(selection: Selection, records: Records) -> list[Notice
         f"Some arm has no cluster with an outcome ('{outcome}') in {len(names):,} of "
         f"{len(complete):,} strata ({listing(map(repr, names))})"
     )
-    if 2 * complete.sum() >= len(complete):
+    if records.rolls_out or 2 * complete.sum() >= len(complete):
         selection.keep(
             "stratum has every arm",
             complete[stratum],
             f"{len(names):,} of {len(complete):,} strata left out",
         )
+        if records.rolls_out:
+            return [note("incomplete_strata", "Strata with only one condition are left out.")]
         message = (
             f"{said}. Those strata were left out, and the effects describe the others. That is "
             "sound unless the arm is why those clusters were lost."

@@ -10,6 +10,7 @@ import pandas as pd
 from spillover.base.arrays import Bools, Floats
 from spillover.base.errors import InputError, Notice, Problems
 from spillover.base.names import canonical_name, in_expression
+from spillover.base.text import TEXT
 from spillover.data.table.evaluate import Evaluator
 from spillover.reading.raw import RawColumn
 from spillover.reading.table import Table
@@ -32,10 +33,14 @@ def crossed(name: str, factors: Mapping[str, Column]) -> Column:
 
 
 class Records:
-    """`table` holds the columns that `study/columns.py` lists."""
+    """`table` holds the columns that `study/columns.py` lists. `rows` are those that are in
+    view."""
+
+    rolls_out = False
 
     def __init__(self, table: Table, data: Data, sampling: Sampling):
         self.table, self.data, self.sampling = table, data, sampling
+        self.rows = table.rows
         self._derive = {canonical_name(name): text for name, text in sampling.derive.items()}
         self._columns: dict[str, Column] = {}
         self._deriving: list[str] = []
@@ -47,6 +52,10 @@ class Records:
                     "derived column another name."
                 )
 
+    def afresh(self) -> "Records":
+        """The same view, with nothing said of it yet."""
+        return Records(self.table, self.data, self.sampling)
+
     def column(self, name: str, key: str) -> Column:
         if name not in self._columns:
             derived = canonical_name(name) in self._derive
@@ -56,7 +65,7 @@ class Records:
     def _stored(self, name: str, key: str) -> Column:
         """A long file may give a unit's cluster, treatment and covariates in one round only."""
         column, data = self.table.column(name, key), self.data
-        if not (data.unit and self.sampling.keep and column.missing.any()):
+        if data.period or not (data.unit and self.sampling.keep and column.missing.any()):
             return column
         of_round = [*data.outcomes, *filter(None, [data.denominator]), *data.unit_columns]
         of_round += columns_in(*self.sampling.keep)
@@ -81,6 +90,14 @@ class Records:
         columns = [self.column(name, key) for name in names]
         columns = columns if rows is None else [column[rows] for column in columns]
         return joined([column.as_identifiers(self.data.identifier_case) for column in columns])
+
+    def cluster_ids(self, rows: pd.Index) -> pd.Series:
+        """With no `data.cluster`, each unit is its own."""
+        data = self.data
+        if not (data.cluster or data.unit):
+            return rows.to_series().astype(TEXT)
+        key = "data.cluster" if data.cluster else "data.unit"
+        return self.identifiers(data.cluster or data.unit_columns, key, rows)
 
     def sketches(self, rows: pd.Index) -> list[Sketch]:
         """The file's columns in `rows`, named by the study or not."""
@@ -187,7 +204,14 @@ class Records:
     @cached_property
     def entrants(self) -> pd.Index:
         """The rows that took part in the assignment."""
-        rows = self.table.rows
+        return self.entered(self.rows)
+
+    @property
+    def all_entrants(self) -> pd.Index:
+        """The same, in every round that is analysed."""
+        return self.entrants
+
+    def entered(self, rows: pd.Index) -> pd.Index:
         for key in ("randomised", "eligible"):
             if (rule := getattr(self.sampling, key)) is not None:
                 rows = rows[self.condition(rule, f"sample.{key}", rows) == 1]

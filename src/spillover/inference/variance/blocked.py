@@ -3,6 +3,7 @@
 With equal weights this is Neyman's blocked variance, and without strata it is CR2.
 """
 
+from collections.abc import Collection
 from functools import cached_property, reduce
 from operator import add
 
@@ -30,7 +31,8 @@ class Blocked(Variance):
         arms = means.estimand.sample.arms
         return arms is not None and bool(means.estimand.small_sample or arms.stratum.any())
 
-    def __init__(self, means: Means) -> None:
+    def __init__(self, means: Means, elsewhere: Collection[tuple[str, int]] = ()) -> None:
+        """`elsewhere` has the `single_cells` of other rounds, which are then matched here too."""
         super().__init__(means)
         assert self.sample.arms is not None
         arms, self._small = self.sample.arms, self.estimand.small_sample
@@ -40,9 +42,22 @@ class Blocked(Variance):
             self._stratum * width + arms.of_cluster, minlength=(self._stratum.max() + 1) * width
         )
         single = counts.reshape(-1, width) == 1
+        self._alone = single.copy()
+        for label, arm in elsewhere:
+            single[self._labels == label, arm] = True
         self._strata = np.flatnonzero(single.any(axis=1) & (len(single) > 1))
         # (means, matchable strata) Whether each mean's arm has a single cluster there.
         self._single = np.tile(single[self._strata].T[self.estimand.arm_order], (3, 1))
+
+    @cached_property
+    def _labels(self) -> np.ndarray:
+        firsts = self.sample.starts[np.unique(self._stratum, return_index=True)[1]]
+        return self.sample.units["stratum_label"].iloc[firsts].to_numpy(object)
+
+    @property
+    def single_cells(self) -> set[tuple[str, int]]:
+        """Each stratum, by its label, and arm that has one cluster."""
+        return {(self._labels[stratum], arm) for stratum, arm in np.argwhere(self._alone).tolist()}
 
     @property
     def name(self) -> str:

@@ -8,7 +8,12 @@ import numpy as np
 from spillover.base.arrays import Floats
 from spillover.estimators.means import Means
 from spillover.inference.variance.interface import Gradient, Variance
-from spillover.inference.variance.satterthwaite import Working, inflation, of_weighted_mean
+from spillover.inference.variance.satterthwaite import (
+    Working,
+    inflation,
+    of_weighted_mean,
+    responses_of_mean,
+)
 
 
 class FewClusters(Variance):
@@ -38,6 +43,9 @@ class FewClusters(Variance):
 
     def scores(self, gradient: Gradient) -> Floats:
         return gradient @ self._scores
+
+    def responses(self, place: int) -> tuple[Floats, Floats]:
+        return responses_of_mean(self._shares[place])
 
     def working(self, gradient: Gradient) -> Working:
         """Every set's residual mean is taken to have the same variance."""

@@ -53,6 +53,21 @@ class Gradient:
         order = np.argsort(unused, axis=1, kind="stable")[:, : (~unused).sum(axis=1).max()]
         return Gradient(np.where(unused[rows, order], order[:, :1], order), slopes[rows, order])
 
+    def within(self, first: int, count: int) -> tuple[Ints, "Gradient"]:
+        """The rows that use some of `count` means from `first`, and their terms in those alone."""
+        inside = (self.places >= first) & (self.places < first + count)
+        rows = np.flatnonzero(inside.any(axis=1))
+        order = np.argsort(~inside[rows], axis=1, kind="stable")[
+            :, : inside.sum(axis=1).max(initial=1)
+        ]
+        used, places, slopes = (
+            np.take_along_axis(each[rows], order, axis=1)
+            for each in (inside, self.places, self.slopes)
+        )
+        return rows, Gradient(
+            np.where(used, places, places[:, :1]) - first, np.where(used, slopes, 0.0)
+        )
+
     def __matmul__(self, table: Floats) -> Floats:
         """(means, columns) -> (rows, columns)"""
         bounds = np.arange(len(self) + 1) * self.places.shape[1]
@@ -118,6 +133,11 @@ class Variance(ABC):
         """(rows,) Degrees of freedom, where they have a rule that needs no `working`."""
         return None
 
+    def responses(self, place: int) -> tuple[Floats, Floats]:
+        """How one mean (clusters,) and its scores (clusters, clusters) move with each cluster's
+        level."""
+        raise NotImplementedError
+
     def shares_sets(self, other: "Variance") -> bool:
         """Whether `together` can serve both."""
         return other.estimand is self.estimand
@@ -174,6 +194,11 @@ class Variance(ABC):
             return values
         count = self.sample.clusters
         return values @ csr_array((np.ones(count), self.sample.independent_sets, range(count + 1)))
+
+    @property
+    def cluster_names(self) -> pd.Series:
+        """Those of the columns of `influence`."""
+        return self.sample.units["cluster_id"].iloc[self.sample.starts]
 
     @cached_property
     def set_names(self) -> pd.Series:

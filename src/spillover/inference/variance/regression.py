@@ -70,6 +70,10 @@ class _Adjusted:
     shared: Floats
     groups: Ints
     spare: float
+    # Z′1; and how far a cluster's level moves the mean, and its own score before the fit follows.
+    sums: Floats
+    weights: Floats
+    own: Floats
 
 
 def _adjust(fit: Fit, cluster: Ints, clusters: int, small_sample: bool) -> _Adjusted:
@@ -79,7 +83,8 @@ def _adjust(fit: Fit, cluster: Ints, clusters: int, small_sample: bool) -> _Adju
     scale = np.where(model.totals > 0, model.totals, np.inf) ** -0.5
     shared, single = variance_components(model.residuals, cluster)
     kept = width if clusters * width * count <= _MOST_VALUES or clusters < 1000 else 1
-    plain, scores = np.zeros((2, clusters, count))
+    plain, scores, on_mean, on_score = np.zeros((4, clusters, count))
+    of_ones = np.zeros((clusters, width))
     projected, covaried = np.zeros((2, clusters, kept, count))
     squares, total = np.zeros((clusters, count, count)), np.zeros((len(scale), width))
     overall, spare = np.zeros((width, width)), 0.0
@@ -99,6 +104,10 @@ def _adjust(fit: Fit, cluster: Ints, clusters: int, small_sample: bool) -> _Adju
         plain[own], scores[own] = (
             np.einsum("cw,cwm->cm", residuals, v) for v in (loadings, inflated)
         )
+        of_ones[own] = sums
+        on_mean[own], on_score[own] = (
+            np.einsum("cw,cwm->cm", sums, v) for v in (loadings, inflated)
+        )
         moved = spread @ inflated
         projected[own], covaried[own] = gram[:, :kept] @ inflated, moved[:, :kept]
         squares[own] = inflated.mT @ moved
@@ -109,7 +118,18 @@ def _adjust(fit: Fit, cluster: Ints, clusters: int, small_sample: bool) -> _Adju
     groups[present] = group
     total = np.vstack([total, np.zeros(width)])[:, :kept]
     return _Adjusted(
-        plain, scores, projected, covaried, squares, total, overall[1:kept, 1:kept], groups, spare
+        *(
+            plain,
+            scores,
+            projected,
+            covaried,
+            squares,
+            total,
+            overall[1:kept, 1:kept],
+            groups,
+            spare,
+        ),
+        *(of_ones, on_mean, on_score),
     )
 
 
@@ -171,6 +191,19 @@ class Regression(Variance):
 
     def influence(self, gradient: Gradient) -> Floats:
         return gradient @ self._table("plain")
+
+    def responses(self, place: int) -> tuple[Floats, Floats]:
+        first, *others = self._parts
+        part, at = (
+            (first, place)
+            if place < first.own.shape[1]
+            else (others[0], place - first.own.shape[1])
+        )
+        projected, together = part.projected[..., at], part.groups[:, None] == part.groups
+        fitted = projected[:, 1:] @ part.sums[:, 1:].T + together * np.outer(
+            projected[:, 0], part.sums[:, 0]
+        )
+        return part.weights[:, at], np.diag(part.own[:, at]) - fitted
 
     def working(self, gradient: Gradient) -> Working | None:
         if not self.estimand.small_sample:

@@ -114,3 +114,8 @@ def of_weighted_mean(
     first, second = scale * both
     second = first * spread.sum(axis=-1, keepdims=True) / 2 - second
     return Working(scale**2 * spread, np.array([[first], [second]]), local, groups)
+
+
+def responses_of_mean(shares: Floats) -> tuple[Floats, Floats]:
+    """How a weighted mean (sets,) and its CR2 scores (sets, sets) move with each set's level."""
+    return shares, (shares * inflation(shares))[:, None] * (np.eye(len(shares)) - shares)

@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from spillover.report.catalogue import NOTHING_TO_SHOW, split_name
-from spillover.report.figures import diagnostics, distance, effects, forest
+from spillover.report.figures import diagnostics, distance, effects, forest, over_time
 from spillover.report.figures.fonts import add_fallback_fonts, missing_font_note
 from spillover.report.figures.sensitivity import draw_sensitivity
 from spillover.report.figures.style import ORANGE, house_style
@@ -27,6 +27,9 @@ _DRAW: dict[str, Callable[[ResultTables], Figure]] = {
     "take_up": lambda results: effects.draw_main(results.take_up),
     "sensitivity": draw_sensitivity,
     "per_peer": distance.draw_per_peer,
+    "rounds": over_time.draw_rounds,
+    "since_start": over_time.draw_since_start,
+    "rollout": over_time.draw_rollout,
     "map": distance.draw_map,
     "peers": diagnostics.draw_peers,
     "flow": diagnostics.draw_flow,

@@ -52,7 +52,7 @@ def _by_ring(
     axes.hlines(rows["estimate"], inner, outer, BLUE, lw=2, label="Estimate")
     grids.mark_weak(axes, middle[~rows["supported"]], rows["estimate"][~rows["supported"]])
     axes.use_sticky_edges = False
-    axes.set(title="Each treated peer, by ring", xlim=(0, 1.03 * radii[-1]))
+    axes.set(title="Each peer, by ring", xlim=(0, 1.03 * radii[-1]))
 
 
 def draw_per_peer(results: ResultTables) -> Figure:
@@ -61,7 +61,7 @@ def draw_per_peer(results: ResultTables) -> Figure:
         return _along_links(results, rows)
     figure, ((rings, *others),) = panels(1, 3, 3.0, sharex=True)
     _by_ring(rings, results, rows[rows["term"] == "peer"], distance.within)
-    titles = {"peer": "Each treated peer, by radius", "everyone": "Treating everyone, by radius"}
+    titles = {"peer": "Each peer, by radius", "everyone": "Everyone, by radius"}
     for axes, (term, title) in zip(others, titles.items(), strict=True):
         part = results.tables["radius"].query(f"term == '{term}'")
         axes.vlines(part["within"], part["conf_low"], part["conf_high"], PALE, lw=7)

@@ -3,7 +3,7 @@
 from itertools import product
 from typing import Any
 
-from spillover.base.names import ELIGIBILITY
+from spillover.base.names import ALL_ROUNDS, ELIGIBILITY
 from spillover.report.results import (
     EFFECT_NAMES,
     ResultTables,
@@ -19,6 +19,8 @@ def explorer(whole: ResultTables) -> dict[str, Any]:
     """Every value that the controls can show, already in words, so the script only looks up."""
     results, outcomes = whole.first, list(whole.each)
     effects, policy = whole.differences, whole.study.policy
+    if "period" in effects:
+        effects = effects[effects["period"] == ALL_ROUNDS]
     if len(effects) > _MOST_EXPLORED_ROWS:
         effects = effects[effects["estimator"] == results.lead]
     if len(effects) > _MOST_EXPLORED_ROWS:

@@ -15,6 +15,7 @@ from spillover.report.results import Panel, ResultTables
 from spillover.report.tables import on_scales, page_tables
 from spillover.report.tables.across import leading_cells, leading_note
 from spillover.report.tables.headline import complier_panels, headline_cells, headline_note
+from spillover.report.tables.over_time import time_tables
 from spillover.report.tables.per_peer import per_peer_tables
 from spillover.report.text.methods import exposure_assumption, learner_names, methods
 from spillover.report.text.summary import (
@@ -72,6 +73,7 @@ def _outcome(results: ResultTables, number: int) -> dict[str, Any]:
         "suffix": f"_{number}" * (number > 1),
         "findings": _shown(results, findings(results)),
         "per_peer": per_peer_tables(results),
+        "over_time": time_tables(results),
         "scaled": on_scales.scaled_tables(results),
         "compliers": compliers and _shown(results, list(complier_sentences(results)), compliers),
         "sensitivity": "sensitivity" in results.tables and page_tables.sensitivity_table(results),

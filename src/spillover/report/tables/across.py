@@ -4,7 +4,6 @@ import math
 
 import pandas as pd
 
-from spillover.base.names import ANALYSED
 from spillover.report.results import Panel, ResultTables, estimate_text, number, p_text
 from spillover.report.tables.headline import cell_text, complier_panels, row_name, tabled_panels
 
@@ -68,10 +67,7 @@ def _sizes(outcomes: list[ResultTables]) -> list[list[str]]:
     """The sample may hold units that have no outcome, as peers or as modelled losses."""
     columns = [["Units", "Units with the outcome", "Clusters"]]
     for each in outcomes:
-        end, lost = each.tables["sample"].iloc[-1], each.tables["attrition"]
-        final = lost[(lost["by"] == "everyone") & (lost["group"] == ANALYSED)].iloc[0]
-        counts = end["units"], final["units"] - final["lost"], end["clusters"]
-        columns.append([f"{count:,}" for count in counts])
+        columns.append([f"{count:,}" for count in each.counts])
     return list(map(list, zip(*columns, strict=True)))
 
 

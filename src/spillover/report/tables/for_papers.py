@@ -6,6 +6,7 @@ from spillover.report.results import ResultTables
 from spillover.report.tables import across, latex, on_scales
 from spillover.report.tables.headline import headline_cells, headline_note
 from spillover.report.tables.on_scales import Content
+from spillover.report.tables.over_time import time_tables
 from spillover.report.tables.per_peer import per_peer_tables
 
 
@@ -13,8 +14,13 @@ def _contents(results: ResultTables) -> list[Content]:
     if len(results.each) > 1:
         first = across.column_cells(results), across.column_note(results)
     else:
-        first = headline_cells(results), headline_note(results)
-    found = [*per_peer_tables(results), first, *on_scales.scaled_tables(results)]
+        first = headline_cells(results.first), headline_note(results.first)
+    found = [
+        *per_peer_tables(results),
+        first,
+        *time_tables(results),
+        *on_scales.scaled_tables(results),
+    ]
     return [each for each in found if len(each[0]) > 1] or [first]
 
 

@@ -173,9 +173,11 @@ def tables(results: ResultTables) -> dict[str, Table]:
             },
         ),
     }
-    made["attrition"] = _table(
-        found["attrition"][: len(found["attrition"]) * found["attrition"]["lost"].any()],
-        {
+    lost = (results.by_round or found)["attrition"]
+    made["lost_by_round" if results.by_round else "attrition"] = _table(
+        lost if lost["lost"].any() else lost[:0],
+        ({"period": ("Round", "s")} if results.by_round else {})
+        | {
             "by": ("By", "s"),
             "group": ("Group", "s"),
             "units": ("Units", ","),
@@ -184,6 +186,13 @@ def tables(results: ResultTables) -> dict[str, Table]:
             "p_value": ("p", p_text),
         },
     )
+    if results.by_round:
+        counted = {"clusters": "Clusters", "units": "Units", "with_outcome": "With the outcome"}
+        made["rounds"] = _table(
+            found["rounds"],
+            {"period": ("Round", "s"), "role": ("Role", "s")}
+            | {k: (v, ",") for k, v in counted.items()},
+        )
     if "which_peers" in found:
         made["which_peers"] = _table(
             found["which_peers"],

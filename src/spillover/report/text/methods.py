@@ -107,6 +107,7 @@ def _adjusted_for(results: ResultTables) -> str:
     names = [
         results.label(n) for n in (*study.data.unit_covariates, *study.data.cluster_covariates)
     ]
+    names += ["the outcome at baseline"] if study.data.baseline else []
     names = ["the strata", *names] if study.arms and study.arms.strata else names
     return f", adjusted for {', '.join(names)}" if names else ""
 
@@ -199,6 +200,12 @@ def _additions(study: Study) -> list[str]:
         "Where whole clusters were treated, coverage is each cluster's chance of treatment, and "
         "the "
         "count is of the treated clusters within reach." * bool(study.arms and study.policy.alpha),
+        "Each round was analysed as a cross-section. The average weights rounds by their size, and "
+        "its errors keep the cluster as the independent unit across them."
+        * bool(study.data.period),
+        "The baseline gave covariates: the cluster's mean outcome then, and each person's own "
+        "where "
+        "known." * bool(study.data.baseline),
         "Averages use the survey weights." * bool(study.data.weights or study.data.cluster_weights),
         "Known outcomes were weighted by the inverse of their estimated chance of being known, "
         "assuming that loss is at random given covariates and exposure."
@@ -253,7 +260,7 @@ def methods(whole: ResultTables) -> tuple[str, list[str]]:
             *[f"Only units with {study.sample.eligible} could be treated."]
             * bool(study.sample.eligible),
             study.arms.describe(True)
-            if study.arms and results.whole_clusters
+            if study.arms and results.whole_clusters and not study.rolls_out
             else study.design.describe(),
             *filter(None, [exposure_assumption(study)]),
             _estimator(results),

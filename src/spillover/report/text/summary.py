@@ -18,6 +18,7 @@ from spillover.report.results import (
 )
 from spillover.report.tables import across, on_scales
 from spillover.report.tables.headline import headline_cells, headline_note, total_is_overall
+from spillover.report.tables.over_time import time_tables
 from spillover.report.tables.per_peer import named_rows, per_peer_tables
 
 COMPLIER_ASSUMPTIONS = (
@@ -191,6 +192,12 @@ def findings(results: ResultTables) -> list[str]:
 
 
 def averaging_sentence(results: ResultTables) -> str:
+    rounds = len(results.rounds)
+    said = f" They are also averages over {rounds} rounds, each by its size." if rounds > 1 else ""
+    return _averaged_over(results) + said
+
+
+def _averaged_over(results: ResultTables) -> str:
     data = results.study.data
     if results.study.estimand.average == "person":
         weighted = "by their survey weight" if data.weights or data.cluster_weights else "equally"
@@ -268,7 +275,12 @@ def text_summary(results: ResultTables) -> str:
     first = results.first
     blocks = [fill(sample_sentence(first), 96), *map(warning_text, results.warnings)]
     notes = [
-        text_table(*each) for each in (*per_peer_tables(results), *on_scales.scaled_tables(results))
+        text_table(*each)
+        for each in (
+            *per_peer_tables(results),
+            *time_tables(results),
+            *on_scales.scaled_tables(results),
+        )
     ]
     notes += map(warning_text, results.notes)
     if results.study.data.take_up:
@@ -280,6 +292,7 @@ def text_summary(results: ResultTables) -> str:
         return "\n\n".join(
             [*blocks, text_table(cells, f"{note} {averaging_sentence(first)}"), *notes]
         )
+    results = first
     blocks.append(_bullets(findings(results)))
     if sentences := list(complier_sentences(results)):
         blocks.append(f"{_bullets(sentences)}\n{fill(COMPLIER_ASSUMPTIONS, 96)}")

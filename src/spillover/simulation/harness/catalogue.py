@@ -53,6 +53,10 @@ _ATTRITION = (
     *("pairs,whole,stratum,30", "blocks,whole,curved,30"),
 )
 
+_ROUNDS = (
+    *("8,4,followed,equal", "8,4,fresh,uneven", "8,8,fresh,equal"),
+    *("12,3,followed,uneven", "24,4,fresh,equal", "8,arms,followed,equal"),
+)
 _RATIONED = (
     *("soft,vector", "soft,count", "soft,steady", "cap,vector"),
     *("exact,vector", "mild,vector", "free,vector"),
@@ -94,6 +98,7 @@ SIMULATIONS = {
     "across-clusters": Outline(
         1000, dict.fromkeys(("units", "villages", "saturations", "hubs"), 250)
     ),
+    "rounds": Outline(1000, dict.fromkeys(_ROUNDS, 250)),
     "outcomes": Outline(1000, dict.fromkeys(("households", "trial"), 100)),
     "take-up": Outline(1000, dict.fromkeys(("weak", "moderate", "strong"), 250)),
     "attrition": Outline(1000, dict.fromkeys(_ATTRITION, 100), ("lightgbm",)),

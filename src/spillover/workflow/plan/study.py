@@ -12,6 +12,7 @@ from spillover.study.data_file import data_checksum, links_checksum
 from spillover.study.settings import Batching, Data, Study
 from spillover.study.tasks import tasks_of
 from spillover.workflow.plan.fingerprints import fingerprint
+from spillover.workflow.plan.rounds import planned_rounds
 from spillover.workflow.plan.stage import PlannedStage, plan_stage
 from spillover.workflow.plan.task import TaskPlan, placeless
 from spillover.workflow.store import layout
@@ -30,7 +31,10 @@ class StudyPlan:
         # Snakemake takes braces in an input's path for wildcards, so such a path goes as a setting.
         self.braced_path = self.data_file if "{" in self.data_file else None
         sources = [self._plan_reading(), *self._plan_links()]
-        self.tasks = [TaskPlan(task, sources) for task in tasks_of(study)]
+        self.tasks = [
+            TaskPlan(task, sources)
+            for task in tasks_of(study, planned_rounds(study, self.checksum))
+        ]
         self._owners = {s.fingerprint: task for task in self.tasks for s in task.stages.values()}
         self._plan_results()
 

@@ -29,6 +29,10 @@ class TaskPlan:
             if "records" in stage.inputs:
                 after += sources
                 settings |= {"data": placeless(study.data), "sampling": study.sample}
+                settings |= {
+                    "period": task.period,
+                    "rollout": study.design if study.rolls_out else None,
+                }
             if key := stage.learns[1]:
                 settings["libraries"] = loading_libraries(key, learners_of(study)[key])
             self.stages[stage.name] = plan_stage(stage.name, sources[0].out, after, **settings)
@@ -50,6 +54,7 @@ class TaskPlan:
             "outcome": task.outcome,
             "of_denominator": task.of_denominator,
             "without": task.without,
+            "period": task.period,
         }
         return {"names": names, "folders": folders}
 

@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 from threadpoolctl import threadpool_limits
 
 from spillover.base.errors import InputError
+from spillover.study.designs import Rollout
 from spillover.study.links import Distance, Links
 from spillover.study.sample_settings import SampleSettings
 from spillover.study.settings import Fitting, InferenceSettings, Sampling, Study
@@ -28,7 +29,7 @@ _TYPES |= {
     "links": Links | Distance | None,
     "sampling": Sampling,
 }
-_TYPES |= {"settings": SampleSettings, "asked": InferenceSettings}
+_TYPES |= {"rollout": Rollout | None, "settings": SampleSettings, "asked": InferenceSettings}
 
 
 @contextmanager

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
+from spillover.data.rounds.one_round import records_of
 from spillover.data.sample.folds import fold_table
-from spillover.data.table.records import Records
 from spillover.data.table.stored import load_table
 from spillover.exposures.catalogue import make_exposures
 from spillover.pipeline.stages import BY_NAME
@@ -19,7 +19,13 @@ from spillover.workflow.store.fit_files import write_fits
 def _inputs(names: tuple[str, ...], files: Any, settings: SimpleNamespace) -> dict[str, Any]:
     found: dict[str, Any] = {}
     readers: dict[str, Callable[[Any], Any]] = {
-        "records": lambda _: Records(load_table(files.table), settings.data, settings.sampling),
+        "records": lambda _: records_of(
+            load_table(files.table),
+            settings.data,
+            settings.sampling,
+            settings.period,
+            settings.rollout,
+        ),
         "edges": lambda paths: load_table(paths[0]) if paths else None,
         "selected": lambda paths: artifacts.read_sample(*paths),
         "sample": lambda paths: artifacts.read_sample(*paths),

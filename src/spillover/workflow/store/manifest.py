@@ -6,6 +6,7 @@ from typing import Any
 
 from spillover.base.errors import InputError
 from spillover.base.files import read_json, sha256
+from spillover.base.names import ALL_ROUNDS
 from spillover.base.versions import versions
 from spillover.report import catalogue
 from spillover.report.results import ResultTables
@@ -18,7 +19,8 @@ def make_manifest(
     results: ResultTables, checksum: str, links: str | None, out: Path
 ) -> dict[str, Any]:
     study = results.study
-    test = results.tables["spillover_test"].to_dict("records")[0]
+    test = results.tables["spillover_test"]
+    test = (test[test["period"] == ALL_ROUNDS] if "period" in test else test).to_dict("records")[0]
     tables = map(catalogue.table_path, catalogue.table_names(study))
     return {
         "format_version": catalogue.FORMAT_VERSION,

@@ -1,0 +1,1 @@
+"""Files with a row for each unit and round: baselines, follow-ups and roll-outs."""

@@ -1,0 +1,135 @@
+"""What the baseline gives a round: covariates, and the people who should have been seen again."""
+
+from collections.abc import Iterator
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from spillover.base import thresholds
+from spillover.base.errors import Notice, note
+from spillover.base.text import TEXT
+from spillover.data.checks.attrition import FollowUp, loss_by_arm
+from spillover.data.rounds.long_file import LongFile
+from spillover.data.rounds.one_round import Round
+from spillover.data.table.records import Records
+
+_EARLIER: WeakKeyDictionary[LongFile, pd.DataFrame] = WeakKeyDictionary()
+
+
+def earlier_rows(file: LongFile) -> pd.DataFrame:
+    """Those of the baseline or, for want of one, the first round's."""
+    if file not in _EARLIER:
+        whole, data = file.whole, file.whole.data
+        rows = file.rows_of(*(file.baseline or file.analysed[:1]), entered=True)
+        outcome = whole.column(file.outcome, "data.outcome")[rows]
+        found: dict[str, object] = {"cluster": whole.cluster_ids(rows)}
+        found["outcome"] = np.nan if outcome.missing.all() else outcome.as_outcome()
+        if data.unit:
+            found["unit"] = whole.identifiers(data.unit_columns, "data.unit", rows)
+        _EARLIER[file] = pd.DataFrame(found, rows)
+    return _EARLIER[file]
+
+
+def baseline_covariates(records: Records, units: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The earlier outcome of each unit's cluster, and its own. Either may be unknown."""
+    if not isinstance(records, Round) or not records.file.baseline:
+        return {}
+    data, name, earlier = records.data, records.file.outcome, earlier_rows(records.file)
+    keys = {f"cluster:cluster's {name} at baseline": ("cluster", units["cluster_id"])}
+    if data.unit:
+        own = records.identifiers(data.unit_columns, "data.unit", units.index)
+        keys[f"unit:{name} at baseline"] = "unit", own
+    found = {
+        column: earlier.groupby(by)["outcome"].mean().reindex(names).to_numpy(float)
+        for column, (by, names) in keys.items()
+    }
+    found = {column: values for column, values in found.items() if not np.isnan(values).all()}
+    if len(both := list(found.values())) == 2 and np.array_equal(both[0], both[1], equal_nan=True):
+        found.popitem()
+    if not found:
+        records.notices.append(note("no_baseline", f"No cluster has '{name}' at baseline."))
+    return found
+
+
+def round_columns(records: Records, units: pd.DataFrame) -> dict[str, np.ndarray]:
+    """In a roll-out: the round in which each cluster started, and the rounds since then."""
+    if not isinstance(records, Round) or (schedule := records.file.schedule) is None:
+        return {}
+    start = schedule.start[schedule.names.get_indexer(units["cluster_id"])]
+    return {"start": start, "since_start": np.maximum(records.at - start + 1, 0)}
+
+
+def with_absent(found: FollowUp, records: Records, enrolled: pd.DataFrame) -> FollowUp:
+    """Where people are followed, those who were lost may have no row in this round."""
+    data = records.data
+    if not isinstance(records, Round) or not data.unit or data.denominator:
+        return found
+    earlier = earlier_rows(records.file).dropna(subset="unit").drop_duplicates("unit")
+    now = records.identifiers(data.unit_columns, "data.unit", records.rows)
+    absent = ~earlier["unit"].isin(now)
+    if now.isin(earlier["unit"]).mean() < 0.5 or not absent.any():
+        return found
+    lost = ~earlier["unit"].isin(
+        now[~records.column(records.file.outcome, "data.outcome")[records.rows].missing]
+    )
+    arm = earlier["cluster"].map(
+        enrolled.groupby("cluster_id")["arm"].first() if "arm" in enrolled else {}
+    )
+    rows, p_value = loss_by_arm(
+        lost.to_numpy(float), arm, pd.factorize(earlier["cluster"], use_na_sentinel=False)[0]
+    )
+    since = "the baseline" if records.file.baseline else "the first round"
+    rows = rows.assign(by=pd.array([f"since {since}"] * len(rows), dtype=TEXT))
+    said = list(_about_absent(records, lost.mean(), p_value, since))
+    return FollowUp(pd.concat([found.table, rows], ignore_index=True), [*found.notices, *said])
+
+
+def _about_absent(records: Round, share: float, p_value: float, since: str) -> Iterator[Notice]:
+    said = f"{share:.0%} of the people in {since} have no row or no outcome"
+    remedy = "To model or bound that loss, give each of them a row with a blank outcome."
+    if p_value < thresholds.ATTRITION:
+        yield Notice(
+            "attrition",
+            f"{said}, and that depends on the arm, so the effects may be biased. {remedy}",
+        )
+    elif records.sampling.attrition == "model":
+        yield Notice("attrition", f"{said}. Those with no row are not modelled. {remedy}")
+    elif share > thresholds.MISSING_OUTCOMES[0]:
+        yield note(
+            "missing_outcomes", f"{said}. The effects describe those who were seen. {remedy}"
+        )
+
+
+def rounds_tables(records: Records) -> dict[str, pd.DataFrame]:
+    """`rounds` counts the whole file's, and `rollout` has each cluster's. Only the first round
+    that is analysed makes them."""
+    if not isinstance(records, Round) or records.at != records.file.analysed[0]:
+        return {"rounds": pd.DataFrame(), "rollout": pd.DataFrame()}
+    file, labels = records.file, np.array(records.file.labels)
+    used, every = file.entered & (file.round >= 0), np.arange(len(labels))
+    cluster = pd.factorize(file.whole.cluster_ids(file.whole.rows[used]))[0]
+    rows = pd.DataFrame(
+        {"round": file.round[used], "cluster": cluster, "known": file.measured[used]}
+    )
+    counts = (
+        rows[cluster >= 0]
+        .groupby("round")
+        .agg(
+            clusters=("cluster", "nunique"), units=("known", "size"), with_outcome=("known", "sum")
+        )
+    )
+    role = np.where(np.isin(every, file.baseline), "baseline", "left out")
+    role = np.where(np.isin(every, file.analysed), "follow-up", role)
+    rounds = pd.DataFrame({"period": labels, "role": role}, dtype=TEXT).join(counts, how="inner")
+    chart = pd.DataFrame()
+    if (schedule := file.schedule) is not None:
+        order = np.argsort(schedule.start, kind="stable")
+        place, at = np.nonzero((schedule.units > 0)[order] & ~np.isnan(schedule.started)[order])
+        columns = {"cluster": place + 1, "period": pd.array(labels[at], dtype=TEXT)}
+        columns |= {
+            "started": schedule.started[order[place], at] == 1,
+            "units": schedule.units[order[place], at],
+        }
+        chart = pd.DataFrame(columns)
+    return {"rounds": rounds.reset_index(drop=True), "rollout": chart}
