@@ -13,6 +13,8 @@ _SPACES = "[ '\u00a0\u202f\u2019]"
 _INFINITE = r"[-+]?(?i:inf|infinity)"
 # 1.234 and 1,234 each mean one thing in London and another in Berlin.
 _AMBIGUOUS = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+# Arrow compiles a pattern anew for each call, which costs more than matching this many texts.
+_FEW = 300
 
 
 def number_text(value: float | np.floating) -> str:
@@ -27,7 +29,16 @@ def _pattern(mark: str) -> str:
     return rf"[-+]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?|{_INFINITE}"
 
 
+def _padding(mark: str) -> str:
+    return f"{_SPACES}|[{',' if mark == '.' else '.'}+]"
+
+
 def is_like(texts: pd.Series, pattern: str) -> np.ndarray:
+    if len(texts) < _FEW:
+        matches = re.compile(pattern, re.ASCII).fullmatch
+        return np.array(
+            [isinstance(t, str) and bool(matches(t)) for t in texts.tolist()], dtype=bool
+        )
     return texts.str.fullmatch(f"(?:{pattern})").to_numpy(dtype=bool, na_value=False)
 
 
@@ -46,19 +57,25 @@ def is_ambiguous(texts: pd.Series) -> np.ndarray:
 
 def parse(texts: pd.Series, mark: str) -> Floats:
     """Correctly rounded values, and NaN for whatever is not a number."""
+    if len(texts) < _FEW:
+        return parse_list(texts.tolist(), mark)
     texts = texts.str.replace("\u2212", "-")
     valid = is_like(texts, _pattern(mark))
-    plain = texts[valid].str.replace(f"{_SPACES}|[{',' if mark == '.' else '.'}+]", "", regex=True)
+    plain = texts[valid].str.replace(_padding(mark), "", regex=True)
     values = np.full(len(texts), np.nan)
     values[valid] = pa.array(plain.str.replace(",", ".")).cast(pa.float64()).to_numpy(False)
     return values
 
 
 def parse_list(texts: list[str], mark: str | None) -> Floats:
-    # A few plain codes are the usual case, and a column's machinery costs milliseconds.
-    if len(texts) < 100 and all(text.isascii() and text.isdigit() for text in texts):
-        return np.array([float(text) for text in texts])
-    return parse(pd.Series(texts, dtype=TEXT), mark or ".")
+    mark = mark or "."
+    if len(texts) >= _FEW:
+        return parse(pd.Series(texts, dtype=TEXT), mark)
+    matches, values = re.compile(_pattern(mark), re.ASCII).fullmatch, np.full(len(texts), np.nan)
+    for at, text in enumerate(texts):
+        if isinstance(text, str) and matches(text := text.replace("\u2212", "-")):
+            values[at] = float(re.sub(_padding(mark), "", text).replace(",", "."))
+    return values
 
 
 def merge_copies(texts: list[str]) -> list[str]:
