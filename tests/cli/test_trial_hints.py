@@ -1,5 +1,6 @@
 """`init` and `check` recognise a trial."""
 
+import pandas as pd
 import pytest
 import yaml
 from support import households, trial, write_study
@@ -97,3 +98,73 @@ def test_check_refuses_a_study_that_would_give_only_means(tmp_path, capsys):
     for each in (study, with_means):
         assert main(["check", str(each)]) == 2
         assert "no effect" in capsys.readouterr().err
+
+
+def pasted(path, folder, capsys, outcome):
+    """The study that a newcomer gets by pasting what `init` prints, and naming the outcome."""
+    main(["init", str(path), "--out", str(folder / "study.yaml")])
+    printed = capsys.readouterr().out
+    assert "each person count equally" in printed
+    lines = yaml.safe_load(printed.split("\n\n")[1])
+    study = yaml.safe_load((folder / "study.yaml").read_text())
+    study |= lines | {"data": study["data"] | lines["data"] | {"outcome": outcome}}
+    (folder / "study.yaml").write_text(yaml.safe_dump(study))
+    assert main(["check", str(folder / "study.yaml")]) == 0
+    return lines["data"] | lines["design"]
+
+
+def test_init_proposes_a_plain_trial_and_check_spots_its_blocks(tmp_path, capsys):
+    villages().to_csv(tmp_path / "data.csv", index=False)
+    found = pasted(tmp_path / "data.csv", tmp_path, capsys, "y")
+    assert found == {"cluster": "village", "kind": "arms", "column": "treat", "strata": ["block"]}
+    keys = {"data": {"cluster": "village", "treatment": "treat"}, "policy": {}}
+    main(["check", str(write_study(tmp_path, design={"kind": "arms", "column": "treat"}, **keys))])
+    assert "strata: [block]" in capsys.readouterr().out
+
+
+def test_init_proposes_a_rollout(tmp_path, capsys):
+    frame = villages(12).drop(columns="block").merge(pd.DataFrame({"wave": range(4)}), how="cross")
+    frame.assign(treat=1 * (frame["wave"] > frame["village"] % 3)).to_csv(
+        tmp_path / "data.csv", index=False
+    )
+    found = pasted(tmp_path / "data.csv", tmp_path, capsys, "y")
+    expected = {
+        "cluster": "village",
+        "treatment": "treat",
+        "unit": "id",
+        "period": "wave",
+        "baseline": 0,
+    }
+    assert found == expected | {"kind": "rollout"}
+
+
+@pytest.mark.parametrize(
+    ("name", "outcome", "expected"),
+    [
+        ("pneumococcal", "episodes", "cluster: area, column: vaccine"),
+        (
+            "washb",
+            "diarrhoea",
+            "cluster: cluster, column: arm, strata: [block], period: round, baseline: 0, unit: "
+            "child",
+        ),
+        ("kenya", "registered", "cluster: station, column: arm, strata: [block]"),
+        (
+            "awards",
+            "matriculated",
+            "cluster: school, column: treated, strata: [pair], period: year, baseline: 2000",
+        ),
+        ("star", "reading", "cluster: pupil, column: small, strata: [school]"),
+        (
+            "ghana",
+            "growth",
+            "cluster: constituency, column: arm, treatment: treated, strata: [block]",
+        ),
+        ("hiv", "tested", "cluster: city, treatment: intervention, period: period, kind: rollout"),
+    ],
+)
+def test_init_leads_to_each_real_trials_study(
+    reference_data, tmp_path, capsys, name, outcome, expected
+):
+    found = pasted(reference_data / f"trials/{name}.csv", tmp_path, capsys, outcome)
+    assert found == {"kind": "arms"} | yaml.safe_load(f"{{{expected}}}")

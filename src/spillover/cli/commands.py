@@ -78,6 +78,8 @@ def init(options: Namespace) -> int:
     if hint:
         print(hint, end="\n\n")
     print(
+        "Should each person count equally, or each cluster? Set estimand.average to person or "
+        "cluster.\n"
         f"Wrote {path}. Fill in its empty keys, then run: spillover check {shlex.quote(str(path))}"
     )
     return 0

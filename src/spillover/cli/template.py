@@ -9,14 +9,16 @@ import yaml
 from spillover.base import limits
 from spillover.base.errors import InputError, listing, plural
 from spillover.base.names import tidy
-from spillover.cli.trial_hints import hint
+from spillover.cli.trial_hints import proposed
 from spillover.data.checks.detect_trial import likely_trials
+from spillover.data.checks.propose import propose
 from spillover.reading.table import Table, read_table
 from spillover.study.data_file import data_checksum
 from spillover.study.settings import Data
 
+_SKETCHED = 100
 _TEMPLATE = """\
-# A study of {name} ({rows}). Fill in the four empty keys, then run 'spillover check' on
+# A study of {name} ({rows}). Fill in the empty keys, then run 'spillover check' on
 # this file. The data's columns are:
 #
 {columns}
@@ -24,22 +26,26 @@ _TEMPLATE = """\
 data:
 {location}
   cluster:                # the column that names the household, class or village
-  treatment:              # the column with two values: 1/0, yes/no, or see 'treated'
+  treatment:              # 1/0 or yes/no; leave it empty if whole clusters were given their arm
   outcome:                # a number, or yes/no; or a list of several
   unit_covariates: []     # fixed before treatment and personal, such as [age, sex]
   cluster_covariates: []  # fixed before treatment and shared, such as [income]
+  # period: round         # if the file has several rounds
+  # baseline: 0           # the round before treatment
   # take_up: enrolled     # who received the treatment, if 'treatment' is an offer
   # weights: weight       # survey weights
   # treated: vaccine      # the value that means treated, if it is not 1, yes or true
   # missing_values: {{age: [-99]}}  # codes for 'unknown', besides blank, NA and .
 
-# How was treatment assigned? The data cannot tell: choose a kind, and add its keys.
+# How was treatment assigned? Take it from the protocol: choose a kind, and add its keys.
 design:
   kind:
   #
   # arms: clusters were randomised to arms, each with its own share treated (even none or all)
   # column: arm           # or the treatment itself, if whole clusters were treated or not
   # strata: [district]    # the blocks or matched pairs, if any
+  #
+  # rollout: clusters started in a random order (a stepped wedge); it needs data.period
   #
   # bernoulli: each unit independently, with a known chance (a number or a column)
   # probability: 0.5
@@ -56,6 +62,16 @@ design:
   #
   # logistic, mixed_logistic or super_learner: not randomised, so the chances are fitted
   # from the covariates. mixed_logistic lets a cluster's members choose alike.
+
+# Should each person count equally, or each cluster? The answers differ if clusters' sizes do.
+estimand:
+  average: cluster        # or person, as a regression on people does
+  # scales: [ratio]       # for risk ratios
+  # subgroups: {{girls: sex == "girl"}}
+
+# Can the effect reach people in other clusters? Say how far it could travel.
+# exposure:
+#   distance: {{latitude: lat, longitude: lon, within: 2}}  # kilometres
 
 # Could only some people be treated? Say who: the others are no comparison for the treated.
 # sample:
@@ -110,7 +126,7 @@ def write_template(data_file: Path, out: Path | None, sheet: str | None) -> tupl
         path=str(data_file), cluster=(), treatment="", outcome="", table=sheet
     )
     data_checksum(unknown)
-    table = read_table(data_file, unknown, limits.DESCRIBED_COLUMNS)
+    table = read_table(data_file, unknown, limits.DESCRIBED_COLUMNS, _SKETCHED)
     names = [tidy(name) for name in table.names if tidy(name)]
     width = min(max(map(len, names)), 30)
     described, others = names[: limits.DESCRIBED_COLUMNS], names[limits.DESCRIBED_COLUMNS :]
@@ -119,7 +135,8 @@ def write_template(data_file: Path, out: Path | None, sheet: str | None) -> tupl
     lines += [f"#   {name}" for name in others]
     location = {"path": os.path.relpath(data_file.resolve(), target.resolve().parent)}
     location |= {"table": sheet} if sheet else {}
-    said = hint(likely_trials(table), "use")
+    found = propose(table.sketches, likely_trials(table))
+    said = proposed(found) if found else ""
     text = _TEMPLATE.format(
         hint="".join(f"# {_printable(line)}".rstrip() + "\n" for line in f"\n{said}".splitlines())
         * bool(said),

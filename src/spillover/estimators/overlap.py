@@ -105,6 +105,12 @@ class Weighting:
                 self.reasons[each] = np.maximum(self.reasons[each], FEW * weak)
         require_something(estimand, self.reasons, support)
 
+    def has_sums_of(self, estimand: Estimand, inputs: Inputs) -> bool:
+        """Its `terms` are those of `hajek`, where the design is known."""
+        own, fitted = self.inputs, inputs.predictions or inputs.response or inputs.propensity.scores
+        same = estimand is self.estimand and inputs.propensity is self.propensity
+        return same and inputs.outcome is own.outcome and inputs.normalised and not fitted
+
     def unit_ratios(self, mean: int, policy: int, weights: list[Weights] | None = None) -> Floats:
         """(units,) W for one of the three means; policy 0 is the reference."""
         found = np.zeros(len(self.estimand.sample))

@@ -10,6 +10,7 @@ from spillover.base.arrays import Floats
 from spillover.estimators.estimand import Estimand, Population
 from spillover.estimators.formula import ClusterSums, Inputs, cluster_sums
 from spillover.estimators.means import Means
+from spillover.estimators.overlap import Weighting
 from spillover.estimators.regression import RegressionMeans
 from spillover.inference.effects import mean_rows, standard_effects
 from spillover.inference.estimates import Estimates, Rows
@@ -36,9 +37,15 @@ def _as_estimates(means: Means | RegressionMeans, rows: Rows) -> Estimates:
 
 
 def means_by_repeat(
-    estimand: Estimand, rows: Mapping[Population, Rows], repeats: Iterable[Inputs]
+    estimand: Estimand,
+    rows: Mapping[Population, Rows],
+    repeats: Iterable[Inputs],
+    weighting: Weighting | None = None,
 ) -> Iterator[ByPopulation]:
-    """The means in each repeat and, after two or more, from the average of them all."""
+    """The means in each repeat and, after two or more, from the average of them all.
+
+    `weighting` may have the sums already.
+    """
 
     def means(inputs: Inputs, sums: dict[str | None, list[ClusterSums]]) -> ByPopulation:
         return {
@@ -55,7 +62,9 @@ def means_by_repeat(
     done, average = 0, None
     for done, inputs in enumerate(repeats):
         sums = {
-            name: cluster_sums(estimand.weights, weights, inputs, estimand.small_sample)
+            name: weighting.terms[name]
+            if weighting and weighting.has_sums_of(estimand, inputs)
+            else cluster_sums(estimand.weights, weights, inputs, estimand.small_sample)
             for name, weights in estimand.unit_weights.items()
             if not inputs.regression and any(each.subgroup == name for each in rows)
         }

@@ -15,7 +15,7 @@ from spillover.nuisance.least_squares import LeastSquares
 
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "p_value", "df", "supported"]
 # Influence values that are held at once.
-_MOST_VALUES = 16_000_000
+_MOST_VALUES = 8_000_000
 
 
 class Term(NamedTuple):

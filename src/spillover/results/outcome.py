@@ -65,7 +65,8 @@ class OutcomeEffects:
         """In each repeat, and perhaps under another way of averaging the same units."""
 
         def of(models: Models) -> Iterator[ByPopulation]:
-            return means_by_repeat(estimand, rows, models.inputs(estimator, estimand.exposures))
+            inputs = models.inputs(estimator, estimand.exposures)
+            return means_by_repeat(estimand, rows, inputs, self.focus.weighting)
 
         if self.time is None:
             return of(self.models)

@@ -20,6 +20,8 @@ from spillover.base.errors import InputError
 from spillover.study.yaml_file import Bare
 
 NUMBER = r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?|\d+/\d+)"
+# Marks a key that may be left out, but not by writing `null`.
+NULL_IS_A_NAME = "null is a name"
 _NULLS = ("null", "Null", "NULL", "~")
 
 
@@ -85,6 +87,8 @@ def _is_of_kind(section: type[BaseModel], kind: Any) -> bool:
 
 def _may_be_unset(field: Any) -> bool:
     """Whether `null` says "none" here. Where a name must be given, it is that name."""
+    if NULL_IS_A_NAME in field.metadata:
+        return False
     if not field.is_required() or get_origin(field.annotation) is Literal:
         return True
     forms = list(_forms(field.annotation))

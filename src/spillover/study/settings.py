@@ -17,6 +17,7 @@ from spillover.study import combinations, fields, terms
 from spillover.study.designs import ArmsDesign, Design, Learned, Logistic, Rollout, crossed_name
 from spillover.study.fields import Condition, Name, Names, Section, Text
 from spillover.study.links import Distance, Links
+from spillover.study.meaning import NULL_IS_A_NAME
 
 Estimator = Literal["ipw", "hajek", "parametric", "regression", "crossfit"]
 # From the least efficient to the most.
@@ -29,7 +30,7 @@ class Data(Section):
     model_config = ConfigDict(json_schema_extra=lambda found: found["required"].remove("treatment"))
 
     path: Name | None = None
-    cluster: Names = ()
+    cluster: Annotated[Names, NULL_IS_A_NAME] = ()
     treatment: Name
     outcome: fields.OneOrMore
     take_up: Name | None = None
@@ -377,7 +378,7 @@ class Study(Section):
             column = crossed_name(factors)
             if len(factors) > 1:
                 given["sample"] = _deriving(given.get("sample", {}), column, factors)
-            if isinstance(data, dict) and data.get("treatment") in (None, ""):
+            if isinstance(data, dict) and data.get("treatment") in (None, "", "null"):
                 given["data"] = data | {"treatment": column or "design.column"}
         if isinstance(design, dict) and design.get("kind") in ("arms", "rollout"):
             for section, keys in _WITH_ARMS.items():

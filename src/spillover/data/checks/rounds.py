@@ -18,7 +18,7 @@ from spillover.study.columns import columns_in
 
 _MOST_ROUNDS = 60
 # What a column's name or values say by themselves, and what they say only with more evidence.
-_NOTHING, _PERHAPS, _SURELY = range(3)
+NOTHING, PERHAPS, SURELY = range(3)
 _ROUND = {
     *("round", "wave", "period", "timepoint", "timeperiod", "sweep", "phase", "step", "post"),
     *("endline", "surveyround", "ronda", "ronde", "rodada", "vague", "ola", "periodo", "welle"),
@@ -76,19 +76,19 @@ class Rounds(NamedTuple):
         return f"sample.keep: {self.column.compared('==', value)}"
 
 
-def _speaks_of_time(column: Sketch) -> int:
+def speaks_of_time(column: Sketch) -> int:
     named, levels = set(words(column.name)) - _FILLERS, column.levels
     stages = sum(bool(_STAGE.search(canonical(column.text(value)))) for value in levels)
     if stages >= 2 or (named & _ROUND and named <= _ROUND | _TIME):
-        return _SURELY
+        return SURELY
     if not named or not named <= _YEAR | _TIME:
-        return _NOTHING
+        return NOTHING
     if named & _YEAR:
-        return _SURELY if levels[0] > 1900 and len(levels) <= 12 else _PERHAPS
+        return SURELY if levels[0] > 1900 and len(levels) <= 12 else PERHAPS
     numbered = levels[-1] <= 6 and not column.is_measured
     # A visit of 0 or 1 may say who made one.
     sure = named == {"time"} or (named in ({"visit"}, {"survey"}) and levels[-1] > 1)
-    return _SURELY if numbered and sure else _PERHAPS
+    return SURELY if numbered and sure else PERHAPS
 
 
 def _identifiers(columns: list[Sketch], cluster: Ints, declared: Ints | None) -> dict[str, Ints]:
@@ -114,24 +114,24 @@ def _followed(
     column: Sketch, columns: list[Sketch], identifiers: dict[str, Ints], cluster: Ints, time: int
 ) -> str | None:
     """The identifier whose repeated rows `column` tells apart."""
-    if len(column.levels) > 24 or (time == _NOTHING and set(words(column.name)) & _PLACES):
+    if len(column.levels) > 24 or (time == NOTHING and set(words(column.name)) & _PLACES):
         return None
     for name, codes in identifiers.items():
         personal = not name or set(words(name)) <= _PERSON | _FILLERS | {"unique"}
-        if name == column.name or (time == _NOTHING and not personal):
+        if name == column.name or (time == NOTHING and not personal):
             continue
         known = codes >= 0
         repeats = known.sum() - count(codes)
         clashes = known.sum() - count(combined(codes[known], column.codes[known]))
         told_apart = repeats >= 5 * len(column.levels) and clashes <= 0.02 * repeats
         if told_apart and (
-            time > _NOTHING or not name or _is_unique_to_clusters(columns, name, cluster)
+            time > NOTHING or not name or _is_unique_to_clusters(columns, name, cluster)
         ):
             return name
     return None
 
 
-def _is_rolled_out(column: Sketch, place: Ints, treated: Ints, time: int) -> bool:
+def is_rolled_out(column: Sketch, place: Ints, treated: Ints, time: int) -> bool:
     """Whether treatment is one in each place and round, but changes over rounds."""
     first = slice(2000)
     if not is_nested(treated[first], combined(place[first], column.codes[first])):
@@ -139,7 +139,7 @@ def _is_rolled_out(column: Sketch, place: Ints, treated: Ints, time: int) -> boo
     if is_nested(treated, column.codes) or not is_nested(treated, combined(place, column.codes)):
         return False
     switching = varies(treated, place)
-    if time > _NOTHING:
+    if time > NOTHING:
         return bool(switching.sum() >= 2)
     # With no word to go by, it must look like a stepped wedge: several starts, and no stop.
     known = (place >= 0) & (treated >= 0) & (column.codes >= 0)
@@ -162,6 +162,13 @@ def _place(column: Sketch, columns: list[Sketch], cluster: Ints) -> Ints | None:
     return None
 
 
+def followed_unit(column: Sketch, columns: list[Sketch], cluster: Ints) -> str | None:
+    """The column that follows people over the rounds in `column`, if any does."""
+    identifiers = _identifiers(columns, cluster, None)
+    own = {n: c for n, c in identifiers.items() if _is_unique_to_clusters(columns, n, cluster)}
+    return _followed(column, columns, own, cluster, SURELY)
+
+
 def find_rounds(records: Records, rows: pd.Index, cluster: Ints) -> Rounds | None:
     """`cluster` is -1 in the rows that have none."""
     data, columns = records.data, records.sketches(rows)
@@ -179,17 +186,17 @@ def find_rounds(records: Records, rows: pd.Index, cluster: Ints) -> Rounds | Non
     identifiers = _identifiers(columns, cluster, declared)
     treated = pd.factorize(records.column(data.treatment, "data.treatment").values[rows], True)[0]
     measured = ~records.column(data.first_outcome, "data.outcome")[rows].missing
-    for time, _, column in sorted((-_speaks_of_time(c), at, c) for at, c in enumerate(candidates)):
+    for time, _, column in sorted((-speaks_of_time(c), at, c) for at, c in enumerate(candidates)):
         time, place = -time, cluster
         unit = _followed(column, columns, identifiers, cluster, time)
         if is_nested(column.codes[:2000], cluster[:2000]) and is_nested(column.codes, cluster):
-            crossed = time == _SURELY or records.lists(data.cluster, column.name)
+            crossed = time == SURELY or records.lists(data.cluster, column.name)
             found = _place(column, columns, cluster) if crossed else None
             if found is None and unit is None:
                 continue
             place = cluster if found is None else found
-        rolled_out = _is_rolled_out(column, place, treated, time)
-        repeated = time == _SURELY and 2 * varies(
+        rolled_out = is_rolled_out(column, place, treated, time)
+        repeated = time == SURELY and 2 * varies(
             column.codes[measured], place[measured]
         ).sum() >= count(place)
         if rolled_out or repeated or unit is not None:

@@ -151,7 +151,15 @@ class LongFile:
 
     def _about_first(self, rounds: list[int]) -> Iterator[Notice]:
         first = self.labels[rounds[0]]
-        if len(rounds) > 1 and not self.baseline and looks_like_baseline(first):
+        if len(rounds) < 2 or self.baseline or rounds[0]:
+            return
+        if not looks_like_baseline(first):
+            yield note(
+                "baseline_as_outcome",
+                f"Every round is taken to come after treatment. If round {first} came before it, "
+                f"set data.baseline: {first}.",
+            )
+        else:
             yield Notice(
                 "baseline_as_outcome",
                 f"Round {first} looks like a baseline, but is analysed as a follow-up, which "

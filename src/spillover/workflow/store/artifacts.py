@@ -19,6 +19,8 @@ from spillover.distributions.interface import AssignmentDistribution
 from spillover.nuisance.fitted import PARAMETER_COLUMNS, Fitted, ModelFit, Scores
 
 pa.set_cpu_count(1)
+# Arrow's own pool keeps what it has freed, which NumPy then cannot use.
+pa.set_memory_pool(pa.system_memory_pool())
 
 
 def _write(path: str, table: pa.Table) -> None:
@@ -63,7 +65,7 @@ def read_sample(path: str) -> Sample:
         table = table.drop_columns("distances")
     if "links" in table.column_names:
         lists, table = table["links"].combine_chunks(), table.drop_columns("links")
-        peers, bounds = np.array(lists.values), np.array(lists.offsets)
+        peers, bounds = (np.array(each, dtype=np.int32) for each in (lists.values, lists.offsets))
         links = csr_array((np.ones(len(peers)), peers, bounds), (len(lists),) * 2)
     return Sample(table.to_pandas(use_threads=False), links, distances)
 
