@@ -22,7 +22,7 @@ from spillover.inference.table import effects_table
 from spillover.outcomes.crossfit import predict_fold
 from spillover.pipeline.fit import fit_models
 from spillover.pipeline.prepare import open_records, prepare
-from spillover.results.outcome import estimate_outcome
+from spillover.results.outcome import begin, estimate_outcome, finish
 from spillover.simulation.policies import mixed_models
 from spillover.study.load import parse_study
 from spillover.study.settings import Fitting
@@ -149,7 +149,7 @@ def policy_grid() -> Iterator[Measure]:
 
     def grid() -> None:
         estimand = Estimand(exposures, targets, study.policy, study.estimand)
-        effects = estimate_outcome(estimand, models, ("crossfit",), needs_events=False)
+        effects = finish(begin(estimand, models, needs_events=False), ("crossfit",))
         effects.add_bands(study.inference, 1)
         effects_table(estimand, effects, study.inference.level)
 

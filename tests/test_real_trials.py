@@ -201,3 +201,31 @@ def test_rounds_through_the_workflow(reference_data, tmp_path, name, data, arm, 
     )
     assert rows["estimate"].iloc[0] == pytest.approx(expected[0], abs=1e-6)
     assert rows["std_error"].iloc[0] == pytest.approx(expected[1], rel=0.1)
+
+
+@pytest.mark.slow
+def test_ghanas_exact_randomisation_test(reference_data):
+    keys = {"cluster": "constituency", "treatment": "treated", "outcome": "growth", "estimand": {}}
+    result = analysed(
+        reference_data, "ghana", "arm", "block", inference={"randomisation": 3**13}, **keys
+    )
+    found = result.table("randomisation").iloc[0]
+    assert found["statistic"] == pytest.approx(-0.0121328151 / 0.0299052359)
+    assert (found["exact"], found["p_value"]) == (True, pytest.approx(0.698163421, abs=1e-9))
+
+
+def test_stars_bounds_for_attrition(reference_data):
+    keys = {"sample": {"derive": {"high": "reading > 600"}}, "sensitivity": {"attrition": True}}
+    result = analysed(
+        reference_data, "star_grade3", "small", cluster="pupil", outcome=["reading", "high"], **keys
+    )
+    bounds = result.table("attrition_bounds").query("effect == 'total'")[
+        ["bound_low", "bound_high"]
+    ]
+    expected = [3.44478287, 9.03585852, 0.0151470883, 0.0480438263]
+    assert list(bounds.to_numpy().ravel()) == pytest.approx(expected, rel=1e-8)
+
+
+def test_the_vaccine_trials_intracluster_correlation(reference_data):
+    result = analysed(reference_data, "pneumococcal", "vaccine", cluster="area", outcome="episodes")
+    assert result.table("icc")["icc"].item() == pytest.approx(-0.0142291103, rel=1e-8)

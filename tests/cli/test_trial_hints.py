@@ -117,7 +117,10 @@ def test_init_proposes_a_plain_trial_and_check_spots_its_blocks(tmp_path, capsys
     villages().to_csv(tmp_path / "data.csv", index=False)
     found = pasted(tmp_path / "data.csv", tmp_path, capsys, "y")
     assert found == {"cluster": "village", "kind": "arms", "column": "treat", "strata": ["block"]}
-    keys = {"data": {"cluster": "village", "treatment": "treat"}, "policy": {}}
+    keys = {
+        "data": {"cluster": "village", "treatment": "treat", "unit_covariates": []},
+        "policy": {},
+    }
     main(["check", str(write_study(tmp_path, design={"kind": "arms", "column": "treat"}, **keys))])
     assert "strata: [block]" in capsys.readouterr().out
 

@@ -21,7 +21,7 @@ class Product(Scale):
 
 
 def effects_of(result):
-    return next(iter(result._effects["y"].by_estimator["hajek"].values()))
+    return next(iter(result._of("y").by_estimator["hajek"].values()))
 
 
 def between(effects, one, other, **more):

@@ -37,7 +37,7 @@ def truths(world, family, value):
 
 
 def law_of(result):
-    return result._effects["y"].focus.weighting.propensity.distribution
+    return result._of("y").focus.weighting.propensity.distribution
 
 
 @pytest.mark.parametrize("world", ["soft", "exact"])
@@ -58,7 +58,7 @@ def test_the_estimate_is_the_sum_over_all_vectors(weights):
     frame = pd.concat([frame, frame.groupby("home").head(1).assign(can=0, a=0)])
     keys = {"exposure": {"weights": weights}, "sample": {"eligible": "can == 1"}}
     result = fit(frame, **KEYS | keys)
-    distribution, exposures = law_of(result), result._effects["y"].estimand.exposures
+    distribution, exposures = law_of(result), result._of("y").estimand.exposures
     sample, model, values = exposures.sample, result._fits[0].learned("outcome", 0).values, []
     for cluster in range(sample.clusters):
         units = np.flatnonzero(sample.cluster == cluster)
@@ -87,7 +87,7 @@ def test_soft_rationing_gives_the_truth(keys):
 
 def test_the_slope_is_that_of_the_conditional_model():
     frame = rationed("exact", 1500)
-    sample = fit(frame, **KEYS)._effects["y"].estimand.sample
+    sample = fit(frame, **KEYS)._of("y").estimand.sample
     x = sample.encoded("x")["x"]
     distribution = Rationing(sample, RandomInterceptLogit(0.25 * x, 0 * x)).distribution()
     assert distribution.logits @ x / (x @ x) == pytest.approx(0.6, abs=0.08)
@@ -196,7 +196,7 @@ def test_other_policies_keep_the_mixed_model_from_the_same_fits():
 def test_sensitivity_uses_the_terms_weights():
     """For `overall`, ν² is the mean of (W − 1)²."""
     result = fit(rationed("soft", 1000), **KEYS, sensitivity={"benchmarks": "x"})
-    weights = result._effects["y"].focus.weighting.unit_ratios(2, 1)
+    weights = result._of("y").focus.weighting.unit_ratios(2, 1)
     found = result.table("sensitivity").query("population == 'all'").set_index("effect")
     assert found.loc["overall", "nu2"] == pytest.approx(np.mean((weights - 1) ** 2), rel=0.2)
     assert 0 < found.loc["direct", "cf_d"] < 0.5

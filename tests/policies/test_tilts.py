@@ -227,7 +227,7 @@ def test_skewness_is_that_of_the_influence_values_over_the_design(family):
     frame["y"] = 3 * np.repeat(treated.mean(axis=1), 3) + noise
     keys = {"data": {"unit_covariates": []}, "estimators": "hajek"}
     result = fit(frame, policy={family: POLICIES[family][0]}, **keys)
-    answers, values = result._effects["y"], result.influence("overall", POLICIES[family][0])
+    answers, values = result._of("y"), result.influence("overall", POLICIES[family][0])
     (variance,) = answers.by_estimator["hajek"][answers.estimand.populations[0]].gradients
     found = skewness(variance.means, answers.focus.weighting.weights)[2, 0]
     assert found == pytest.approx((values**3).sum() / (values**2).sum() ** 1.5)

@@ -64,7 +64,7 @@ def test_outcomes_are_correlated_as_their_clusters_influences_are(keys):
     frame = several(households(400, (2, 3))).eval("huge = 1e9 * y * x")
     names, estimator = ["y", "passed", "huge"], keys["estimators"]
     result = fit(frame, data={"outcome": names}, **keys)
-    estimations = [result._effects[name].by_estimator[estimator] for name in names]
+    estimations = [result._of(name).by_estimator[estimator] for name in names]
     for population in estimations[0]:
         joint = correlations([each[population].gradients for each in estimations])
         for effect in ("direct", "indirect", "mean"):

@@ -18,6 +18,7 @@ STUDY_DEPTH = 30
 INFLUENCE_VALUES = 30_000_000
 ARMS = 50
 RINGS = 20
+RANDOMISATIONS = 10_000_000
 ROUNDS = 120
 PEERS = 20_000
 # Units and their peers in any cluster, counting each direction; and units that depend on each

@@ -5,6 +5,8 @@ import unicodedata
 
 # The `period` of the average over rounds.
 ALL_ROUNDS = "all"
+# The last step of a trial's flow.
+WITH_OUTCOME = "unit has an outcome"
 ANALYSED = "in the final sample"
 # The populations that `sample.eligible` adds.
 ELIGIBILITY = ("eligible", "ineligible")

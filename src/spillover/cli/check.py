@@ -115,12 +115,12 @@ def describe(study: Study) -> str:
         blocks.append(_section("Arms", pd.DataFrame(arms)))
     examined: dict[Estimand, tuple[pd.DataFrame | None, list[Notice]]] = {}
     said: dict[str, dict[str, list[Notice]]] = {outcome: {} for outcome in study.data.outcomes}
-    for each in tasks:
+    for each in (each for each in tasks if not each.task.of_response):
         own = said[each.task.outcome].setdefault(each.task.period or "", [])
         response = each.made.get("fit_attrition")
         own += under_design(each.notices, study.inference_settings)
         own += response.notices if response else []
-        if not each.task.of_denominator and each.task.without is None:
+        if each.task.is_main:
             own += _examine(each, examined)[1]
     notices = by_outcome({name: by_round(own, study.rolls_out) for name, own in said.items()})
     if (rows := examined[estimand][0]) is None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from spillover.base.errors import Notice
-from spillover.diagnostics import balance, counts, intervals, notices, tables, weights
+from spillover.diagnostics import balance, counts, intervals, notices, outcome, tables, weights
 from spillover.diagnostics.focus import Focus, lead_estimator
 from spillover.estimators.estimand import Population
 from spillover.estimators.models import Models
@@ -67,7 +67,10 @@ def examine_estimates(
         "variance": tables.variance_table(effects),
         "influence": tables.influence_table(lead, focus),
         "parameters": pd.DataFrame(parameters, columns=PARAMETER_COLUMNS),
+        "counts": outcome.counts_table(focus.estimand, models.outcome),
     }
+    if exposures.sample.assigned_arms:
+        found["icc"] = outcome.icc_table(exposures.sample, models.outcome)
     said = [
         *(notice for fit in models.fits[1:] for notice in fit.notices),
         *intervals.no_residual_notices(effects),

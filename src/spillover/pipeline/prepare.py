@@ -25,7 +25,7 @@ from spillover.results.comparable import require_same_policies
 from spillover.study.columns import all_columns, later_columns, sample_columns
 from spillover.study.data_file import links_checksum
 from spillover.study.settings import Study
-from spillover.study.tasks import OutcomeTask, tasks_of
+from spillover.study.tasks import OutcomeTask, rounds_among, tasks_of
 
 
 @dataclass(eq=False)
@@ -126,28 +126,26 @@ def prepare_tasks(
     return found
 
 
+def _kind(task: OutcomeTask) -> tuple[str, bool, bool]:
+    return task.outcome, task.of_denominator, task.of_response
+
+
 def _views(table: Table, study: Study) -> list[tuple[OutcomeTask, Records]]:
     """Each task, with the part of the file that it sees."""
     if not study.data.period:
         return [(task, open_records(table, task.study)) for task in tasks_of(study)]
-    whole = {(task.outcome, task.of_denominator): task.study for task in tasks_of(study)}
+    whole = {_kind(task): task.study for task in tasks_of(study)}
     for each in whole.values():
         named = {**sample_columns(each), "design": each.design.columns}
         open_records(table, each).require(named)
     files = {key: long_file(table, each) for key, each in whole.items()}
-    rounds = {name: rounds_of(files[name, False], study) for name in study.data.outcomes}
-    return [
-        (task, Round(files[task.outcome, task.of_denominator], str(task.period)))
-        for task in tasks_of(study, rounds)
-    ]
+    rounds = {name: rounds_of(files[name, False, False], study) for name in study.data.outcomes}
+    return [(task, Round(files[_kind(task)], str(task.period))) for task in tasks_of(study, rounds)]
 
 
 def rounds_in_file(study: Study) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {name: [] for name in study.data.outcomes}
-    for task, _ in _views(open_records(Path(str(study.data.path)), study).table, study):
-        if not task.of_denominator:
-            found[task.outcome].append(str(task.period))
-    return found
+    table = open_records(Path(str(study.data.path)), study).table
+    return rounds_among(task for task, _ in _views(table, study))
 
 
 @contextmanager
@@ -162,8 +160,12 @@ def _in_round(period: str | None) -> Iterator[None]:
 
 def _shared(own: Prepared, earlier: list[Prepared]) -> Prepared | None:
     """A benchmark has models of its own, and a round has covariates and tables of its own."""
-    candidates = {each.estimand: each for each in earlier if each.task.without is None}
-    for each in () if own.task.without or own.task.period else candidates.values():
+    candidates = {
+        each.estimand: each for each in earlier if not (each.task.without or each.task.of_response)
+    }
+    for each in (
+        () if own.task.without or own.task.period or own.task.of_response else candidates.values()
+    ):
         if cleaned := each.cleaned.with_outcome(own.records, sample_columns(own.task.study)):
             sample = each.sample.with_columns(outcome=cleaned.sample.outcome)
             return replace(own, made=each.made | {"clean": cleaned, "assign_types": sample})

@@ -36,7 +36,7 @@ from spillover.study.combinations import treats_by_arm
 from spillover.study.data_file import data_checksum
 from spillover.study.load import parse_study
 from spillover.study.settings import Study
-from spillover.study.tasks import narrowed
+from spillover.study.tasks import rounds_among, tasks_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +51,13 @@ class Result:
         self._source, self._tasks, self._fits = source, tasks, models
         fits = [
             TaskFit(
-                *(each.task.outcome, each.task.of_denominator, each.task.without, each.task.period),
+                *(
+                    each.task.outcome,
+                    each.task.of_denominator,
+                    each.task.without,
+                    each.task.period,
+                    each.task.of_response,
+                ),
                 *(each.estimand, fitted, each.features),
                 Output(each.cleaned.tables, each.notices),
             )
@@ -89,9 +95,7 @@ class Result:
         known = [*self._results.tables, *(["folds"] if "crossfit" in study.estimators else [])]
         if chosen(name, known, "table") != "folds":
             return self._results.tables[name].copy()
-        main = [
-            each for each in self._tasks if not each.task.of_denominator and not each.task.without
-        ]
+        main = [each for each in self._tasks if each.task.is_main]
         folds = {
             (each.task.outcome, each.task.period or ""): fold_table(
                 each.sample, dict(enumerate(each.made["assign_folds"]))
@@ -140,10 +144,8 @@ class Result:
         posed: dict[Estimand, Any] = {}
         tasks = []
         with threadpool_limits(1):
-            for each in self._tasks:
-                task = replace(
-                    each.task, study=narrowed(study, each.task.outcome, each.task.of_denominator)
-                )
+            rounds = rounds_among(each.task for each in self._tasks)
+            for task, each in zip(tasks_of(study, rounds), self._tasks, strict=True):
                 if each.estimand not in posed:
                     posed[each.estimand] = each.asking(task, table)
                 made = each.made | {"pose_question": posed[each.estimand].made["pose_question"]}

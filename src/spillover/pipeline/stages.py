@@ -31,6 +31,8 @@ SAMPLE_TABLES = (
     "attrition.parquet",
     "rounds.parquet",
     "rollout.parquet",
+    "baseline.parquet",
+    "consort.parquet",
 )
 _MODEL = (
     *("output.parquet", "clusters.parquet", "support.parquet", "distribution.parquet"),
@@ -88,7 +90,7 @@ STAGES = (
         "data.sample.selection:select_sample",
         ("records", "edges"),
         ("units.parquet", *SAMPLE_TABLES, "warnings.json"),
-        lambda _, task: {"settings": sample_settings(task.study)},
+        lambda _, task: {"settings": sample_settings(task.study, task.of_response)},
     ),
     Stage(
         "assign_types",

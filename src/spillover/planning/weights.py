@@ -44,6 +44,7 @@ def _estimand(sizes: Ints, treated: Ints, policy: Policy, arm: Ints | None = Non
     units = units.assign(outcome=0.0, type=0, type_label="all")
     if arm is not None:
         units = units.assign(arm=arm[cluster], arm_label=arm[cluster], arm_value="", stratum=0)
+        units["independent_set"] = cluster
     targets = pd.DataFrame({"group": "", "assigned_rate": np.nan}, index=units.index)
     return Estimand(
         make_exposures(Sample(units), Exposure(weights="count")),

@@ -10,7 +10,7 @@ FORMAT_VERSION = 1
 CAPTIONS = Path(__file__).parent / "captions"
 MAIN_TABLES = (
     *("effects", "sample", "headline", "spillover_test", "truth", "take_up", "sensitivity"),
-    *("contrasts", "joint_tests", "per_peer", "since_start"),
+    *("contrasts", "joint_tests", "per_peer", "since_start", "randomisation", "attrition_bounds"),
 )
 DIAGNOSTIC_TABLES = (
     *("cluster_sizes", "patterns", "overlap", "balance", "assignment", "parameters", "attrition"),
@@ -28,6 +28,7 @@ DIAGNOSTIC_TABLES = (
         "map",
         "rounds",
         "rollout",
+        *("counts", "icc", "baseline", "consort", "redrawn"),
     ),
 )
 DIAGNOSTIC_FIGURES = (
@@ -86,6 +87,9 @@ def _applies(study: Study, name: str) -> bool:
         "rounds": study.data.period is not None,
         "rollout": study.rolls_out,
         "since_start": study.rolls_out,
+        **dict.fromkeys(("icc", "baseline", "consort"), study.arms is not None),
+        **dict.fromkeys(("randomisation", "redrawn"), bool(study.inference.randomisation)),
+        "attrition_bounds": study.sensitivity.attrition,
         "radius": distance is not None,
         "map": bool(distance and distance.columns),
         "truth": study.data.is_synthetic,

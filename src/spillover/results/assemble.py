@@ -28,11 +28,13 @@ from spillover.inference.table import effects_table
 from spillover.inference.variance.many_clusters import draw_signs
 from spillover.results.across_clusters import across_clusters
 from spillover.results.answers import with_answers
+from spillover.results.attrition import about_absent_rows, attrition_bounds
 from spillover.results.averaging import averaging_notices
 from spillover.results.comparable import require_same_policies
 from spillover.results.confounding import examine_confounding
 from spillover.results.learned_design import with_checked_design
 from spillover.results.outcome import Begun, OutcomeEffects, begin
+from spillover.results.randomisation import randomisation_tests
 from spillover.results.rounds import add_bands, by_round, estimate_rounds, since_start
 from spillover.results.sizes import size_notices
 from spillover.study.settings import InferenceSettings
@@ -49,6 +51,7 @@ class TaskFit:
     of_denominator: bool
     without: str | None
     period: str | None
+    of_response: bool
     estimand: Estimand
     models: Models
     features: pd.DataFrame
@@ -65,7 +68,7 @@ def assemble_results(
     fits: Sequence[TaskFit], settings: InferenceSettings
 ) -> tuple[dict[str, ByRound], Output]:
     """Each outcome's effects, by its name, and the study's tables and warnings."""
-    main = [fit for fit in fits if not fit.of_denominator and fit.without is None]
+    main = [fit for fit in fits if not (fit.of_denominator or fit.of_response or fit.without)]
     for fit in fits:
         require_same_policies(fits[0].estimand, fit.estimand, fit.of_denominator)
     several = sum(fit.without is None for fit in fits) > 1
@@ -100,7 +103,8 @@ def assemble_results(
             for fit in main
             if fit.outcome == outcome
         }
-        outputs[outcome] = _of_outcome(rounds, checked, _denominators(fits, outcome), settings)
+        own_fits = [fit for fit in fits if fit.outcome == outcome]
+        outputs[outcome] = _of_outcome(rounds, checked, own_fits, settings)
     if len(outputs) == 1:
         (only,) = outputs.values()
         return effects, Output(only.tables, by_outcome({"": only.notices}))
@@ -154,14 +158,22 @@ def _checked(
 def _of_outcome(
     rounds: ByRound,
     checked: dict[str | None, Output],
-    denominators: dict[str | None, TaskFit],
+    fits: Sequence[TaskFit],
     settings: InferenceSettings,
 ) -> Output:
+    denominators, inference = _denominators(fits, fits[0].outcome), settings.inference
+    responses = {fit.period: (fit.estimand, fit.models) for fit in fits if fit.of_response}
+    bounds = attrition_bounds(responses, inference.level, settings.seed) if responses else {}
     take_up = {} if settings.rates or not denominators else _take_up(denominators, settings)
     outputs = {}
     for period, effects in rounds.items():
         own = checked.get(period) or _checked_average(effects, list(checked.values()))
         own |= _estimates(effects, take_up.get(period), settings)
+        if bounds:
+            own |= Output({"attrition_bounds": bounds[period]}, list(about_absent_rows(own.tables)))
+        if inference.randomisation:
+            tested = [effects] if period in checked else [rounds[each] for each in checked]
+            own |= randomisation_tests(tested, inference.randomisation, settings.seed)
         outputs[period] = with_answers(own, effects, settings.inference.level)
     if None in outputs:
         return outputs[None]

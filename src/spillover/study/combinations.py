@@ -215,7 +215,21 @@ def _counts(study: Any) -> Iterator[str]:
 
 
 def _sensitivity(study: Any) -> Iterator[str]:
-    asked = study.sensitivity
+    asked, kind = study.sensitivity, study.design.kind
+    if study.inference.randomisation and (
+        not study.design.randomised or kind == "cluster_probability"
+    ):
+        yield (
+            f"inference.randomisation: the {kind} design cannot be redrawn. The tests need the "
+            "chance of every assignment: arms, rollout, bernoulli, stratified or two_stage"
+        )
+    if asked.attrition and kind == "super_learner":
+        yield "sensitivity.attrition: this cannot be used with the super_learner design"
+    if asked.attrition and study.exposure.crosses:
+        yield (
+            "sensitivity.attrition: this cannot be used with spillover across clusters, where "
+            "there are no independent units to resample"
+        )
     if (asked.strengths or asked.benchmarks) and not study.has_sensitivity:
         yield (
             "sensitivity: this needs a fitted or learned design (a randomised one has no "

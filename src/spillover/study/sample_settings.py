@@ -20,13 +20,14 @@ class SampleSettings(Section):
     links: Links | None
     distance: Distance | None
     compares_arms: bool
+    of_response: bool
 
     @property
     def crosses(self) -> bool:
         return bool(self.distance or (self.links and self.links.across_clusters))
 
 
-def sample_settings(study: Study) -> SampleSettings:
+def sample_settings(study: Study, of_response: bool = False) -> SampleSettings:
     return SampleSettings(
         named={key: tuple(names) for key, names in sample_columns(study).items()},
         types=study.types,
@@ -37,4 +38,5 @@ def sample_settings(study: Study) -> SampleSettings:
         links=study.with_links_at(None).exposure.links,
         distance=study.with_links_at(None).exposure.distance,
         compares_arms=study.compares_arms,
+        of_response=of_response,
     )

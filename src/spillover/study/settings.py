@@ -259,6 +259,7 @@ class Inference(Section):
     level: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
     draws: Annotated[int, Field(ge=100, le=limits.BOOTSTRAP_DRAWS)] = 2000
     small_sample: bool = False
+    randomisation: Annotated[int, Field(ge=19, le=limits.RANDOMISATIONS)] | None = None
 
 
 class Wording(Section):
@@ -276,6 +277,7 @@ class Strength(Section):
 class Sensitivity(Section):
     strengths: Annotated[tuple[Strength, ...], BeforeValidator(fields.as_list)] = ()
     benchmarks: Names = ()
+    attrition: bool = False
 
 
 class Batching(Section):

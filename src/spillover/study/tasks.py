@@ -22,11 +22,17 @@ class OutcomeTask:
     """`study` has one outcome. If it has take-up or person-time, the task is about that instead.
 
     `without` is the covariate that a benchmark's models leave out. `period` is its round, if any.
+    A task `of_response` is about who has the outcome, among everyone.
     """
 
     study: Study
     without: str | None = None
     period: str | None = None
+    of_response: bool = False
+
+    @property
+    def is_main(self) -> bool:
+        return not (self.of_denominator or self.of_response or self.without)
 
     @property
     def outcome(self) -> str:
@@ -45,7 +51,19 @@ def tasks_of(study: Study, rounds: Mapping[str, Sequence[str]] | None = None) ->
         whole = narrowed(study, outcome, with_denominator=True) if study.data.denominator else None
         for period in rounds[outcome] if rounds else [None]:
             found += [OutcomeTask(each, None, period) for each in (alone, whole) if each]
+            if study.sensitivity.attrition:
+                everyone = _changed(alone, "sample", attrition="ignore", missing="keep_peers")
+                plain = everyone.model_copy(update={"estimators": ("hajek",)})
+                found.append(OutcomeTask(plain, None, period, of_response=True))
         found += [OutcomeTask(alone, name) for name in study.sensitivity.benchmarks]
+    return found
+
+
+def rounds_among(tasks: Iterable[OutcomeTask]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for task in tasks:
+        if task.is_main and task.period:
+            found.setdefault(task.outcome, []).append(task.period)
     return found
 
 

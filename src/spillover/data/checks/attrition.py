@@ -98,7 +98,8 @@ def _warnings(share: float, causes: list[str], remedy: str) -> Iterator[Notice]:
         yield Notice(
             "attrition",
             f"{share:.1%} of units have no outcome, and that depends on {', and on '.join(causes)}"
-            f". The effects describe the units that have one, and may be biased. {remedy}",
+            f". The effects describe the units that have one, and may be biased. {remedy} "
+            "'sensitivity.attrition: true' gives Lee's bounds, which need no covariate.",
         )
     elif share > thresholds.MISSING_OUTCOMES[0]:
         yield Notice(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spillover.base.arrays import Bools
+from spillover.base.arrays import Bools, Ints
 from spillover.base.errors import InputError, plural
 
 
@@ -29,13 +29,16 @@ class Selection:
         codes = pd.factorize(identifiers)[0]
         self.units = pd.DataFrame({"cluster": codes, "cluster_id": identifiers})
         self.steps: list[dict[str, Any]] = []
+        # Each row's cluster, and every cluster's size after each step.
+        self.clusters, self.sizes_by_step = self.units["cluster"], list[Ints]()
         self.losses: list[Loss] = []
-        self._source = source
+        self._source, self._count = source, codes.max(initial=-1) + 1
         self.note("rows in the file", skipped)
 
     def note(self, step: str, note: str) -> None:
         clusters = self.units["cluster"].to_numpy()
-        left = {"units": len(clusters), "clusters": len(pd.unique(clusters[clusters >= 0]))}
+        self.sizes_by_step.append(sizes := np.bincount(clusters + 1, minlength=self._count + 1)[1:])
+        left = {"units": len(clusters), "clusters": int(np.count_nonzero(sizes))}
         self.steps.append({"step": step, **left, "note": note})
 
     def keep(self, step: str, kept: Bools | pd.Series, note: str = "") -> None:

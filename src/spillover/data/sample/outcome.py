@@ -20,14 +20,20 @@ def blank_take_up(name: str) -> str:
     )
 
 
-def read_outcome(records: Records, clusters: pd.Series) -> dict[str, np.ndarray]:
+def read_outcome(
+    records: Records, clusters: pd.Series, of_response: bool = False
+) -> dict[str, np.ndarray]:
     """The columns `outcome` and, if the study has them, `weight`, `cluster_weight`, `counted`.
 
-    A unit whose weight is zero is as one with no outcome: only its peers' peer.
+    A unit whose weight is zero is as one with no outcome: only its peers' peer. With `of_response`,
+    `outcome` says whether there is one, and `measured` holds it.
     """
     data, modelled, rows = records.data, records.sampling.attrition == "model", clusters.index
     outcome = records.filled(data.first_outcome, "data.outcome", rows).as_outcome()
-    columns, counted = {}, np.ones(len(rows), dtype=bool)
+    columns: dict[str, np.ndarray] = {}
+    counted = np.ones(len(rows), dtype=bool)
+    if of_response:
+        columns["measured"], outcome = outcome, 1.0 * ~np.isnan(outcome)
     needed = ~np.isnan(outcome) | modelled
     if data.weights:
         columns["weight"] = _weights(
@@ -92,7 +98,7 @@ def _weights(column: Column, needed: np.ndarray, rescale: bool) -> Floats:
             "has negative or unknown survey weights",
             wrong,
             "Correct them. A weight of 0 leaves a unit out of the averages, but as its peers' "
-            "peer. To model attrition, the lost need their weights from before the loss.",
+            "peer. To model or bound attrition, the lost need their weights from before the loss.",
         )
     if not weights[needed].any():
         raise column.refusal("has no weight above zero", None, "Name another column.")

@@ -28,6 +28,7 @@ from spillover.data.rounds.baseline import (
 )
 from spillover.data.rounds.one_round import Round
 from spillover.data.sample import varying
+from spillover.data.sample.described import trial_tables
 from spillover.data.sample.ledger import Selection, undecided
 from spillover.data.sample.outcome import blank_take_up, is_lost, read_outcome
 from spillover.data.sample.treatment import read_treatment
@@ -143,8 +144,9 @@ def select_sample(
         notices += about_empty_links(sample, settings.links, edges)
     ledger, found = pd.DataFrame(selection.steps), follow_up(enrolled, records, sample.rows)
     found = with_absent(found, records, enrolled)
+    described = rounds_tables(records) | trial_tables(sample, enrolled, selection, records, arms)
     notices += records.file.notices if isinstance(records, Round) else []
-    return Cleaned(sample, ledger, cluster_sizes, notices, enrolled, found, rounds_tables(records))
+    return Cleaned(sample, ledger, cluster_sizes, notices, enrolled, found, described)
 
 
 def _select_rows(records: Records) -> tuple[Selection, list[Notice], Rounds | None]:
@@ -218,7 +220,7 @@ def _read_values(
     with problems.collect():
         values |= read_treatment(records, selection.units["cluster"], settings, notices)
     with problems.collect():
-        values |= read_outcome(records, selection.units["cluster"])
+        values |= read_outcome(records, selection.units["cluster"], settings.of_response)
     for role, key in COVARIATE_KEYS.items():
         for name in settings.named[key]:
             with problems.collect():

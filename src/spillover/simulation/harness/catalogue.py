@@ -57,6 +57,8 @@ _ROUNDS = (
     *("8,4,followed,equal", "8,4,fresh,uneven", "8,8,fresh,equal"),
     *("12,3,followed,uneven", "24,4,fresh,equal", "8,arms,followed,equal"),
 )
+_REDRAWN = ("pairs", "saturations", "rollout", "coin", "lottery", "two stages", "distance")
+_BOUNDED = ("whole,12", "pairs,20", "even loss,20", "saturations,30", "households,200")
 _RATIONED = (
     *("soft,vector", "soft,count", "soft,steady", "cap,vector"),
     *("exact,vector", "mild,vector", "free,vector"),
@@ -99,6 +101,8 @@ SIMULATIONS = {
         1000, dict.fromkeys(("units", "villages", "saturations", "hubs"), 250)
     ),
     "rounds": Outline(1000, dict.fromkeys(_ROUNDS, 250)),
+    "randomisation": Outline(1000, dict.fromkeys(_REDRAWN, 250)),
+    "bounds": Outline(1000, dict.fromkeys(_BOUNDED, 250)),
     "outcomes": Outline(1000, dict.fromkeys(("households", "trial"), 100)),
     "take-up": Outline(1000, dict.fromkeys(("weak", "moderate", "strong"), 250)),
     "attrition": Outline(1000, dict.fromkeys(_ATTRITION, 100), ("lightgbm",)),

@@ -55,6 +55,7 @@ class TaskPlan:
             "of_denominator": task.of_denominator,
             "without": task.without,
             "period": task.period,
+            "of_response": task.of_response,
         }
         return {"names": names, "folders": folders}
 

@@ -50,6 +50,8 @@ def read_task(
     )
     learners = [path for stage in _LEARNED.values() for path in files(stage, ".learners.parquet")]
 
+    repeats = settings.repeats if files("fit_outcome") else 0
+
     def model(stage: str) -> ModelFit | None:
         return read_model(files(stage)) if files(stage) else None
 
@@ -62,9 +64,9 @@ def read_task(
         sample.outcome,
         read_model(files("apply_design")),
         model("fit_parametric"),
-        settings.repeats,
+        repeats,
         learned,
-        read_learners(learners, settings.repeats),
+        read_learners(learners, repeats),
         model("fit_attrition"),
         settings.steady,
     )

@@ -1,0 +1,1 @@
+"""Tests that redraw the assignment: of no effect on anyone, and of no spillover."""
