@@ -2,7 +2,6 @@
 name: spillover
 channels:
   - conda-forge
-  - bioconda
   - nodefaults
 dependencies:
   - python>=3.11
@@ -15,15 +14,15 @@ dependencies:
   - pandas>=2.2.3
   - pyarrow>=17
   - pydantic>=2.11
-  - pygments
   - pyreadstat>=1.3.3
   - python-calamine>=0.4
+  - python-docx>=1.2
   - pyyaml>=6.0.1
   - rdata>=1.1
   - scikit-learn>=1.6.1
   - scipy>=1.15
-  - snakemake-minimal>=9.27,<10
   - threadpoolctl>=3.5
   - xgboost>=3.0
   - pip:
+      - snakemake[reports]>=9.27,<10
       - --editable .

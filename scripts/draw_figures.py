@@ -1,8 +1,8 @@
 """Draw every figure, as PNG and PDF."""
 
-from pathlib import Path
 from typing import Any
 
+from spillover.report.catalogue import figure_names
 from spillover.workflow.process.drawing import write_figures
 from spillover.workflow.process.job import job
 from spillover.workflow.store.layout import study_folder
@@ -13,8 +13,7 @@ def main(snakemake: Any) -> None:
     with job(snakemake) as settings:
         results, stamp = read_results(snakemake, settings.study), snakemake.output.stamp
         withdraw_stamps(study_folder(out_of(stamp)), stamp, "draw_figures")
-        names = dict.fromkeys(Path(path).stem for path in snakemake.output.figures)
-        write_figures(results, list(names), out_of(stamp), snakemake.threads)
+        write_figures(results, figure_names(results.study), out_of(stamp), snakemake.threads)
         write_stamp(stamp, snakemake.output)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from spillover.base.files import write_bytes, write_text
 from spillover.report.catalogue import table_path
 from spillover.report.tables.csv_text import csv_text
-from spillover.report.tables.for_papers import latex_table, markdown_table
+from spillover.report.tables.for_papers import tables_file
 from spillover.workflow.process.job import job
 from spillover.workflow.store import layout
 from spillover.workflow.store.publish import out_of, read_results, withdraw_stamps, write_stamp
@@ -21,8 +21,8 @@ def main(snakemake: Any) -> None:
         folder.remove_results()
         for name, table in results.tables.items():
             write_text(out / table_path(name), csv_text(table))
-        for name, write in zip(layout.HEADLINES, (markdown_table, latex_table), strict=True):
-            write_text(out / name, write(results))
+        for name in layout.HEADLINES:
+            write_bytes(out / name, tables_file(results, Path(name).suffix))
         if settings.study.data.is_synthetic:
             write_bytes(out / layout.SYNTHETIC_DATA, Path(snakemake.input.data).read_bytes())
         write_stamp(stamp, snakemake.output)

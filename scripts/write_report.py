@@ -1,9 +1,9 @@
 """Write the report and then the manifest, and clear away earlier studies' work."""
 
-from pathlib import Path
 from typing import Any
 
 from spillover.base.files import sha256, write_json, write_text
+from spillover.report.catalogue import figure_names
 from spillover.report.html.page import render_page
 from spillover.workflow.process.job import job
 from spillover.workflow.store.layout import study_folder
@@ -17,8 +17,8 @@ def main(snakemake: Any) -> None:
         folder = study_folder(out_of(stamp))
         withdraw_stamps(folder, stamp, "write_report")
         checksum = settings.checksum or sha256(snakemake.input.data)
-        pictures = [path for path in map(Path, snakemake.input.figures) if path.suffix == ".png"]
-        figures = {path.stem: path.read_bytes() for path in pictures}
+        pictures = (folder.path / "figures" / f"{name}.png" for name in figure_names(results.study))
+        figures = {path.stem: path.read_bytes() for path in pictures if path.exists()}
         write_text(snakemake.output.report, render_page(results, figures, checksum))
         folder.remove_stages(settings.stages, keep=settings.current)
         folder.remove_partial_files()

@@ -119,22 +119,21 @@ def test_the_schema_is_the_settings():
 
 
 def test_conda_users_get_the_same_requirements():
-    conda_names = {
-        "matplotlib": "matplotlib-base",
-        "snakemake": "snakemake-minimal",
-    }
-    wanted = {
-        (conda_names.get(r.name, r.name), r.specifier)
-        for r in map(Requirement, [*PROJECT["dependencies"], *EXTRAS["xgboost"]])
-    }
-    # Pygments is what Snakemake's "reports" extra installs.
-    others = map(Requirement, ["pip", "pygments", f"python{PROJECT['requires-python']}"])
-    *packages, itself = yaml.safe_load(page("environment.yml"))["dependencies"]
-    assert itself == {"pip": ["--editable ."]}
-    listed = map(Requirement, packages)
-    assert {(r.name, r.specifier) for r in listed} == wanted | {
-        (r.name, r.specifier) for r in others
-    }
+    wanted = [
+        *PROJECT["dependencies"],
+        *EXTRAS["xgboost"],
+        "pip",
+        f"python{PROJECT['requires-python']}",
+    ]
+    listed = yaml.safe_load(page("environment.yml"))
+    *packages, by_pip = listed["dependencies"]
+    assert (
+        listed["channels"] == ["conda-forge", "nodefaults"] and by_pip["pip"][-1] == "--editable ."
+    )
+    found = [name.replace("matplotlib-base", "matplotlib") for name in packages] + by_pip["pip"][
+        :-1
+    ]
+    assert set(map(Requirement, found)) == set(map(Requirement, wanted))
 
 
 def test_installing_replaces_no_build_of_xgboost():

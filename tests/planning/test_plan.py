@@ -144,3 +144,11 @@ def test_take_up_scales_the_effect_on_compliers():
 def test_blocks_that_cannot_be_drawn_are_refused(keys, said):
     with pytest.raises(spillover.InputError, match=said):
         planned(**WHOLE | keys)
+
+
+def test_a_mean_size_lies_between_its_whole_neighbours():
+    keys = {"clusters": 40, "icc": 0.1, "saturations": [0, 1]}
+    low, mean, mixed, high = (
+        spillover.plan(size=size, **keys)["std_error"].iloc[0] for size in (23, 22.5, [22, 23], 22)
+    )
+    assert low < mean == pytest.approx(mixed) and mean < high

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from spillover.workflow.locations import DEMO
 from spillover.workflow.plan.simulation import SimulationPlan
 from spillover.workflow.plan.study import StudyPlan
 from spillover.workflow.process.arguments import is_inspection
-from spillover.workflow.process.launch import launch
+from spillover.workflow.process.launch import NOTHING_TO_DO, launch
 from spillover.workflow.store import layout
 
 
@@ -36,6 +37,12 @@ def _execute(study: Study, source: Path, out: Path, options: Namespace) -> None:
     with naming(source):
         plan = StudyPlan(study, out)
         plan.folder.check([source])
+        if not options.snakemake and plan.is_done():
+            # Starting Snakemake would take longer than all the rest.
+            with plan.folder.lock():
+                if plan.is_done():
+                    print(NOTHING_TO_DO, file=sys.stderr)
+                    return
         # Refuse bad input before anything is written, unless this very estimand passed before.
         if not study.data.is_synthetic and not plan.was_posed():
             from spillover.cli.precheck import precheck

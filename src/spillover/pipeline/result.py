@@ -12,7 +12,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from spillover.base.errors import InputError, StudyWarning, chosen, listing
-from spillover.base.files import write_text
+from spillover.base.files import write_bytes, write_text
 from spillover.base.names import ALL_ROUNDS
 from spillover.base.progress import with_progress
 from spillover.data.sample.folds import fold_table
@@ -28,6 +28,7 @@ from spillover.pipeline.fit import fit_tasks
 from spillover.pipeline.prepare import Prepared, prepare_tasks
 from spillover.report.catalogue import figure_names
 from spillover.report.results import ResultTables
+from spillover.report.tables.for_papers import tables_file
 from spillover.report.text.summary import text_summary
 from spillover.results.assemble import TaskFit, assemble_results
 from spillover.results.outcome import OutcomeEffects
@@ -126,6 +127,11 @@ class Result:
         drawn = (render(self.plot(name), "png")[0] for name in names)
         figures = dict(zip(names, with_progress(drawn, len(names), "Drawing figures"), strict=True))
         write_text(path, render_page(self._results, figures, self._results.study.data.sha256))
+
+    def save_tables(self, path: str | Path) -> None:
+        """Write the tables for a paper, to a .docx, .tex or .md file."""
+        ending = chosen(Path(path).suffix.lower(), [".docx", ".tex", ".md"], "file type")
+        write_bytes(path, tables_file(self._results, ending))
 
     def at(self, alpha: Any = None, **policy: Any) -> "Result":
         """The effects of other policies, from the same fits. Takes the keys of `policy`."""

@@ -31,7 +31,11 @@ class Kinds(NamedTuple):
 
 def kinds_of(plan: Plan) -> Callable[[Floats], Kinds]:
     """As a function of the arms' shares."""
-    sizes, seen = np.unique(plan.size, return_counts=True)
+    # A mean size stands for the mix of its two whole neighbours that has that mean.
+    whole, part = np.divmod(plan.size, 1)
+    sizes, place = np.unique(np.r_[whole, whole + 1].astype(np.int64), return_inverse=True)
+    seen = np.bincount(place, np.r_[1 - part, part])
+    sizes, seen = sizes[seen > 0], seen[seen > 0]
     build = _fixed if plan.within == "fixed" else _independent
     return build(np.array(plan.saturations), sizes, seen / seen.sum())
 

@@ -39,25 +39,13 @@ DIAGNOSTIC_FIGURES = (
 )
 FIGURES = (
     *("effects", "other_effects", "means", "targets", "populations", "efficiency", "take_up"),
-    *(
-        "ratios",
-        "contrasts",
-        "sensitivity",
-        "per_peer",
-        "rounds",
-        "since_start",
-        *DIAGNOSTIC_FIGURES,
-    ),
+    *("ratios", "contrasts", "sensitivity", "per_peer", "rounds", "since_start", "randomisation"),
+    *DIAGNOSTIC_FIGURES,
 )
 # These are drawn for every outcome, as `effects_2` and so on. The rest describe the first.
 FOR_EACH_OUTCOME = (
-    "effects",
-    "ratios",
-    "contrasts",
-    "sensitivity",
-    "per_peer",
-    "rounds",
-    "since_start",
+    *("effects", "ratios", "contrasts", "sensitivity", "per_peer", "rounds", "since_start"),
+    *("randomisation", "flow", "balance", "ensemble", "splits", "influence"),
 )
 FIGURE_FORMATS = ("png", "pdf")
 # A PNG file with this description only says why it has no figure, and the report leaves it out.
@@ -110,6 +98,23 @@ def figure_names(study: Study) -> list[str]:
     on_grid = FIGURES[:3] if _only_targets(study) else ()
     names = [name for name in FIGURES if _applies(study, name) and name not in on_grid]
     return names + _numbered(names, len(study.data.outcomes))
+
+
+def may_be_empty(study: Study, name: str) -> bool:
+    """Whether only the data can tell if a figure has anything to show. If not, it has no file."""
+    kind, data = split_name(name)[0], study.data
+    if study.exposure.crosses:
+        return kind not in ("per_peer", "flow", "peers")
+    return {
+        "other_effects": study.compares_arms or not study.interferes,
+        "populations": study.compares_arms,
+        "overlap": study.compares_arms,
+        "patterns": study.compares_arms,
+        "assignment": study.compares_arms
+        or study.design.kind in ("cluster_probability", "super_learner"),
+        "balance": not (data.unit_covariates or data.cluster_covariates),
+        "splits": study.crossfit.repeats == 1,
+    }.get(kind, kind in ("rounds", "since_start"))
 
 
 def _numbered(names: Sequence[str], outcomes: int) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from spillover.base.errors import Notice, plural
@@ -33,6 +34,7 @@ EFFECT_NAMES = {
 
 
 _LONGEST_LABEL = 50
+_IN_POINTS = ("estimate", "std_error", "conf_low", "conf_high", "bound_low", "bound_high")
 # The tables that have rows for the average over rounds.
 _AVERAGED: tuple[str, ...] = (
     "effects",
@@ -42,7 +44,15 @@ _AVERAGED: tuple[str, ...] = (
     "contrasts",
     "joint_tests",
 )
-_AVERAGED += ("withheld", "variance", "per_peer", "radius")
+_AVERAGED += (
+    "withheld",
+    "variance",
+    "per_peer",
+    "radius",
+    "randomisation",
+    "redrawn",
+    "attrition_bounds",
+)
 
 
 class Panel(NamedTuple):
@@ -121,15 +131,6 @@ class ResultTables:
         """Those that were analysed."""
         return list(self.by_round["sample"]["period"].unique()) if self.by_round else []
 
-    def in_round(self, period: str) -> "ResultTables":
-        """With that round's estimates in place of the average's."""
-        own = {
-            name: table[table["period"] == period].drop(columns="period")
-            for name, table in self.by_round.items()
-            if name in _AVERAGED
-        }
-        return replace(self, tables=self.tables | own)
-
     @property
     def first(self) -> "ResultTables":
         return next(iter(self.each.values()))
@@ -146,6 +147,7 @@ class ResultTables:
         tables = {
             "effects": effects[varies | effects["effect"].str.startswith("mean")],
             "headline": effects.assign(focus=names == self.focus_name)[shown],
+            "counts": self.tables["counts"].assign(events=0),
         }
         data = study.data.model_copy(update={"outcome": study.data.take_up, "take_up": None})
         wording = Wording(outcome="the take-up rate")
@@ -239,12 +241,29 @@ class ResultTables:
             kept = ("direct", "complier_direct", "mean_treated", "mean_untreated", "mean")
             effects = tuple(effect for effect in effects if effect in kept)
         populations = ("all",) if self.study.sample.eligible is None else ELIGIBILITY
+        if "overall" in effects and self.total_is_overall:
+            effects = tuple(effect for effect in effects if effect != "overall")
         panels = [
             Panel(effect, population)
             for effect in effects
             for population in (("all",) if effect in ("overall", "mean") else populations)
         ]
         return [panel for panel in panels if not self.is_reference(self.rows(panel)).all()]
+
+    @cached_property
+    def total_is_overall(self) -> bool:
+        """As when a policy that treats everyone is compared with one that treats nobody."""
+        if not self.shows_spillover or len(self.rows(Panel("direct", "all"))):
+            return False
+        rows = [self.rows(Panel(effect, "all")) for effect in ("total", "overall")]
+        total, overall = (each["estimate"][~self.is_reference(each)] for each in rows)
+        return 0 < len(total) == len(overall) and np.allclose(total, overall, rtol=1e-12, atol=0)
+
+    @cached_property
+    def is_yes_or_no(self) -> bool:
+        return not self.study.data.person_time and bool(
+            self.tables["counts"]["events"].notna().any()
+        )
 
     @cached_property
     def main_panels(self) -> list[Panel]:
@@ -295,6 +314,22 @@ class ResultTables:
     def axis_label(self) -> str:
         unsaid = self.units and f"({self.units}" not in self.outcome
         return f"{self.outcome} ({self.units})" if unsaid else self.outcome
+
+    def shown(self, row: Any) -> dict[str, Any]:
+        """A row as it is printed: a yes/no outcome's differences are in percentage points."""
+        row = dict(row)
+        if not self.is_yes_or_no or row.get("scale", "difference") != "difference":
+            return row
+        return {key: 100 * value if key in _IN_POINTS else value for key, value in row.items()}
+
+    @property
+    def effect_units(self) -> str:
+        return "percentage points" if self.is_yes_or_no else self.units
+
+    @property
+    def effect_label(self) -> str:
+        """The outcome, with the units in which its effects are `shown`."""
+        return f"{self.outcome} ({self.effect_units})" if self.is_yes_or_no else self.axis_label
 
     @property
     def level(self) -> str:

@@ -31,7 +31,11 @@ class Plan(Section):
     """`shares` is empty for equal ones, and None for the best."""
 
     clusters: Annotated[Counts, Field(max_length=100)]
-    size: Counts
+    size: Annotated[
+        tuple[Annotated[float, Field(ge=1, le=10**7)], ...],
+        BeforeValidator(as_list),
+        Field(min_length=1),
+    ]
     icc: Share
     explained: Annotated[Share, Field(lt=1)] = 0.0
     saturations: Annotated[Shares, Field(min_length=2, max_length=limits.ARMS)]
@@ -88,7 +92,7 @@ class Plan(Section):
             if 0 < min(rate, 1 - rate) * max(self.size) < 0.5 + 1e-9 * (1 if rate > 0.5 else -1):
                 raise ValueError(
                     f"saturations: {rate:g} rounds to {'everyone' if rate > 0.5 else 'nobody'} in "
-                    f"a cluster of {max(self.size)}. Use 'within: independent', or another share"
+                    f"a cluster of {max(self.size):g}. Use 'within: independent', or another share"
                 )
         if sum(set(self.size)) * arms > limits.PLANNED_UNITS:
             raise ValueError("size: there are too many different large sizes. Round them")

@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from spillover.report.catalogue import NOTHING_TO_SHOW, split_name
-from spillover.report.figures import diagnostics, distance, effects, forest, over_time
+from spillover.report.figures import diagnostics, distance, effects, forest, over_time, trial
 from spillover.report.figures.fonts import add_fallback_fonts, missing_font_note
 from spillover.report.figures.sensitivity import draw_sensitivity
 from spillover.report.figures.style import ORANGE, house_style
@@ -32,7 +32,8 @@ _DRAW: dict[str, Callable[[ResultTables], Figure]] = {
     "rollout": over_time.draw_rollout,
     "map": distance.draw_map,
     "peers": diagnostics.draw_peers,
-    "flow": diagnostics.draw_flow,
+    "flow": lambda own: (trial.draw_consort if own.study.arms else diagnostics.draw_flow)(own),
+    "randomisation": trial.draw_randomisation,
     "patterns": diagnostics.draw_patterns,
     "overlap": diagnostics.draw_overlap,
     "balance": diagnostics.draw_balance,
@@ -53,6 +54,11 @@ def draw(results: ResultTables, name: str) -> Figure:
     return figure
 
 
+def is_empty(figure: Figure) -> bool:
+    """Whether it only says why there is nothing to show."""
+    return not any(axes.axison for axes in figure.axes)
+
+
 def render(figure: Figure, *file_formats: str) -> list[bytes]:
     """The figure's files, which hold no date and so are the same from run to run.
 
@@ -71,7 +77,7 @@ def render(figure: Figure, *file_formats: str) -> list[bytes]:
             options: dict[str, Any] = {}
             if file_format == "pdf":
                 options["metadata"] = {"CreationDate": None}
-            elif not any(axes.axison for axes in figure.axes):
+            elif is_empty(figure):
                 options["metadata"] = {"Description": NOTHING_TO_SHOW}
             figure.savefig(
                 buffer, format=file_format, dpi=_DOTS_PER_INCH, bbox_inches=bounds, **options

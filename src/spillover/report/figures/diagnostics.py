@@ -52,6 +52,8 @@ def draw_flow(results: ResultTables) -> Figure:
 
 
 def draw_patterns(results: ResultTables) -> Figure:
+    if results.whole_clusters:
+        return empty_figure("Whole clusters were treated")
     table = count_table(*pattern_counts(results)).iloc[:MOST_ROWS]
     figure, ((axes,),) = panels(1, 1, 0.9 + 0.36 * len(table))
     shares = table.div(table.sum(axis=1), axis=0).to_numpy()
@@ -98,6 +100,8 @@ def draw_peers(results: ResultTables) -> Figure:
 
 def draw_overlap(results: ResultTables) -> Figure:
     overlap = main_overlap(results)
+    if results.study.compares_arms or overlap.empty:
+        return empty_figure("No coverage policy has weights to show")
     arms = [(arm, overlap[overlap["own_treatment"] == arm]) for arm in ("untreated", "treated")]
     if grids.is_map(results):
         figure, grid = panels(3, 2, 8.4)
@@ -218,7 +222,7 @@ def draw_ensemble(results: ResultTables) -> Figure:
 
 def _by_effect(results: ResultTables, name: str) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     table, found = results.tables[name], []
-    effects = list(table["effect"].unique()) or ["direct"]
+    effects = (list(table["effect"].unique()) or ["direct"])[: 1 if results.total_is_overall else 2]
     figure, grid = panels(1, len(effects), 2.7)
     title = f"{results.words.heading}: {results.focus_name}"
     figure.suptitle(wrap(title, 100), x=0.01, ha="left", fontsize=8.5, color=GREY)
@@ -234,6 +238,8 @@ def _by_effect(results: ResultTables, name: str) -> tuple[Figure, list[tuple[Axe
 
 
 def draw_splits(results: ResultTables) -> Figure:
+    if results.study.crossfit.repeats == 1:
+        return empty_figure("There was one split")
     figure, parts = _by_effect(results, "splits")
     for axes, rows in parts:
         median, error = rows[["median", "std_error"]].iloc[0]

@@ -17,6 +17,7 @@ from spillover.report.figures.style import (
     MOST_ROWS,
     ORANGE,
     PALE,
+    empty_figure,
     label_rows,
     nothing_to_show,
     panels,
@@ -99,7 +100,21 @@ def draw_others(results: ResultTables) -> Figure:
 
 
 def draw_means(results: ResultTables) -> Figure:
-    return _draw_panels(results, results.panels("mean_untreated", "mean_treated", "mean"))
+    apart = (
+        ()
+        if results.total_is_overall and results.study.compares_arms
+        else ("mean_untreated", "mean_treated")
+    )
+    return _draw_panels(results, results.panels(*apart, "mean"))
+
+
+def _draw_arms(results: ResultTables, shown: Sequence[Panel]) -> Figure:
+    """A row for each arm, so that long names stay readable."""
+    rows = pd.concat([results.rows(panel).assign(effect=panel.title) for panel in shown])
+    rows = rows[rows["std_error"] > 0]
+    is_contrast = "mean" not in shown[0].effect
+    title = f"Reference: {results.reference_name}" if is_contrast else ""
+    return _forest(results, rows, rows["arm"], [panel.title for panel in shown], title, is_contrast)
 
 
 def _draw_panels(results: ResultTables, shown: Sequence[Panel]) -> Figure:
@@ -110,6 +125,8 @@ def _draw_panels(results: ResultTables, shown: Sequence[Panel]) -> Figure:
             "No further effect is identified" if results.main_panels else "No effect is identified",
         )
         return figure
+    if results.study.compares_arms:
+        return _draw_arms(results, shown)
     mapped, is_contrast = grids.is_map(results), "mean" not in shown[0].effect
     count = 1 if mapped else grids.count_parts(results)
     if mapped and len(shown) > 2:
@@ -145,16 +162,27 @@ def _draw_panels(results: ResultTables, shown: Sequence[Panel]) -> Figure:
 
 
 def _forest(
-    results: ResultTables, rows: pd.DataFrame, names: pd.Series, effects: Sequence[str], title: str
+    results: ResultTables,
+    rows: pd.DataFrame,
+    names: pd.Series,
+    effects: Sequence[str],
+    title: str,
+    is_contrast: bool = True,
 ) -> Figure:
     labels = list(names.unique())[:MOST_ROWS]
     rows = _with_truth(results, rows.assign(place=pd.Index(labels).get_indexer(names)))
     figure, grid = panels(1, len(effects), 1.7 + 0.3 * len(labels), sharey=True)
     label_rows(grid[0, 0], labels)
+    subject = f"{'Change in' if is_contrast else 'Mean of'} {results.axis_label}"
+    if results.is_yes_or_no:
+        subject += " (percentage points)" if is_contrast else " (%)"
     for axes, effect in zip(grid[0], effects, strict=True):
         part = rows[(rows["effect"] == effect) & (rows["place"] >= 0)]
         y, level = part["place"], results.level
-        axes.axvline(0, color="black", lw=0.6)
+        if is_contrast:
+            axes.axvline(0, color="black", lw=0.6)
+        if results.is_yes_or_no:
+            axes.xaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 9):g}")
         axes.hlines(
             y, part["band_low"], part["band_high"], PALE, lw=9, label=f"Simultaneous {level} band"
         )
@@ -167,7 +195,8 @@ def _forest(
         weak = part[~part["supported"]]
         grids.mark_weak(axes, weak["estimate"], weak["place"])
         axes.set(
-            title=wrap(EFFECT_NAMES[effect], 26), xlabel=wrap(f"Change in {results.axis_label}", 34)
+            title=wrap(EFFECT_NAMES.get(effect, effect), 62 // len(effects)),
+            xlabel=wrap(subject, 80 // len(effects)),
         )
         axes.locator_params(axis="x", nbins=4)
         axes.tick_params(axis="y", length=0)
@@ -179,6 +208,8 @@ def _forest(
 def draw_populations(results: ResultTables) -> Figure:
     shown = list(dict.fromkeys(panel.effect for panel in results.main_panels)) or ["mean"]
     effects = results.differences
+    if effects["population"].nunique() < 2:
+        return empty_figure("The study has one population")
     rows = effects[(effects["estimator"] == results.lead) & effects["effect"].isin(shown)]
     rows = rows[results.words.names(rows) == results.focus_name]
     title = f"{results.words.heading}: {results.focus_name}. Reference: {results.reference_name}"

@@ -19,7 +19,7 @@ from spillover.report.figures.style import (
     wrap,
 )
 from spillover.report.results import ResultTables
-from spillover.report.tables.over_time import rows_by_round, since_start_rows, time_panels
+from spillover.report.tables.over_time import rows_by_round, since_start_rows
 
 _ACROSS = 3
 
@@ -45,7 +45,7 @@ def _keep_in_view(axes: Axes, rows: pd.DataFrame) -> None:
 def draw_rounds(results: ResultTables) -> Figure:
     shown = [
         (panel, name, rows)
-        for panel in time_panels(results)
+        for panel in results.main_panels
         for name, rows in rows_by_round(results, panel).groupby("name", sort=False)
     ]
     if len(results.rounds) < 2 or not shown:

@@ -15,16 +15,19 @@ from spillover.report.results import Panel, ResultTables
 from spillover.report.tables import on_scales, page_tables
 from spillover.report.tables.across import leading_cells, leading_note
 from spillover.report.tables.headline import complier_panels, headline_cells, headline_note
+from spillover.report.tables.journal import journal_table
 from spillover.report.tables.over_time import time_tables
 from spillover.report.tables.per_peer import per_peer_tables
-from spillover.report.text.methods import exposure_assumption, learner_names, methods
-from spillover.report.text.summary import (
+from spillover.report.tables.referee import baseline_table, icc_sentence, referee_tables
+from spillover.report.text.findings import (
     COMPLIER_ASSUMPTIONS,
     complier_sentences,
     effect_sentences,
     findings,
-    sample_sentence,
 )
+from spillover.report.text.methods import exposure_assumption, learner_names, methods
+from spillover.report.text.summary import sample_sentence
+from spillover.study.combinations import treats_by_arm
 
 TEMPLATES = Path(__file__).parent / "templates"
 
@@ -62,7 +65,11 @@ def _settings_text(results: ResultTables) -> str:
 def _shown(
     results: ResultTables, sentences: list[str], panels: list[Panel] | None = None
 ) -> dict[str, Any]:
-    cells, note = headline_cells(results, panels), headline_note(results, panels)
+    cells, note = (
+        (headline_cells(results, panels), headline_note(results, panels))
+        if panels
+        else journal_table(results)
+    )
     return {"sentences": sentences, "cells": cells, "note": note}
 
 
@@ -74,10 +81,22 @@ def _outcome(results: ResultTables, number: int) -> dict[str, Any]:
         "findings": _shown(results, findings(results)),
         "per_peer": per_peer_tables(results),
         "over_time": time_tables(results),
+        "referee": referee_tables(results),
+        "icc": icc_sentence(results),
+        "tables": page_tables.tables(results),
         "scaled": on_scales.scaled_tables(results),
         "compliers": compliers and _shown(results, list(complier_sentences(results)), compliers),
         "sensitivity": "sensitivity" in results.tables and page_tables.sensitivity_table(results),
     }
+
+
+def _title(results: ResultTables, subject: str) -> str:
+    study = results.study
+    if study.rolls_out:
+        return f"Effects on {subject}: a stepped-wedge trial"
+    if treats_by_arm(study):
+        return f"Effects on {subject}: a trial of {results.tables['consort']['arm'].nunique()} arms"
+    return f"Effects of {results.label(study.data.treatment)} on {subject}"
 
 
 def render_page(whole: ResultTables, figures: Mapping[str, bytes], checksum: str | None) -> str:
@@ -86,8 +105,8 @@ def render_page(whole: ResultTables, figures: Mapping[str, bytes], checksum: str
     study, results, several = whole.study, whole.first, len(whole.each) > 1
     subject = f"{len(whole.each)} outcomes" if several else results.outcome
     return template("report.html").render(
-        title=study.report.title
-        or f"Effects of {results.label(study.data.treatment)} on {subject}",
+        title=study.report.title or _title(results, subject),
+        baseline="baseline" in results.tables and baseline_table(results),
         results=results,
         sample=sample_sentence(results),
         across=several and {"cells": leading_cells(whole), "note": leading_note(whole)},
@@ -101,7 +120,6 @@ def render_page(whole: ResultTables, figures: Mapping[str, bytes], checksum: str
             for name, png in figures.items()
             if f"Description\0{NOTHING_TO_SHOW}".encode() not in png[:1000]
         },
-        tables=page_tables.tables(results),
         efficiency=page_tables.efficiency_sentence(results),
         methods=paragraph,
         references=references,

@@ -12,7 +12,9 @@ def _rows(results: ResultTables, panel: Panel) -> dict[str, dict]:
     """A panel's row at each policy, but for the reference compared with itself."""
     rows = results.rows(panel)
     rows = rows[~results.is_reference(rows)]
-    return dict(zip(results.words.names(rows), rows.to_dict("records"), strict=True))
+    return dict(
+        zip(results.words.names(rows), map(results.shown, rows.to_dict("records")), strict=True)
+    )
 
 
 def leading_cells(results: ResultTables) -> list[list[str]]:
@@ -21,7 +23,7 @@ def leading_cells(results: ResultTables) -> list[list[str]]:
     panels = [each for each in first.main_panels if first.focus_name in _rows(first, each)]
     table = [["Outcome", *(text for panel in panels for text in (panel.title, "Adjusted p"))]]
     for each in results.each.values():
-        table.append([each.axis_label])
+        table.append([each.effect_label])
         for panel in panels:
             row = _rows(each, panel).get(first.focus_name)
             table[-1] += [cell_text(row), p_text(row["p_value_adjusted"])] if row else ["–", ""]
@@ -49,7 +51,7 @@ def column_cells(results: ResultTables) -> list[list[str]]:
     """A column for each outcome. Each effect has three rows, as journals print them."""
     first, outcomes = results.first, list(results.each.values())
     shown = pd.unique(first.words.names(first.tables["headline"]))
-    table = [["Effect", *(each.axis_label for each in outcomes)]]
+    table = [["Effect", *(each.effect_label for each in outcomes)]]
     compliers = [each for each in complier_panels(first) if each.effect == "complier_direct"]
     for panel in [*tabled_panels(first), *(compliers or complier_panels(first))]:
         found = [_rows(each, panel) for each in outcomes]

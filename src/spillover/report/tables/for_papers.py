@@ -1,27 +1,40 @@
-"""The headline table, and any of ratios and contrasts, as Markdown and as LaTeX."""
+"""The tables for a paper, as Markdown, LaTeX and Word."""
 
 import re
 
 from spillover.report.results import ResultTables
 from spillover.report.tables import across, latex, on_scales
-from spillover.report.tables.headline import headline_cells, headline_note
+from spillover.report.tables.journal import journal_table
 from spillover.report.tables.on_scales import Content
 from spillover.report.tables.over_time import time_tables
 from spillover.report.tables.per_peer import per_peer_tables
+from spillover.report.tables.referee import baseline_table, referee_tables
 
 
 def _contents(results: ResultTables) -> list[Content]:
-    if len(results.each) > 1:
-        first = across.column_cells(results), across.column_note(results)
-    else:
-        first = headline_cells(results.first), headline_note(results.first)
-    found = [
+    outcomes = list(results.each.values())
+    main = list(map(journal_table, outcomes))
+    found = (
+        [(across.column_cells(results), across.column_note(results))] if len(outcomes) > 1 else []
+    )
+    found += [
         *per_peer_tables(results),
-        first,
+        *main,
         *time_tables(results),
         *on_scales.scaled_tables(results),
     ]
-    return [each for each in found if len(each[0]) > 1] or [first]
+    found += [table for each in outcomes for table in referee_tables(each).values()]
+    found += [baseline_table(results.first)] if "baseline" in results.tables else []
+    return [each for each in found if len(each[0]) > 1] or main
+
+
+def tables_file(results: ResultTables, ending: str) -> bytes:
+    """`ending` is .md, .tex or .docx."""
+    if ending == ".docx":
+        from spillover.report.tables.word import word_document
+
+        return word_document(_contents(results))
+    return (latex_table if ending == ".tex" else markdown_table)(results).encode()
 
 
 def markdown_table(results: ResultTables) -> str:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from spillover.report.results import EFFECT_NAMES, Panel, ResultTables, estimate_text, interval_text
@@ -25,15 +24,6 @@ def tabled_panels(results: ResultTables) -> list[Panel]:
     return list(dict.fromkeys([*results.main_panels, *results.panels(*results.words.tabled)]))
 
 
-def total_is_overall(results: ResultTables) -> bool:
-    """As when a policy that treats everyone is compared with one that treats nobody."""
-    if results.panels("direct"):
-        return False
-    rows = [results.rows(Panel(effect, "all")) for effect in ("total", "overall")]
-    total, overall = (each["estimate"][~results.is_reference(each)] for each in rows)
-    return 0 < len(total) == len(overall) and np.allclose(total, overall, rtol=1e-12, atol=0)
-
-
 def headline_cells(results: ResultTables, panels: Sequence[Panel] | None = None) -> list[list[str]]:
     """A header, then a row for each policy that has an estimate to show."""
     panels, headline = panels or tabled_panels(results), results.tables["headline"]
@@ -46,7 +36,9 @@ def headline_cells(results: ResultTables, panels: Sequence[Panel] | None = None)
     table = [[results.words.heading, *(panel.title for panel in panels)]]
     for name in pd.concat([names[headline["effect"] == "mean"], names]).unique():
         cells = {
-            Panel(row["effect"], row["population"]): "reference" if row["same"] else cell_text(row)
+            Panel(row["effect"], row["population"]): "reference"
+            if row["same"]
+            else cell_text(results.shown(row))
             for row in headline[names == name].to_dict("records")
         }
         # A complier effect has no row where it would divide the reference's 0 by 0.
@@ -65,12 +57,12 @@ def headline_note(results: ResultTables, panels: Sequence[Panel] | None = None) 
     )
     reference = f" Reference {results.words.heading.lower()}: {results.reference_name}."
     return (
-        f"Effects on {results.axis_label} by {results.lead}, with pointwise {results.level} "
+        f"Effects on {results.effect_label} by {results.lead}, with pointwise {results.level} "
         "intervals."
         + (reference if results.shows_spillover else "")
         + " The overall effect is on all units, eligible or not." * overall
         + " Everyone is treated or nobody is, so the total effect is also the overall one."
-        * total_is_overall(results)
+        * results.total_is_overall
         + " † Poorly supported." * any("†" in cell for cell in cells)
         + " – Not identified." * ("–" in cells)
     )

@@ -6,7 +6,6 @@ import pandas as pd
 
 from spillover.report.results import EFFECT_NAMES, Panel, ResultTables, estimate_text, interval_text
 from spillover.report.scales import scale_words, scales_of
-from spillover.report.tables.headline import total_is_overall
 
 # A table's cells, header first, and its note.
 Content = tuple[list[list[str]], str]
@@ -18,15 +17,12 @@ def _lead_rows(results: ResultTables, name: str) -> pd.DataFrame:
     return table.assign(scale=table.get("scale", "difference"), name=results.words.names(table))
 
 
-def _panels(results: ResultTables) -> list[Panel]:
-    if total_is_overall(results):
-        return results.panels("total")
-    return results.panels("direct", "indirect", "total", "overall")
-
-
 def scaled_rows(results: ResultTables) -> pd.DataFrame:
     """The lead estimator's, in the order shown, each with a `group` and a `label` within it."""
-    effects, panels = _lead_rows(results, "effects"), _panels(results)
+    effects, panels = (
+        _lead_rows(results, "effects"),
+        results.panels("direct", "indirect", "total", "overall"),
+    )
     shown = set(results.words.names(results.tables["headline"]))
 
     def at_policies(table: pd.DataFrame, effect: str) -> pd.DataFrame:
@@ -72,7 +68,7 @@ def _cells(results: ResultTables) -> list[list[str]]:
     scales = scales_of(results)
     cells = [["Comparison", *(each.title(results) for each in scales)]]
     for (group, label), rows in scaled_rows(results).groupby(["group", "label"], sort=False):
-        found = {row["scale"]: value_text(row) for row in rows.to_dict("records")}
+        found = {row["scale"]: value_text(results.shown(row)) for row in rows.to_dict("records")}
         cells.append([f"{group}; {label}", *(found.get(each.name, "–") for each in scales)])
     return cells
 
@@ -85,6 +81,7 @@ def _note(results: ResultTables, cells: list[list[str]]) -> str:
         f"intervals. Reference {results.words.heading.lower()}: {results.reference_name}."
         + " On a relative scale, interactions and gaps between populations are ratios of ratios."
         * bool(nested and len(cells[0]) > 2)
+        + " Differences are in percentage points." * results.is_yes_or_no
         + " † Poorly supported." * any("†" in cell for cell in values)
         + " – Not defined on this scale." * ("–" in values)
     )

@@ -3,12 +3,8 @@
 import pandas as pd
 
 from spillover.report.results import Panel, ResultTables, estimate_text, interval_text, p_text
-from spillover.report.tables.headline import cell_text, total_is_overall
+from spillover.report.tables.headline import cell_text
 from spillover.report.tables.on_scales import Content
-
-
-def time_panels(results: ResultTables) -> list[Panel]:
-    return results.panels("total") if total_is_overall(results) else results.main_panels
 
 
 def rows_by_round(results: ResultTables, panel: Panel) -> pd.DataFrame:
@@ -26,14 +22,14 @@ def _by_round(results: ResultTables) -> Content:
     cells = [["Round"], *([period] for period in results.rounds), ["Average"]]
     shown = [
         (panel, name, rows)
-        for panel in time_panels(results)
+        for panel in results.main_panels
         for name, rows in rows_by_round(results, panel).groupby("name", sort=False)
     ]
     for panel, name, rows in shown:
         cells[0].append(
-            str(name) if len(time_panels(results)) == 1 < len(shown) else f"{panel.title}, {name}"
+            str(name) if len(results.main_panels) == 1 < len(shown) else f"{panel.title}, {name}"
         )
-        found = {row["period"]: cell_text(row) for row in rows.to_dict("records")}
+        found = {row["period"]: cell_text(results.shown(row)) for row in rows.to_dict("records")}
         for line, period in zip(cells[1:], [*results.rounds, "all"], strict=True):
             line.append(found.get(period, "–"))
     if len(shown) > len(results.rounds):
@@ -43,7 +39,7 @@ def _by_round(results: ResultTables) -> Content:
         ]
     values = [cell for line in cells for cell in line]
     return cells, (
-        f"Effects on {results.axis_label} in each round, against {results.reference_name}, with "
+        f"Effects on {results.effect_label} in each round, against {results.reference_name}, with "
         f"pointwise {results.level} intervals."
         + (" † Poorly supported." if any("†" in cell for cell in values) else "")
         + (" – Too few clusters for an interval of its own." if "–" in values else "")
@@ -52,14 +48,14 @@ def _by_round(results: ResultTables) -> Content:
 
 def since_start_rows(results: ResultTables) -> pd.DataFrame:
     table = results.tables["since_start"]
-    return table[table["population"].isin([panel.population for panel in time_panels(results)])]
+    return table[table["population"].isin([panel.population for panel in results.main_panels])]
 
 
 def _since_start(results: ResultTables) -> Content:
     cells = [
         ["Rounds since the start", "Estimate", f"{results.level} interval", "p", "Started clusters"]
     ]
-    for row in since_start_rows(results).to_dict("records"):
+    for row in map(results.shown, since_start_rows(results).to_dict("records")):
         name = str(row["since_start"]) + (
             f" ({row['population']})" if row["population"] != "all" else ""
         )
@@ -73,7 +69,7 @@ def _since_start(results: ResultTables) -> Content:
             ]
         )
     return cells, (
-        f"Unadjusted effects on {results.axis_label}, against clusters that were still waiting. "
+        f"Unadjusted effects on {results.effect_label}, against clusters that were still waiting. "
         "The round in which a cluster starts is 1."
     )
 
@@ -81,6 +77,6 @@ def _since_start(results: ResultTables) -> Content:
 def time_tables(whole: ResultTables) -> list[Content]:
     found = []
     for each in whole.each.values():
-        if len(each.rounds) > 1 and time_panels(each):
+        if len(each.rounds) > 1 and each.main_panels:
             found += [_by_round(each), *([_since_start(each)] if each.study.rolls_out else [])]
     return found

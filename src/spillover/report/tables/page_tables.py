@@ -152,7 +152,9 @@ def tables(results: ResultTables) -> dict[str, Table]:
             },
         ),
         "parameters": _table(
-            found["parameters"],
+            found["parameters"].replace(
+                {"term": {"independent_draws": "independent clusters or matched sets"}}
+            ),
             {
                 "model": ("Model", "s"),
                 "population": ("Fitted to", "s"),
@@ -254,8 +256,4 @@ def efficiency_sentence(results: ResultTables) -> str:
             parts.append(f"{median(gains):.3g} times that of {results.lead} for {rival}")
     if not parts:
         return ""
-    blocked = results.study.arms is not None and bool(results.study.arms.strata)
-    return f"Over the main effects, the median variance is {', and '.join(parts)}." + (
-        " Part of the gain may be the blocks' alone: the errors of ipw and hajek take no credit "
-        "for blocks with several clusters in each arm." * blocked
-    )
+    return f"Over the main effects, the median variance is {', and '.join(parts)}."

@@ -41,7 +41,7 @@ def main_rows(results: ResultTables) -> pd.DataFrame:
 def _content(results: ResultTables) -> Content:
     table = results.tables["per_peer"]
     cells = [["Effect", "Estimate", "SE", f"{results.level} interval", "p"]]
-    for row in table.to_dict("records"):
+    for row in map(results.shown, table.to_dict("records")):
         whose = f" ({row['population']})" if row["population"] != "all" else ""
         cells.append(
             [
@@ -53,7 +53,7 @@ def _content(results: ResultTables) -> Content:
             ]
         )
     said = [
-        f"Effects on {results.axis_label}, with errors that allow for shared peers.",
+        f"Effects on {results.effect_label}, with errors that allow for shared peers.",
         "The effect of treating everyone assumes that the others add up.",
     ]
     if table["adjusted"].any():

@@ -4,86 +4,9 @@ from spillover.base.errors import plural
 from spillover.base.versions import package_version
 from spillover.report.results import ResultTables
 from spillover.report.tables.per_peer import length_unit
+from spillover.report.text.references import REFERENCES
 from spillover.study.settings import Study
 
-REFERENCES = {
-    "Bell and McCaffrey, 2002": (
-        "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in standard errors for linear "
-        "regression with multi-stage samples. Survey Methodology 28(2), 169–181."
-    ),
-    "Borusyak and Hull, 2023": (
-        "Borusyak, K. and Hull, P. (2023). Nonrandom exposure to exogenous shocks. Econometrica "
-        "91(6), 2155–2185."
-    ),
-    "Chernozhukov et al., 2013": (
-        "Chernozhukov, V., Chetverikov, D. and Kato, K. (2013). Gaussian approximations and "
-        "multiplier bootstrap for maxima of sums of high-dimensional random vectors. Annals of "
-        "Statistics 41(6), 2786–2819."
-    ),
-    "Chernozhukov et al., 2018": (
-        "Chernozhukov, V., Chetverikov, D., Demirer, M., Duflo, E., Hansen, C., Newey, W. and "
-        "Robins, J. (2018). Double/debiased machine learning for treatment and structural "
-        "parameters. Econometrics Journal 21(1), C1–C68."
-    ),
-    "Chernozhukov et al., 2021": (
-        "Chernozhukov, V., Cinelli, C., Newey, W., Sharma, A. and Syrgkanis, V. (2021). Long story "
-        "short: omitted variable bias in causal machine learning. arXiv:2112.13398."
-    ),
-    "Gao and Ding, 2023": (
-        "Gao, M. and Ding, P. (2023). Causal inference in network experiments: regression-based "
-        "analysis and design-based properties. arXiv:2309.07476."
-    ),
-    "Hudgens and Halloran, 2008": (
-        "Hudgens, M. G. and Halloran, M. E. (2008). Toward causal inference with interference. "
-        "Journal of the American Statistical Association 103(482), 832–842."
-    ),
-    "Imbens and Kolesár, 2016": (
-        "Imbens, G. W. and Kolesár, M. (2016). Robust standard errors in small samples: some "
-        "practical advice. Review of Economics and Statistics 98(4), 701–712."
-    ),
-    "Lin, 2013": (
-        "Lin, W. (2013). Agnostic notes on regression adjustments to experimental data: "
-        "reexamining Freedman's critique. Annals of Applied Statistics 7(1), 295–318."
-    ),
-    "Imai et al., 2021": (
-        "Imai, K., Jiang, Z. and Malani, A. (2021). Causal inference with interference and "
-        "noncompliance in two-stage randomized experiments. Journal of the American Statistical "
-        "Association 116(534), 632–644."
-    ),
-    "Lee et al., 2022": (
-        "Lee, C., Zeng, D. and Hudgens, M. G. (2022). Efficient nonparametric estimation of "
-        "stochastic policy effects with clustered interference. arXiv:2212.10959."
-    ),
-    "Leung, 2022": (
-        "Leung, M. P. (2022). Causal inference under approximate neighborhood interference. "
-        "Econometrica 90(1), 267–293."
-    ),
-    "Liu et al., 2016": (
-        "Liu, L., Hudgens, M. G. and Becker-Dreps, S. (2016). On inverse probability-weighted "
-        "estimators in the presence of interference. Biometrika 103(4), 829–842."
-    ),
-    "Liu et al., 2019": (
-        "Liu, L., Hudgens, M. G., Saul, B., Clemens, J. D., Ali, M. and Emch, M. E. (2019). Doubly "
-        "robust estimation in observational studies with partial interference. Stat 8(1), e214."
-    ),
-    "Park and Kang, 2020": (
-        "Park, C. and Kang, H. (2020). Efficient semiparametric estimation of network treatment "
-        "effects under partial interference. arXiv:2004.08950."
-    ),
-    "Pustejovsky and Tipton, 2018": (
-        "Pustejovsky, J. E. and Tipton, E. (2018). Small-sample methods for cluster-robust "
-        "variance estimation and hypothesis testing in fixed effects models. Journal of Business "
-        "and Economic Statistics 36(4), 672–683."
-    ),
-    "Romano and Wolf, 2005": (
-        "Romano, J. P. and Wolf, M. (2005). Stepwise multiple testing as formalized data snooping. "
-        "Econometrica 73(4), 1237–1282."
-    ),
-    "van der Laan et al., 2007": (
-        "van der Laan, M. J., Polley, E. C. and Hubbard, A. E. (2007). Super learner. "
-        "Statistical Applications in Genetics and Molecular Biology 6(1), article 25."
-    ),
-}
 _NETWORK = (
     "allow for dependence between units that share a cluster or a randomised neighbour (Leung, "
     "2022), with the kernel's negative eigenvalues set to zero (Gao and Ding, 2023). Intervals are "
@@ -115,7 +38,9 @@ def _adjusted_for(results: ResultTables) -> str:
 def _estimator(results: ResultTables) -> str:
     study = results.study
     exposure = "its cluster's arm" if study.arms else _EXPOSURES.get(study.exposure.kind)
+    covariates = _adjusted_for(results).removeprefix(", adjusted for ")
     inputs = f"a unit's own treatment{f', {exposure},' if exposure else ''} and covariates"
+    inputs += f" ({covariates})" if covariates and not study.arms else ""
     if results.lead == "parametric":
         return (
             "We used the doubly robust estimator (Liu et al., 2019), which is locally efficient "
@@ -128,13 +53,20 @@ def _estimator(results: ResultTables) -> str:
             "Units' own covariates had a slope in each arm."
         )
     if results.lead != "crossfit":
+        plain = ", which compares the arms' means without covariates" if study.compares_arms else ""
         kind = "normalised (Hájek) " * (results.lead == "hajek")
-        return f"We used the {kind}inverse-probability-weighted estimator (Liu et al., 2016)."
+        return (
+            f"We used the {kind}inverse-probability-weighted estimator (Liu et al., 2016){plain}."
+        )
     fitting = study.crossfit
     model = (
         "a super learner (van der Laan et al., 2007)" if fitting.ensemble == "stack" else "the best"
     )
     steady = " Its weights were normalised to their expected sum." * study.steady
+    repeated = (
+        f", and we report the median over {fitting.repeats} random splits, with a variance that "
+        "includes their spread"
+    )
     subject = "The outcome was"
     if study.arms:
         subject = (
@@ -145,8 +77,7 @@ def _estimator(results: ResultTables) -> str:
         f"We used the semiparametric efficient estimator (Park and Kang, 2020). {subject} "
         f"predicted from {inputs} by {model} of these learners: "
         f"{', '.join(learner_names(fitting.learners)).replace('_', ' ')}. It was cross-fitted over "
-        f"{fitting.folds} folds of whole clusters, and we report the median over "
-        f"{plural(fitting.repeats, 'random split')}, with a variance that includes their spread "
+        f"{fitting.folds} folds of whole clusters{repeated if fitting.repeats > 1 else ''} "
         f"(Chernozhukov et al., 2018).{steady}"
     )
 
@@ -162,6 +93,7 @@ def _errors(results: ResultTables) -> str:
             ", compared within strata or, where an arm had one cluster, summed within them"
         ),
     }.get(kind.partition(",")[0], "")
+    over = "arms" if results.study.compares_arms else "policies"
     small = ", with the CR2 adjustment (Bell and McCaffrey, 2002) and "
     small += (
         "Satterthwaite's degrees of freedom"
@@ -172,8 +104,9 @@ def _errors(results: ResultTables) -> str:
     return (
         "Standard errors come from cluster-level influence values"
         f"{within}{small * inference.small_sample}. "
-        f"Simultaneous {results.level} bands over the policies come from {inference.draws:,} draws "
-        "of a multiplier bootstrap on those values (Chernozhukov et al., 2013)."
+        f"Simultaneous {results.level} bands over the "
+        f"{'arms' if results.study.compares_arms else 'policies'} come from {inference.draws:,} "
+        f"draws of a multiplier bootstrap on those values (Chernozhukov et al., 2013)."
     )
 
 
@@ -206,6 +139,11 @@ def _additions(study: Study) -> list[str]:
         "The baseline gave covariates: the cluster's mean outcome then, and each person's own "
         "where "
         "known." * bool(study.data.baseline),
+        f"Randomisation tests redrew the assignment up to {study.inference.randomisation or 0:,} "
+        f"times; that of no spillover held focal units' own treatments fixed (Athey et al., 2018)."
+        * bool(study.inference.randomisation),
+        "We bounded the effect of attrition by trimming (Lee, 2009), with intervals from resampled "
+        "clusters (Imbens and Manski, 2004)." * study.sensitivity.attrition,
         "Averages use the survey weights." * bool(study.data.weights or study.data.cluster_weights),
         "Known outcomes were weighted by the inverse of their estimated chance of being known, "
         "assuming that loss is at random given covariates and exposure."
@@ -225,6 +163,23 @@ def _additions(study: Study) -> list[str]:
         "cluster as the observation." * study.has_sensitivity,
     ]
     return list(filter(None, sentences))
+
+
+def _missing_data(results: ResultTables) -> str:
+    study, lost = results.study, (results.by_round or results.tables)["attrition"]
+    lost = lost[(lost["by"] == "everyone") & (lost["group"] == "all")][["units", "lost"]].sum()
+    said = "No outcome was missing."
+    if lost["lost"]:
+        fate = "" if study.sample.attrition == "model" else ", who were left out of the averages"
+        noun = "observation" if len(results.rounds) > 1 else "unit"
+        said = f"The outcome was missing for {plural(lost['lost'], noun)} ({lost['lost'] / lost['units']:.1%}){fate}."
+    if (
+        results.lead not in ("ipw", "hajek")
+        and _adjusted_for(results)
+        and study.sample.missing == "keep_peers"
+    ):
+        said += " Any missing covariate was filled with its mean, so that no unit was lost to it."
+    return said
 
 
 def _joint_test(results: ResultTables) -> list[str]:
@@ -252,11 +207,14 @@ def methods(whole: ResultTables) -> tuple[str, list[str]]:
     if study.exposure.kind == "none":
         scope = "no unit's outcome depends on another's treatment"
     shares = ", with known shares of cluster types" * bool(study.estimand.type_shares)
+    defined = f"Effects are defined for {results.words.definition(results.reference_name)}"
+    if study.compares_arms:
+        defined = f"Effects compare each arm with arm '{results.reference_name}'"
+    defined += ", by intention to treat" if study.design.randomised else ""
     paragraph = " ".join(
         [
             f"We analysed {results.analysed}, assuming that {scope}.",
-            f"Effects are defined for {results.words.definition(results.reference_name)}, and give "
-            f"each {study.estimand.average} equal weight{shares}.",
+            f"{defined}, and give each {study.estimand.average} equal weight{shares}.",
             *[f"Only units with {study.sample.eligible} could be treated."]
             * bool(study.sample.eligible),
             study.arms.describe(True)
@@ -265,9 +223,10 @@ def methods(whole: ResultTables) -> tuple[str, list[str]]:
             *filter(None, [exposure_assumption(study)]),
             _estimator(results),
             _errors(results),
+            _missing_data(results),
             *_additions(whole.study),
             *_joint_test(results),
             f"The analysis used spillover {package_version('spillover')}.",
         ]
     )
-    return paragraph, [text for key, text in REFERENCES.items() if key in paragraph]
+    return paragraph, sorted(text for key, text in REFERENCES.items() if key in paragraph)

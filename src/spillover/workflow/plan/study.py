@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from spillover.base.files import read_json
 from spillover.learners.loading import learners_of, libraries_of
 from spillover.pipeline.stages import BY_NAME
 from spillover.report import catalogue
@@ -111,7 +112,8 @@ class StudyPlan:
 
     def _plan_results(self) -> None:
         study = self.study.with_links_at(None)
-        self.tables, self.figures = catalogue.table_names(study), catalogue.figure_names(study)
+        self.tables, figures = catalogue.table_names(study), catalogue.figure_names(study)
+        self.figures = [name for name in figures if not catalogue.may_be_empty(study, name)]
         self.compute_effects = self._stage(
             "compute_effects",
             [self.data_files["warnings"].rpartition("-")[2]],
@@ -158,6 +160,19 @@ class StudyPlan:
         """Whether this very estimand has passed every check before."""
         files = (task.stages["pose_question"] / "targets.parquet" for task in self.tasks)
         return all(Path(file).exists() for file in files)
+
+    def is_done(self) -> bool:
+        """Whether this very study's results are all in place, and newer than its effects."""
+        stages = self.export_tables, self.draw_figures, self.write_report
+        try:
+            files = [self.out / name for stage in stages for name in read_json(stage.stamp)]
+            times = [
+                Path(each).stat().st_mtime_ns
+                for each in (self.compute_effects / "warnings.json", *(s.stamp for s in stages))
+            ]
+        except (OSError, ValueError):
+            return False
+        return times == sorted(times) and all(map(Path.is_file, files))
 
     def result(self, name: str) -> str:
         return str(self.out / name)

@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 from spillover.base.files import write_bytes
-from spillover.report.catalogue import FIGURE_FORMATS
-from spillover.report.figures.catalogue import draw, render
+from spillover.report.catalogue import FIGURE_FORMATS, may_be_empty
+from spillover.report.figures.catalogue import draw, is_empty, render
 from spillover.report.results import ResultTables
 from spillover.workflow.process.processes import end_with_parent
 from spillover.workflow.store.layout import figure_paths
@@ -16,7 +16,11 @@ def write_figures(results: ResultTables, names: list[str], out: Path, cores: int
     def write(names: list[str]) -> None:
         end_with_parent()
         for name in names:
-            files = render(draw(results, name), *FIGURE_FORMATS)
+            if is_empty(figure := draw(results, name)) and may_be_empty(results.study, name):
+                for path in figure_paths([name]):
+                    (out / path).unlink(missing_ok=True)
+                continue
+            files = render(figure, *FIGURE_FORMATS)
             for path, content in zip(figure_paths([name]), files, strict=True):
                 write_bytes(out / path, content)
 

@@ -26,6 +26,8 @@ from spillover.workflow.process.processes import (
 from spillover.workflow.process.warm import warm_environment
 from spillover.workflow.store.folder import LOG, REFUSAL, STATE, WORK, Folder
 
+NOTHING_TO_DO = "Nothing to be done: the results are up to date."
+
 
 class RunFailed(Exception):
     """Snakemake failed for some reason other than the study's input."""
@@ -138,7 +140,7 @@ def _show_progress(lines: Iterable[str]) -> None:
                 flush=True,
             )
         elif line.startswith("Nothing to be done"):
-            print("Nothing to be done: the results are up to date.", file=sys.stderr)
+            print(NOTHING_TO_DO, file=sys.stderr)
     if terminal and rule:
         print("\r\033[K", end="", file=sys.stderr)
 

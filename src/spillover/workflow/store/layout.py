@@ -7,7 +7,7 @@ from spillover.report import catalogue
 from spillover.workflow.store.folder import Folder
 
 SYNTHETIC_DATA = "synthetic_data.csv"
-HEADLINES = ("headline.md", "headline.tex")
+HEADLINES = ("headline.md", "headline.tex", "headline.docx")
 REPORT, MANIFEST = "report.html", "manifest.json"
 SUMMARY = "summary.csv"
 SIMULATION_FIGURES = tuple(f"summary.{ending}" for ending in catalogue.FIGURE_FORMATS)
