@@ -28,6 +28,10 @@ def outcomes() -> Iterator[Measure]:
     )
     times = in_turns(partial(run, outcome=list(more)), run)
     yield Measure("ten outcomes against one, in Python", *times, 3.0)
+    gaps = {name: values.mask(generator.random(len(frame)) < 0.05) for name, values in more.items()}
+    run = partial(spillover.estimate, frame.assign(**gaps), **run.keywords)
+    times = in_turns(partial(run, outcome=list(more)), partial(run, outcome="y0"))
+    yield Measure("the same, each with its own gaps", *times, 5.0)
 
 
 def rounds() -> Iterator[Measure]:

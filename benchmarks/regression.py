@@ -1,4 +1,4 @@
-"""`regression` beside pyfixest, on a million rows in 2,000 blocks."""
+"""Beside pyfixest: `regression` on a million rows in 2,000 blocks, and randomisation tests."""
 
 import tracemalloc
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import spillover
-from benchmarks.common import Measure, Skip, in_turns
+from benchmarks.common import Measure, Skip, in_turns, reference
 
 _BLOCKS, _PER_BLOCK, _SIZE = 2000, 10, 50
 
@@ -49,3 +49,30 @@ def against_pyfixest() -> Iterator[Measure]:
     yield Measure(
         "memory, over a byte for each row and block", peak / 1e6, dummies / 1e6, 0.5, "MB"
     )
+
+
+def against_ritest() -> Iterator[Measure]:
+    """Refitting is timed on fewer draws, and for one of the six arms that we test."""
+    try:
+        from pyfixest import feols
+    except ImportError:
+        raise Skip("pyfixest is not installed") from None
+    frame = pd.read_csv(reference("trials/washb.csv")).query("round > 0").dropna(subset="diarrhoea")
+    ours = partial(
+        spillover.estimate,
+        frame,
+        cluster="cluster",
+        outcome="diarrhoea",
+        design={"kind": "arms", "column": "arm", "strata": "block"},
+        estimators="hajek",
+        inference={"randomisation": 10_000},
+    )
+    two = frame[frame["arm"].isin(["Control", "Sanitation"])]
+    fit = feols(
+        "diarrhoea ~ treated | block",
+        two.assign(treated=1.0 * (two["arm"] != "Control")),
+        vcov={"CRV1": "cluster"},
+    )
+    peer = partial(fit.ritest, "treated", "cluster", 100, "randomization-t")
+    own, refitted = in_turns(ours, peer, rounds=2)
+    yield Measure("10,000 draws on WASH Benefits, over ritest", own, 100 * refitted, 0.1)

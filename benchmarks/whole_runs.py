@@ -98,6 +98,13 @@ def ten_outcomes() -> Iterator[Measure]:
     yield Measure("ten outcomes against one, by the command", *times, 3.0)
 
 
+def rerun() -> Iterator[Measure]:
+    """With any argument for Snakemake, the command has to start it."""
+    demo = "-m", "spillover", "demo", "--out", _fresh("rerun")
+    times = in_turns(partial(_timed, *demo), partial(_timed, *demo, "--", "--keep-going"))
+    yield Measure("a rerun with nothing to do, over one through Snakemake", *times, 0.5)
+
+
 def _simulated_run(frame: pd.DataFrame, **keys: dict) -> tuple[float, float]:
     """Seconds, and the largest job's peak memory in GB."""
     study = {

@@ -39,7 +39,9 @@ def blocks(name, language=r"\w+"):
     return re.findall(rf"^```({language})\n(.*?)^```", page(name), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize(("name", "study"), [("tutorial", "grants"), ("observational", "vaccine")])
+@pytest.mark.parametrize(
+    ("name", "study"), [("tutorial", "meals"), ("lottery", "grants"), ("observational", "vaccine")]
+)
 def test_a_worked_example_runs_and_prints_what_it_says(tmp_path, name, study):
     environment, printed = (
         os.environ
@@ -74,7 +76,7 @@ def test_the_readmes_study_file_can_run(tmp_path):
     assert main(["check", str(tmp_path / "mydata.yaml")]) == 0
 
 
-@pytest.mark.parametrize("name", ["designs", "trials", "ratios", "distance"])
+@pytest.mark.parametrize("name", ["designs", "trials", "ratios", "distance", "referee"])
 def test_the_manuals_studies_are_valid(name):
     studies = [parse_study(yaml.safe_load(text)) for _, text in blocks(f"docs/{name}.md", "yaml")]
     assert {study.design.kind for study in studies} == {"arms"}

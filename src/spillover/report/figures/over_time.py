@@ -42,6 +42,12 @@ def _keep_in_view(axes: Axes, rows: pd.DataFrame) -> None:
         axes.set_ylim(low - (high - low) / 5, high + (high - low) / 5)
 
 
+def label_change(axes: Axes, results: ResultTables) -> None:
+    axes.set_ylabel(wrap(f"Change in {results.effect_label}", 34))
+    if results.is_yes_or_no:
+        axes.yaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 9):g}")
+
+
 def draw_rounds(results: ResultTables) -> Figure:
     shown = [
         (panel, name, rows)
@@ -82,7 +88,7 @@ def draw_rounds(results: ResultTables) -> Figure:
     for spare in grid.ravel()[len(shown) :]:
         spare.remove()
     for axes in grid[:, 0]:
-        axes.set_ylabel(wrap(f"Change in {results.axis_label}", 30))
+        label_change(axes, results)
     shared_legend(figure)
     return figure
 
@@ -108,7 +114,7 @@ def draw_since_start(results: ResultTables) -> Figure:
         title = str(population).capitalize() if len(groups) > 1 else ""
         axes.set(xlabel="Rounds since the start", xlim=(0.5, x.max() + 0.5), title=title)
     _keep_in_view(row[0], since_start_rows(results))
-    row[0].set_ylabel(wrap(f"Change in {results.axis_label}", 34))
+    label_change(row[0], results)
     shared_legend(figure)
     return figure
 

@@ -98,7 +98,7 @@ def plan_sentence(table: pd.DataFrame, settings: Plan) -> str:
         if rate in shares
     )
     low, high = min(settings.size), max(settings.size)
-    size = f"{low:,}" if low == high else f"{low:,} to {high:,}"
+    size = f"{low:,.10g}" if low == high else f"{low:,.10g} to {high:,.10g}"
     how = "in fixed numbers" if settings.within == "fixed" else "drawn independently"
     best = " Those shares give the least sum of these effects' variances." * (
         settings.shares is None

@@ -105,7 +105,7 @@ def _errors(results: ResultTables) -> str:
         "Standard errors come from cluster-level influence values"
         f"{within}{small * inference.small_sample}. "
         f"Simultaneous {results.level} bands over the "
-        f"{'arms' if results.study.compares_arms else 'policies'} come from {inference.draws:,} "
+        f"{over} come from {inference.draws:,} "
         f"draws of a multiplier bootstrap on those values (Chernozhukov et al., 2013)."
     )
 
@@ -140,8 +140,8 @@ def _additions(study: Study) -> list[str]:
         "where "
         "known." * bool(study.data.baseline),
         f"Randomisation tests redrew the assignment up to {study.inference.randomisation or 0:,} "
-        f"times; that of no spillover held focal units' own treatments fixed (Athey et al., 2018)."
-        * bool(study.inference.randomisation),
+        f"times; any test of no spillover held focal units' own treatments fixed (Athey et al., "
+        f"2018)." * bool(study.inference.randomisation),
         "We bounded the effect of attrition by trimming (Lee, 2009), with intervals from resampled "
         "clusters (Imbens and Manski, 2004)." * study.sensitivity.attrition,
         "Averages use the survey weights." * bool(study.data.weights or study.data.cluster_weights),
@@ -172,7 +172,8 @@ def _missing_data(results: ResultTables) -> str:
     if lost["lost"]:
         fate = "" if study.sample.attrition == "model" else ", who were left out of the averages"
         noun = "observation" if len(results.rounds) > 1 else "unit"
-        said = f"The outcome was missing for {plural(lost['lost'], noun)} ({lost['lost'] / lost['units']:.1%}){fate}."
+        count, share = plural(lost["lost"], noun), lost["lost"] / lost["units"]
+        said = f"The outcome was missing for {count} ({share:.1%}){fate}."
     if (
         results.lead not in ("ipw", "hajek")
         and _adjusted_for(results)
