@@ -4,44 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from panels import ARMS, ROLLOUT, panel, run, study
 from support import COIN, codes, command, households, noted
 
 import spillover
 from spillover.data.rounds.order import natural_order
 from spillover.inference.variance import wedge
 
-ARMS = {"kind": "arms", "column": "arm"}
-ROLLOUT = {"kind": "rollout"}
 NUMBERS = ["estimate", "std_error", "df"]
-
-
-def panel(clusters=16, rounds=3, size=8, steps=None, seed=0):
-    """Round 0 is the baseline. The effect is the number of rounds since the start."""
-    rng = np.random.default_rng(seed)
-    people = pd.DataFrame(
-        {"village": np.repeat(range(clusters), size), "id": range(clusters * size)}
-    )
-    frame = people.merge(pd.DataFrame({"round": range(rounds)}), how="cross")
-    village = frame["village"].to_numpy()
-    start = 1 + village % steps if steps else np.where(village % 2, 1, rounds)
-    since = np.maximum(frame["round"] - start + 1, 0)
-    lasting = rng.normal(0, 0.5, clusters)[village] + rng.normal(size=len(people))[frame["id"]]
-    y = 3 * frame["round"] + since + lasting + rng.normal(0, 0.3, len(frame))
-    return frame.assign(
-        y=y, arm=village % 2, a=1 * (since > 0), block=village // 4, girl=frame["id"] % 2
-    )
-
-
-def study(design=ARMS, data=None, **keys):
-    columns = {"cluster": "village", "outcome": "y", "period": "round", "baseline": 0}
-    columns |= {} if design["kind"] == "arms" else {"treatment": "a"}
-    columns = {key: value for key, value in (columns | (data or {})).items() if value is not None}
-    usual = {"estimators": "hajek", "estimand": {"average": "person"}, "inference": {"draws": 200}}
-    return {"data": columns, "design": design} | usual | keys
-
-
-def run(frame, *arguments, **keys):
-    return spillover.estimate(frame, study(*arguments, **keys))
 
 
 def total(result, period="all", estimator="hajek", effect="total", population="all"):
@@ -269,6 +239,8 @@ def test_a_cluster_that_stops_or_skips_is_named():
         ["Dec 2019", "Mar 2020"],
         ["25/11/2019", "03/02/2020"],
         ["Q4 2019", "Q1 2020"],
+        ["Q3 19", "Q1 20"],
+        ["baseline", "3 months after", "1 year"],
         ["first", "second", "third", "fourth"],
     ],
 )
@@ -277,6 +249,7 @@ def test_natural_orders(labels):
 
 
 def test_an_unclear_order_is_asked_for():
+    assert natural_order(["baseline", "endline", "follow-up"], None) is None
     assert natural_order(["02/03/2020", "03/02/2020"], None) is None
     names = ["dry", "wet", "harvest", "cold"]
     frame = panel(12, 4, 5, 3)

@@ -155,3 +155,26 @@ def test_planned_errors_with_blocks_and_a_baseline():
     found = summary_of("power", "blocks", 10).iloc[0]
     planned = plan(BLOCKED["blocks"], icc=0.1).set_index("effect").loc["total", "std_error"]
     assert found["mean_std_error"] == pytest.approx(planned, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario"), [("rounds", "24,4,fresh,equal"), ("across-clusters", "units")]
+)
+def test_later_rounds_and_neighbours_are_near_the_truth(name, scenario):
+    summary = summarise(name, run_replicates(name, scenario, range(4)))
+    assert draw_summary(name, summary).axes
+    ours = summary[summary["estimator"].isin(["hajek", "network"])]
+    assert len(ours) and unbiased(ours)
+
+
+def test_only_the_usual_test_takes_a_direct_effect_for_spillover():
+    summary = summarise("randomisation", run_replicates("randomisation", "saturations", range(6)))
+    assert draw_summary("randomisation", summary).axes
+    rejection = summary.set_index(["effect", "estimator"])["rejection"]
+    assert rejection["direct effect", "no spillover"] < 0.5 < rejection["direct effect", "usual"]
+
+
+def test_bounds_hold_the_effect():
+    summary = summarise("bounds", run_replicates("bounds", "whole,12", range(6)))
+    assert draw_summary("bounds", summary).axes
+    assert summary["coverage"].item() > 0.6

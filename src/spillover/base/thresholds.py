@@ -38,7 +38,8 @@ EVENTS = 10
 # With small-sample intervals: degrees of freedom, and those for a skewed outcome.
 LEAST_DF = 3
 # With network errors, an effect with fewer is not supported.
-NETWORK_DF = 5
+# Just under five, so that rounding does not decide.
+NETWORK_DF = 5 - 1e-9
 # A policy is ruled out if it gives more than this chance to exposures that the design cannot.
 BEYOND_DESIGN = 0.01
 # The fewest units in a square of the map.

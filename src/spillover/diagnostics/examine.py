@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from spillover.base.errors import Notice
@@ -57,9 +58,12 @@ def examine_design(focus: Focus, design: ModelFit, covariates: pd.DataFrame) -> 
 
 
 def examine_estimates(
-    effects: Mapping[str, Mapping[Population, Estimates]], focus: Focus, models: Models
+    effects: Mapping[str, Mapping[Population, Estimates]],
+    focus: Focus,
+    models: Models,
+    time: Models | None,
 ) -> Output:
-    """`effects` has each estimator's."""
+    """`effects` has each estimator's. `time` is the person-time, if the means are rates."""
     name, exposures = lead_estimator(list(effects)), focus.estimand.exposures
     lead = effects[name]
     parameters = [row for fit in models.fits for row in fit.parameters]
@@ -70,7 +74,8 @@ def examine_estimates(
         "counts": outcome.counts_table(focus.estimand, models.outcome),
     }
     if exposures.sample.assigned_arms:
-        found["icc"] = outcome.icc_table(exposures.sample, models.outcome)
+        over = np.where(time.outcome > 0, time.outcome, np.nan) if time else 1.0
+        found["icc"] = outcome.icc_table(exposures.sample, models.outcome / over)
     said = [
         *(notice for fit in models.fits[1:] for notice in fit.notices),
         *intervals.no_residual_notices(effects),

@@ -132,7 +132,7 @@ def _notices(table: pd.DataFrame, lacking: list[str]) -> Iterator[Notice]:
             "few_neighbourhoods",
             f"Some effects for each treated peer (in "
             f"{listing(map(repr, weak['population'].unique()))}) have under "
-            f"{thresholds.NETWORK_DF} degrees of freedom: the study holds too few separate "
+            f"{thresholds.NETWORK_DF:g} degrees of freedom: the study holds too few separate "
             f"neighbourhoods for their intervals to be trusted. A smaller radius would help, as "
             f"would leaving out links to the best-connected units.",
         )

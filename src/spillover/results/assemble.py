@@ -28,7 +28,7 @@ from spillover.inference.table import effects_table
 from spillover.inference.variance.many_clusters import draw_signs
 from spillover.results.across_clusters import across_clusters
 from spillover.results.answers import with_answers
-from spillover.results.attrition import about_absent_rows, attrition_bounds
+from spillover.results.attrition import about_unseen_loss, attrition_bounds
 from spillover.results.averaging import averaging_notices
 from spillover.results.comparable import require_same_policies
 from spillover.results.confounding import examine_confounding
@@ -137,7 +137,7 @@ def _checked(
 ) -> Output:
     """The checks that depend on the outcome, in one round."""
     level = settings.inference.level
-    output = examine_estimates(effects.by_estimator, effects.focus, effects.models)
+    output = examine_estimates(effects.by_estimator, effects.focus, effects.models, effects.time)
     output.notices.extend([*averaging_notices(effects), *size_notices(effects)])
     if fit.estimand.sample.crosses:
         output |= across_clusters(effects, level)
@@ -170,7 +170,8 @@ def _of_outcome(
         own = checked.get(period) or _checked_average(effects, list(checked.values()))
         own |= _estimates(effects, take_up.get(period), settings)
         if bounds:
-            own |= Output({"attrition_bounds": bounds[period]}, list(about_absent_rows(own.tables)))
+            said = about_unseen_loss(own.tables, (each for each, _ in responses.values()))
+            own |= Output({"attrition_bounds": bounds[period]}, list(said))
         if inference.randomisation:
             tested = [effects] if period in checked else [rounds[each] for each in checked]
             own |= randomisation_tests(tested, inference.randomisation, settings.seed)

@@ -1,6 +1,6 @@
 """Bounds for attrition on each effect, in each round and on their average."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -87,7 +87,20 @@ def attrition_bounds(
     }
 
 
-def about_absent_rows(tables: Mapping[str, pd.DataFrame]) -> Iterator[Notice]:
+def about_unseen_loss(
+    tables: Mapping[str, pd.DataFrame], estimands: Iterable[Estimand]
+) -> Iterator[Notice]:
+    """Loss that the bounds cannot count. `estimands` are about who has an outcome."""
+    for estimand in estimands:
+        lost = estimand.sample.units["measured"].isna().to_numpy()
+        for name, unknown in estimand.targets.filter(regex="^unknown:").items():
+            if unknown[lost].any():
+                yield Notice(
+                    "attrition",
+                    f"The subgroup '{str(name).removeprefix('unknown:')}' is unknown for some "
+                    f"people with no outcome, so its bounds for attrition leave out their loss, "
+                    f"and are too narrow. Define it by what was recorded at baseline.",
+                )
     if "attrition" in tables and tables["attrition"]["by"].str.startswith("since ").any():
         yield Notice(
             "attrition",

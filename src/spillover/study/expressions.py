@@ -86,6 +86,17 @@ def parse(text: str) -> Expression:
     return Expression(text, tree, tuple(dict.fromkeys(name.id for name in names)))
 
 
+def conditions(text: str) -> list[str]:
+    """The parts that `and` joins."""
+    found = parse(text)
+    if not (isinstance(found.tree, ast.BoolOp) and isinstance(found.tree.op, ast.And)):
+        return [text]
+    for node in ast.walk(found.tree):
+        if isinstance(node, ast.Name) and node.id in found.columns and node.id != "missing":
+            node.id = f"`{node.id}`"
+    return [each for part in found.tree.values for each in conditions(ast.unparse(part))]
+
+
 class _TooDeep(ValueError, RecursionError):
     """A long chain of derived columns may run out of stack while it parses a shallow one."""
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spillover.base import thresholds
-from spillover.base.errors import Notice, note
+from spillover.base.errors import Notice, listing, note
 from spillover.base.text import TEXT
 from spillover.data.checks.attrition import FollowUp, loss_by_arm
 from spillover.data.rounds.long_file import LongFile
@@ -60,8 +60,29 @@ def round_columns(records: Records, units: pd.DataFrame) -> dict[str, np.ndarray
     return {"start": start, "since_start": np.maximum(records.at - start + 1, 0)}
 
 
-def with_absent(found: FollowUp, records: Records, enrolled: pd.DataFrame) -> FollowUp:
-    """Where people are followed, those who were lost may have no row in this round."""
+def about_absent_clusters(records: Records) -> Iterator[Notice]:
+    if not isinstance(records, Round) or records.rolls_out or not records.data.cluster:
+        return
+    earlier = earlier_rows(records.file)["cluster"].dropna().drop_duplicates()
+    absent = earlier[~earlier.isin(records.cluster_ids(records.rows))]
+    # If most are absent, clusters were sampled afresh.
+    if 0 < len(absent) < len(earlier) / 2:
+        yield Notice(
+            "skipped_rounds",
+            f"The file has no rows for cluster {listing(absent)}, seen earlier. The flow diagram "
+            f"and the baseline table may lack them, and the effects are sound only if their loss "
+            f"has nothing to do with the outcome. To count them, give them rows with a blank "
+            f"outcome.",
+        )
+
+
+def with_absent(
+    found: FollowUp, records: Records, enrolled: pd.DataFrame, has_peers: bool
+) -> FollowUp:
+    """Where people are followed, those who were lost may have no row in this round.
+
+    `has_peers` says that the effects set each peer's treatment, and do not just compare arms.
+    """
     data = records.data
     if not isinstance(records, Round) or not data.unit or data.denominator:
         return found
@@ -82,6 +103,12 @@ def with_absent(found: FollowUp, records: Records, enrolled: pd.DataFrame) -> Fo
     since = "the baseline" if records.file.baseline else "the first round"
     rows = rows.assign(by=pd.array([f"since {since}"] * len(rows), dtype=TEXT))
     said = list(_about_absent(records, lost.mean(), p_value, since))
+    if has_peers:
+        message = (
+            f"{absent.mean():.0%} of the people in {since} have no row, and so do not count as "
+            "peers, which understates spillover. Give each of them a row with a blank outcome."
+        )
+        said.append(Notice("attrition", message))
     return FollowUp(pd.concat([found.table, rows], ignore_index=True), [*found.notices, *said])
 
 

@@ -16,6 +16,7 @@ from spillover.data.table.records import Records
 from spillover.reading.values.matching import key_number
 from spillover.study.columns import columns_in
 from spillover.study.designs import Rollout
+from spillover.study.expressions import conditions
 
 _KEY = "data.period"
 
@@ -50,7 +51,8 @@ class LongFile:
         """A rule that chooses rounds does not apply to the baseline, or to a roll-out's
         schedule."""
         whole, kept = self.whole, np.ones(len(self.whole.rows), dtype=bool)
-        for rule in filter(None, (whole.sampling.randomised, *whole.sampling.keep)):
+        rules = filter(None, (whole.sampling.randomised, *whole.sampling.keep))
+        for rule in (part for each in rules for part in conditions(each)):
             if whole.used_by(columns_in(rule), self.name) == of_rounds:
                 kept &= whole.condition(rule, "sample.keep", whole.rows) != 0
         return kept
@@ -93,8 +95,8 @@ class LongFile:
     def schedule(self) -> Schedule | None:
         if self.rollout is None:
             return None
-        used = self.entered & (self.round >= 0)
-        found = Schedule(self.whole, self.whole.rows[used], self.round[used], self.labels)
+        rounds = pd.Series(self.round, self.whole.rows)[self.round >= 0]
+        found = Schedule(self.whole, rounds, self.entered[self.round >= 0], self.labels)
         if begun := [self.labels[t] for t in self.baseline if (found.started[:, t] == 1).any()]:
             raise InputError(
                 f"data.baseline: some clusters had started by round {listing(begun)}, so it is no "
@@ -146,8 +148,30 @@ class LongFile:
     @cached_property
     def notices(self) -> list[Notice]:
         rounds = self.analysed
-        skips = self.schedule.about_skips(rounds) if self.schedule else self._about_first(rounds)
-        return [*self._said, *skips]
+        if self.schedule is None:
+            return [*self._said, *self._about_first(rounds)]
+        return [
+            *self._said,
+            *self.schedule.about_skips(rounds),
+            *self.schedule.about_starts(rounds),
+        ]
+
+    def require_lasting_arms(self, name: str) -> None:
+        rows = self.rows_of(*self.analysed, entered=True)
+        cells = {
+            "cluster": self.whole.cluster_ids(rows),
+            "round": pd.Series(self.round, self.whole.rows)[rows],
+        }
+        arms = self.whole.column(name, "design.column")[rows].as_levels(outlined=True)
+        by_round = arms.groupby(list(cells.values())).agg(["first", "nunique"])
+        kinds = by_round.loc[by_round["nunique"] == 1, "first"].groupby(level=0).nunique()
+        if (kinds > 1).any():
+            raise InputError(
+                f"design.column: '{name}' changes between rounds in cluster "
+                f"{listing(kinds.index[kinds > 1])}. It must be the arm as randomised. If clusters "
+                "started in turn, use design.kind: rollout, with that column as data.treatment. A "
+                "crossover trial can be analysed only one round at a time, with sample.keep."
+            )
 
     def _about_first(self, rounds: list[int]) -> Iterator[Notice]:
         first = self.labels[rounds[0]]

@@ -12,7 +12,7 @@ from spillover.data.rounds.long_file import LongFile
 from spillover.data.table.records import Records
 from spillover.reading.table import Table
 from spillover.reading.values.column import Column
-from spillover.study.designs import CONDITION, CONDITIONS, Rollout
+from spillover.study.designs import CONDITION, CONDITIONS, ArmsDesign, Rollout
 from spillover.study.settings import Data, Sampling, Study
 
 
@@ -83,4 +83,6 @@ def rounds_of(file: LongFile, study: Study) -> list[str]:
             "data.period: spillover across clusters cannot be used with several follow-up rounds. "
             "Choose one with sample.keep; data.baseline still applies."
         )
+    if isinstance(study.design, ArmsDesign) and len(labels) > 1:
+        file.require_lasting_arms(study.design.arm_column)
     return labels

@@ -51,6 +51,11 @@ def _dates(labels: Sequence[str]) -> list[Any] | None:
 
 def _words(labels: Sequence[str]) -> list[Any] | None:
     """Baseline, midline and endline; and 'round 2', '6 months' or 'Q1 2020' within each."""
+    # A follow-up may come before the endline, or after it.
+    if any("follow" in canonical(label) for label in labels) and any(
+        LATE.search(canonical(label)) and "follow" not in canonical(label) for label in labels
+    ):
+        return None
     keys = []
     stems: dict[int, set[str]] = {}
     for label in labels:
@@ -61,9 +66,12 @@ def _words(labels: Sequence[str]) -> list[Any] | None:
             text = text.replace(word, str(place))
         stage = 0 if EARLY.search(text) else 2 if LATE.search(text) else 1
         numbers = sorted(map(float, re.findall(r"\d+(?:\.\d+)?", text)), key=lambda n: n < 1900)
+        if re.fullmatch(r"q[1-4]\D+\d\d", text):
+            numbers.reverse()
         stem = re.sub(r"[\W\d_]+", "", text)
         if len(numbers) == 1 and (unit := _DURATION.search(text)):
             numbers, stem = [numbers[0] * _DAYS[unit[1][0]]], "a duration"
+            stage = min(stage, 1)
         stems.setdefault(stage, set()).add(stem)
         keys.append((stage, *numbers))
     return keys if all(len(each) == 1 for each in stems.values()) else None

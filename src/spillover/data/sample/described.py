@@ -71,6 +71,9 @@ def _at_the_start(records: Records, enrolled: pd.DataFrame) -> tuple[dict[str, p
     if not isinstance(records, Round) or not records.file.baseline:
         return columns, enrolled["cluster"].to_numpy()
     earlier, data = earlier_rows(records.file), records.data
+    # Of several baseline rounds, each cluster's last is described.
+    at = pd.Series(records.file.round, records.table.rows)[earlier.index]
+    earlier = earlier[at == at.groupby(earlier["cluster"]).transform("max")]
     cluster = earlier["cluster"].map(enrolled.groupby("cluster_id")["cluster"].first()).dropna()
     found = {records.file.outcome: earlier["outcome"][cluster.index]}
     for name in (*data.unit_covariates, *data.cluster_covariates):

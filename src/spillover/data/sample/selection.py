@@ -21,6 +21,7 @@ from spillover.data.checks.values import about_condition, about_covariate
 from spillover.data.neighbours.distances import with_distances
 from spillover.data.neighbours.links import read_links, unit_identifiers, with_links
 from spillover.data.rounds.baseline import (
+    about_absent_clusters,
     baseline_covariates,
     round_columns,
     rounds_tables,
@@ -143,7 +144,11 @@ def select_sample(
         sample = with_links(sample, pairs, settings.links, selection, notices)
         notices += about_empty_links(sample, settings.links, edges)
     ledger, found = pd.DataFrame(selection.steps), follow_up(enrolled, records, sample.rows)
-    found = with_absent(found, records, enrolled)
+    has_peers = settings.interference and (
+        settings.crosses or not settings.compares_arms or not arms
+    )
+    found = with_absent(found, records, enrolled, has_peers)
+    notices += about_absent_clusters(records) if arms else []
     described = rounds_tables(records) | trial_tables(sample, enrolled, selection, records, arms)
     notices += records.file.notices if isinstance(records, Round) else []
     return Cleaned(sample, ledger, cluster_sizes, notices, enrolled, found, described)

@@ -22,7 +22,8 @@ def read_targets(
     """One row per unit: `group`, `assigned_rate`, `target:<column>` and `subgroup:<label>`.
 
     `assigned_rate` is the share treated among all the randomised, eligible rows of the unit's group
-    or, in a trial, the rate that was declared for its arm, if any.
+    or, in a trial, the rate that was declared for its arm, if any. Bounds for attrition also get
+    `unknown:<label>`, where a subgroup's rule cannot be told.
     """
     problems = Problems()
     columns: dict[str, object] = {}
@@ -53,7 +54,8 @@ def read_targets(
     for label, rule in estimand.subgroups.items():
         with problems.collect():
             key = f"estimand.subgroups.{label}"
-            members = records.condition(rule, key, sample.rows) == 1
+            truth = records.condition(rule, key, sample.rows)
+            members = truth == 1
             for name in columns_in(rule):
                 records.require_pretreatment(name, key)
             if label in ("all", *sample.type_labels, *ELIGIBILITY * sample.has_eligibility):
@@ -62,6 +64,8 @@ def read_targets(
                 raise InputError(f"{key}: no unit with an outcome satisfies '{rule}'.")
             columns[f"subgroup:{label}"] = members
             records.notices += about_condition(records, rule, key, sample.rows, members)
+            if "measured" in sample.units:
+                columns[f"unknown:{label}"] = np.isnan(truth)
     problems.raise_any()
     return pd.DataFrame(columns)
 

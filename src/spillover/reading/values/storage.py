@@ -35,7 +35,8 @@ def normalise(values: pd.Series, kept: Container[str] = ()) -> Stored:
     """Text in `kept`, which is folded, stays a value though it spells a missing one."""
     kind, blanked = "plain", pd.Series([], dtype=TEXT)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        values, kind = values.astype(object), "categories"
+        inner = values.dtype.categories.dtype
+        values, kind = values.astype(inner if inner.kind in "mM" else object), "categories"
     if values.dtype.kind in "mM":
         values, kind = values.astype(TEXT), "dates"
     elif values.dtype.kind == "b":
