@@ -7,7 +7,9 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+from docx import Document
 from matplotlib.image import imread
+from panels import panel, run
 from playwright.sync_api import sync_playwright
 from support import fit, households
 
@@ -116,6 +118,59 @@ def test_the_page_is_complete_on_a_phone_without_javascript(browser, page_file, 
     assert_shows(page, hostile.table("headline").query("focus"))
     assert page.locator("figure img").count() == len(catalogue.figure_names(hostile._results.study))
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+@pytest.fixture(scope="module")
+def seven_arms(tmp_path_factory):
+    frame = panel(56, 1, size=12)
+    names = [f"water, sanitation and handwashing with nutrition, package {n}" for n in range(6)]
+    frame["arm"] = np.array(["control", *names])[frame["village"] % 7]
+    frame["ill"] = 1 * (frame["y"] > 0.5)
+    result = run(
+        frame,
+        data={"period": None, "baseline": None, "outcome": "ill"},
+        estimand={"scales": ["ratio"], "subgroups": {"girls in the youngest cohort": "girl == 1"}},
+    )
+    path = tmp_path_factory.mktemp("seven") / "report.html"
+    result.save_report(path)
+    return result, path, names
+
+
+@pytest.mark.parametrize(("width", "media"), [(360, "screen"), (1400, "screen"), (700, "print")])
+def test_seven_long_labels_fit_the_page(browser, seven_arms, width, media):
+    _, path, names = seven_arms
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    page.emulate_media(media=media)
+    page.goto(path.as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert all(name in page.locator("#findings").inner_text() for name in names)
+    assert page.evaluate("[...document.images].every(each => each.naturalWidth > 0)")
+    if media == "print":
+        edges = "[...document.querySelectorAll('table')].map(t => t.getBoundingClientRect().right)"
+        assert max(page.evaluate(edges)) <= width
+
+
+def test_word_has_the_journals_table(seven_arms, tmp_path):
+    result, _, names = seven_arms
+    for name in ("a.docx", "b.docx"):
+        result.save_tables(tmp_path / name)
+    assert (tmp_path / "a.docx").read_bytes() == (tmp_path / "b.docx").read_bytes()
+    head, *rows = (
+        [cell.text for cell in row.cells] for row in Document(tmp_path / "a.docx").tables[0].rows
+    )
+    assert head[1:] == ["Estimate", "SE", "95% interval", "p", "Control mean", "People", "Clusters"]
+    shown = next(row for row in rows if names[2] in row[0] and "girls" not in row[0])
+    found = result.tidy().query("effect == 'total' and scale == 'difference' and arm == @names[2]")
+    found = found[found["population"] == "all"].iloc[0]
+    expected = [100 * found["estimate"], 100 * found["std_error"]]
+    assert list(map(float, shown[1:3])) == pytest.approx(expected, abs=0.51)
+    assert shown[-2:] == ["192", "16"]
+
+
+def test_findings_give_a_yes_or_no_outcome_in_percentages(seven_arms):
+    text = " ".join(seven_arms[0].summary().split())
+    assert "percentage points" in text and "intention to treat" in text
+    assert "girls in the youngest cohort" in text
 
 
 def test_the_page_holds_no_identifier_and_leads_with_warnings(page_file, hostile):

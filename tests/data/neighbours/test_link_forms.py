@@ -70,3 +70,10 @@ def test_the_workflow_reads_them_alike(right, tmp_path):
     PAIRS.to_csv(tmp_path / "edges.csv", index=False)
     command("run", study, "--out", tmp_path / "out")
     assert right == spillover_of(pd.read_csv(tmp_path / "out/effects.csv"))
+
+
+def test_a_list_of_links_with_no_header_is_named(tmp_path):
+    (tmp_path / "links.csv").write_text("100,101\n101,100\n")
+    links = {"path": str(tmp_path / "links.csv"), "from": "ego", "to": "alter"}
+    with pytest.raises(InputError, match=r"no header.*ego,alter"):
+        linked(links)

@@ -21,6 +21,7 @@ from spillover.report.figures.style import (
     label_rows,
     nothing_to_show,
     panels,
+    rows_height,
     shared_legend,
     wrap,
 )
@@ -171,7 +172,7 @@ def _forest(
 ) -> Figure:
     labels = list(names.unique())[:MOST_ROWS]
     rows = _with_truth(results, rows.assign(place=pd.Index(labels).get_indexer(names)))
-    figure, grid = panels(1, len(effects), 1.7 + 0.3 * len(labels), sharey=True)
+    figure, grid = panels(1, len(effects), 1.7 + rows_height(labels), sharey=True)
     label_rows(grid[0, 0], labels)
     subject = f"{'Change in' if is_contrast else 'Mean of'} {results.axis_label}"
     if results.is_yes_or_no:

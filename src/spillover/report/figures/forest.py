@@ -14,6 +14,7 @@ from spillover.report.figures.style import (
     empty_figure,
     label_rows,
     panels,
+    rows_height,
     shared_legend,
     wrap,
 )
@@ -65,8 +66,9 @@ def _forest(results: ResultTables, scales: list[ScaleWords]) -> Figure:
         pd.MultiIndex.from_frame(rows[["group", "label"]])
     )
     rows = rows.assign(place=places)[places >= 0]
-    figure, grid = panels(1, len(scales), 1.3 + 0.27 * len(lines), sharey=True)
-    label_rows(grid[0, 0], [label or group for group, label in lines], 38)
+    names = [label or group for group, label in lines]
+    figure, grid = panels(1, len(scales), 1.3 + rows_height(names, 38), sharey=True)
+    label_rows(grid[0, 0], names, 38)
     for text, (_, label) in zip(grid[0, 0].get_yticklabels(), lines, strict=True):
         text.set_fontweight("normal" if label else "bold")
     for axes, scale in zip(grid[0], scales, strict=True):

@@ -68,7 +68,14 @@ def wrap(text: object, width: int = 30) -> str:
     # A Chinese character is as wide as two letters.
     wide = sum(east_asian_width(letter) in "WF" for letter in text)
     width = round(width * len(text) / (len(text) + wide)) if wide else width
-    return fill(text if len(text) <= 2 * width else f"{text[: 2 * width - 1]}…", width)
+    # Long names often differ only at their ends.
+    return fill(text if len(text) <= 2 * width else f"{text[:width]}…{text[1 - width :]}", width)
+
+
+def rows_height(labels: list[str], width: int = 32) -> float:
+    """The inches that `label_rows` needs."""
+    lines = max((wrap(label, width).count("\n") + 1 for label in labels), default=1)
+    return len(labels) * max(0.3, 0.05 + 0.15 * lines)
 
 
 def label_rows(axes: Axes, labels: list[str], width: int = 32) -> np.ndarray:
