@@ -26,6 +26,7 @@ def test_the_public_names():
         "notes",
         "plot",
         "save_report",
+        "save_tables",
         "summary",
         "table",
         "tidy",

@@ -14,7 +14,7 @@ from playwright.sync_api import sync_playwright
 from support import fit, households
 
 from spillover.report import catalogue
-from spillover.report.figures.catalogue import render
+from spillover.report.figures.catalogue import is_empty, render
 from spillover.report.tables.csv_text import csv_text
 from spillover.report.tables.for_papers import latex_table, markdown_table
 from spillover.report.text.summary import findings
@@ -116,7 +116,8 @@ def test_the_page_is_complete_on_a_phone_without_javascript(browser, page_file, 
     page.goto(page_file.as_uri())
     assert not page.locator("#controls").is_visible()
     assert_shows(page, hostile.table("headline").query("focus"))
-    assert page.locator("figure img").count() == len(catalogue.figure_names(hostile._results.study))
+    names = catalogue.figure_names(hostile._results.study)
+    assert page.locator("figure img").count() == sum(not is_empty(hostile.plot(n)) for n in names)
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 

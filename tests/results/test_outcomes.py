@@ -100,9 +100,9 @@ def test_the_tables_have_a_column_for_each_outcome(tmp_path):
     wording = {"outcome": {"y": "income"}, "units": {"y": "pesos"}}
     result = fit(several(households()), data={"outcome": NAMES}, report=wording)
     assert markdown_table(result._results).startswith(
-        "| Effect | income (pesos) | passed | gappy |"
+        "| Effect | income (pesos) | passed (percentage points) | gappy |"
     )
-    assert "income (pesos) & passed & gappy" in latex_table(result._results)
+    assert "income (pesos) & passed (percentage points) & gappy" in latex_table(result._results)
     assert "p-values in brackets" in result.summary()
     assert "passed" in result.plot(outcome="passed").axes[0].get_ylabel()
     assert any(text.startswith("For 'gappy': ") for text in result.warnings)

@@ -155,7 +155,7 @@ def test_arms_keep_their_spelling(tmp_path):
     result = fit_trial(tmp_path / "data.csv", policy={"reference_arm": "0.250"})
     assert set(result.tidy()["arm"]) == {"no", "0.250", "1e3"}
     assert set(result.tidy()["reference_arm"]) == {"0.250"}
-    ticks = [label.get_text() for label in result.plot().axes[0].get_xticklabels()]
+    ticks = [label.get_text() for label in result.plot("means").axes[0].get_yticklabels()]
     assert ticks == ["no", "0.250", "1e3"]
 
 

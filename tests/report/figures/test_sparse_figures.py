@@ -26,11 +26,10 @@ def texts(figure):
 def test_a_trial_of_whole_clusters_states_its_one_effect_once():
     result = fit_trial(trial(rates=(0, 1)))
     summary = " ".join(result.summary().split())
-    assert summary.count("Moving from arm") == 1
-    assert "the total effect is also the overall one" in summary
+    assert summary.count("Compared with") == 1 and "Overall effect" not in summary
     assert "Note: Whole clusters were treated" in summary and "Warning" not in summary
     assert len({axes.get_ylim() for axes in result.plot("means").axes}) == 1
-    assert "also the overall" not in " ".join(fit_trial(trial(rates=(0, 0.5))).summary().split())
+    assert "Overall effect" in fit_trial(trial(rates=(0, 0.5))).summary()
 
 
 def test_a_study_of_pairs_without_covariates_has_a_report(tmp_path):
@@ -42,7 +41,7 @@ def test_a_study_of_pairs_without_covariates_has_a_report(tmp_path):
 
 
 @pytest.mark.parametrize("typed", [True, False])
-def test_an_empty_table_gives_a_figure_that_says_so_and_a_page(results, typed):
+def test_an_empty_table_gives_a_figure_that_says_so_and_the_page_omits_it(results, typed):
     full = {name: results.tables[name] for name in MAY_BE_EMPTY}
     empty = {n: t.iloc[:0] if typed else pd.DataFrame(columns=t.columns) for n, t in full.items()}
     emptied = replace(results, tables=results.tables | empty)
@@ -50,7 +49,7 @@ def test_an_empty_table_gives_a_figure_that_says_so_and_a_page(results, typed):
     for figure in figures.values():
         assert all(len(axes.texts) == 1 and not axes.axison for axes in figure.axes)
     page = render_page(emptied, {n: render(f, "png")[0] for n, f in figures.items()}, None)
-    assert page.count("data:image/png") == len(figures)
+    assert "data:image/png" not in page
 
 
 @pytest.mark.parametrize(("worst", "label"), [(6, "5"), (80, "50"), (2e4, "100")])

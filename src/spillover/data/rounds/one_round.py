@@ -1,6 +1,5 @@
 """One round of a long file, seen as a file of its own."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -42,10 +41,7 @@ class Round(Records):
             return column
         if whole.used_by([*data.outcomes, *filter(None, [data.denominator])], column.name):
             return column
-        units = column.values.groupby(whole.identifiers(data.unit_columns, "data.unit"))
-        return replace(
-            column, values=units.transform("first").where(units.transform("nunique") == 1)
-        )
+        return whole.carried(column)
 
     @property
     def _condition(self) -> Column:

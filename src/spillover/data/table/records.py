@@ -73,7 +73,11 @@ class Records:
             return column
         if not column.missing[self._kept].all():
             return column
-        units = column.values.groupby(self.identifiers(data.unit_columns, "data.unit"))
+        return self.carried(column)
+
+    def carried(self, column: Column) -> Column:
+        """On all of a unit's rows, its one value if it has just one."""
+        units = column.values.groupby(self.identifiers(self.data.unit_columns, "data.unit"))
         return replace(
             column, values=units.transform("first").where(units.transform("nunique") == 1)
         )
