@@ -17,7 +17,9 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 
+# The tests start many processes, and each would otherwise compile the source where no cache is kept.
 test: install
+	$(BIN)/python -m compileall -q src
 	$(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
 
 quick: install

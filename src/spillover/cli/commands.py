@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from spillover.base.errors import InputError
-from spillover.base.files import read_json
+from spillover.base.files import read_json, sha256
 from spillover.study.load import load_study, locate_data, parse_study
 from spillover.study.settings import Study
 from spillover.workflow.locations import DEMO
@@ -33,7 +33,9 @@ def naming(study_file: Path) -> Iterator[None]:
         raise InputError(re.sub(starts_with_key, lambda _: f"{study_file}: ", str(error))) from None
 
 
-def _execute(study: Study, source: Path, out: Path, options: Namespace) -> None:
+def _execute(
+    study: Study, source: Path, out: Path, options: Namespace, target: str | None = None
+) -> StudyPlan:
     with naming(source):
         plan = StudyPlan(study, out)
         plan.folder.check([source])
@@ -42,14 +44,15 @@ def _execute(study: Study, source: Path, out: Path, options: Namespace) -> None:
             with plan.folder.lock():
                 if plan.is_done():
                     print(NOTHING_TO_DO, file=sys.stderr)
-                    return
+                    return plan
         # Refuse bad input before anything is written, unless this very estimand passed before.
         if not study.data.is_synthetic and not plan.was_posed():
             from spillover.cli.precheck import precheck
 
             precheck(plan, keep=not is_inspection(options.snakemake))
         config = study.model_dump(mode="json")
-        launch(plan.folder, config, options.cores, options.snakemake, plan.modules)
+        launch(plan.folder, config, options.cores, options.snakemake, plan.modules, target)
+    return plan
 
 
 def _run(path: Path, data: Path | None, options: Namespace) -> int:
@@ -133,6 +136,7 @@ def simulate(options: Namespace) -> int:
 
 def verify(options: Namespace) -> int:
     from spillover.base.versions import versions
+    from spillover.workflow.store.artifacts import read_notices
     from spillover.workflow.store.manifest import read_manifest
     from spillover.workflow.store.revisions import revisions_since
     from spillover.workflow.store.verify import compare_tables
@@ -144,18 +148,19 @@ def verify(options: Namespace) -> int:
     # Beside the results, because a cluster's nodes do not share their temporary folders.
     parent = stored.resolve().parent if options.snakemake else None
     with tempfile.TemporaryDirectory(prefix="spillover-verify-", dir=parent) as scratch:
-        _execute(study, source, Path(scratch), options)
-        fresh = read_manifest(Path(scratch))
-        revised = revisions_since(manifest, fresh, Path(scratch), study)
+        plan = _execute(study, source, Path(scratch), options, "export_tables")
+        same_data = (plan.checksum or sha256(plan.data_file)) == manifest["input"]["sha256"]
+        said = read_notices(plan.compute_effects / "warnings.json")
+        revised = revisions_since(manifest, said, Path(scratch), study) if same_data else []
         found = compare_tables(
             stored, Path(scratch), manifest["tables"], options.tolerance, revised
         )
     for name, version in versions().items():
         if manifest["versions"].get(name) != version:
             print(f"Note: {name} was {manifest['versions'].get(name)} and is now {version}.")
-    if fresh["input"]["sha256"] != manifest["input"]["sha256"]:
+    if not same_data:
         print("Note: the data file's SHA-256 is not the one that the manifest records.")
-    if fresh["input"].get("links_sha256") != manifest["input"].get("links_sha256"):
+    if plan.links_checksum != manifest["input"].get("links_sha256"):
         print("Note: the edge list's SHA-256 is not the one that the manifest records.")
     for line in found.corrections:
         print(f"Corrected: {line}.")

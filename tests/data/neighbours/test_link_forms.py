@@ -68,7 +68,7 @@ def test_the_workflow_reads_them_alike(right, tmp_path):
     keys = {"exposure": {"links": links}, "estimators": "hajek"}
     study = write_study(tmp_path, FRAME, data={"unit": ["home", "line"]}, **keys)
     PAIRS.to_csv(tmp_path / "edges.csv", index=False)
-    command("run", study, "--out", tmp_path / "out")
+    command("run", study, "--out", tmp_path / "out", "--", "effects.csv")
     assert right == spillover_of(pd.read_csv(tmp_path / "out/effects.csv"))
 
 

@@ -3,10 +3,11 @@
 A manifest records the `revision` that wrote it. Those from before there was one count as 0.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from spillover.base.errors import Notice
 from spillover.report.catalogue import table_path
 from spillover.study.settings import Study
 
@@ -83,13 +84,11 @@ LATEST = max(each.number for each in REVISIONS)
 
 
 def revisions_since(
-    stored: Mapping[str, Any], fresh: Mapping[str, Any], folder: Path, study: Study
+    stored: Mapping[str, Any], notices: Iterable[Notice], folder: Path, study: Study
 ) -> list[Revision]:
-    """Those that can make a `fresh` manifest's results, in `folder`, differ from a `stored`
-    one's."""
-    if stored["input"]["sha256"] != fresh["input"]["sha256"]:
-        return []
-    said = " ".join(each["code"] for each in [*fresh["warnings"], *fresh["notes"]])
+    """Those that can make the new results in `folder`, which drew `notices`, differ from a `stored`
+    manifest's."""
+    said = " ".join(each.code for each in notices)
     said += (folder / table_path("parameters")).read_text(encoding="utf-8")
     later = (each for each in REVISIONS if each.number > stored.get("revision", 0))
     return [each for each in later if each.applies(study, said)]
