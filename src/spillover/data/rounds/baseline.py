@@ -1,7 +1,6 @@
 """What the baseline gives a round: covariates, and the people who should have been seen again."""
 
 from collections.abc import Iterator
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -10,32 +9,15 @@ from spillover.base import thresholds
 from spillover.base.errors import Notice, listing, note
 from spillover.base.text import TEXT
 from spillover.data.checks.attrition import FollowUp, loss_by_arm
-from spillover.data.rounds.long_file import LongFile
 from spillover.data.rounds.one_round import Round
 from spillover.data.table.records import Records
-
-_EARLIER: WeakKeyDictionary[LongFile, pd.DataFrame] = WeakKeyDictionary()
-
-
-def earlier_rows(file: LongFile) -> pd.DataFrame:
-    """Those of the baseline or, for want of one, the first round's."""
-    if file not in _EARLIER:
-        whole, data = file.whole, file.whole.data
-        rows = file.rows_of(*(file.baseline or file.analysed[:1]), entered=True)
-        outcome = whole.column(file.outcome, "data.outcome")[rows]
-        found: dict[str, object] = {"cluster": whole.cluster_ids(rows)}
-        found["outcome"] = np.nan if outcome.missing.all() else outcome.as_outcome()
-        if data.unit:
-            found["unit"] = whole.identifiers(data.unit_columns, "data.unit", rows)
-        _EARLIER[file] = pd.DataFrame(found, rows)
-    return _EARLIER[file]
 
 
 def baseline_covariates(records: Records, units: pd.DataFrame) -> dict[str, np.ndarray]:
     """The earlier outcome of each unit's cluster, and its own. Either may be unknown."""
     if not isinstance(records, Round) or not records.file.baseline:
         return {}
-    data, name, earlier = records.data, records.file.outcome, earlier_rows(records.file)
+    data, name, earlier = records.data, records.file.outcome, records.file.earlier
     keys = {f"cluster:cluster's {name} at baseline": ("cluster", units["cluster_id"])}
     if data.unit:
         own = records.identifiers(data.unit_columns, "data.unit", units.index)
@@ -63,7 +45,7 @@ def round_columns(records: Records, units: pd.DataFrame) -> dict[str, np.ndarray
 def about_absent_clusters(records: Records) -> Iterator[Notice]:
     if not isinstance(records, Round) or records.rolls_out or not records.data.cluster:
         return
-    earlier = earlier_rows(records.file)["cluster"].dropna().drop_duplicates()
+    earlier = records.file.earlier["cluster"].dropna().drop_duplicates()
     absent = earlier[~earlier.isin(records.cluster_ids(records.rows))]
     # If most are absent, clusters were sampled afresh.
     if 0 < len(absent) < len(earlier) / 2:
@@ -86,7 +68,7 @@ def with_absent(
     data = records.data
     if not isinstance(records, Round) or not data.unit or data.denominator:
         return found
-    earlier = earlier_rows(records.file).dropna(subset="unit").drop_duplicates("unit")
+    earlier = records.file.earlier.dropna(subset="unit").drop_duplicates("unit")
     now = records.identifiers(data.unit_columns, "data.unit", records.rows)
     absent = ~earlier["unit"].isin(now)
     if now.isin(earlier["unit"]).mean() < 0.5 or not absent.any():

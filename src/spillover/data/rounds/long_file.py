@@ -92,6 +92,18 @@ class LongFile:
         return self.whole.rows[places[self.entered[places]] if entered else places]
 
     @cached_property
+    def earlier(self) -> pd.DataFrame:
+        """The rows of the baseline or, for want of one, the first round's."""
+        whole, data = self.whole, self.whole.data
+        rows = self.rows_of(*(self.baseline or self.analysed[:1]), entered=True)
+        outcome = whole.column(self.outcome, "data.outcome")[rows]
+        found: dict[str, object] = {"cluster": whole.cluster_ids(rows)}
+        found["outcome"] = np.nan if outcome.missing.all() else outcome.as_outcome()
+        if data.unit:
+            found["unit"] = whole.identifiers(data.unit_columns, "data.unit", rows)
+        return pd.DataFrame(found, rows)
+
+    @cached_property
     def schedule(self) -> Schedule | None:
         if self.rollout is None:
             return None

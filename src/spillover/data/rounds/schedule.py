@@ -42,9 +42,10 @@ class Schedule:
             others = pd.DataFrame({"cluster": cluster, "round": rounds[~kept]})[cluster >= 0]
             # Those rows may have been left out for a third value, such as a half.
             with suppress(InputError):
-                since |= np.isnan(self.started) & (self._treated(others) == 1)
+                left_out = self._treated(others)
+                since |= np.isnan(self.started) & (left_out == 1)
                 since = np.maximum.accumulate(since, axis=1)
-                until |= ~since & (self._treated(others) == 0)
+                until |= ~since & (left_out == 0)
                 self.started = np.where(since, 1.0, np.where(until, 0.0, np.nan))
         self.start: Ints = (~since).sum(axis=1)
 

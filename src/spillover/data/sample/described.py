@@ -7,7 +7,6 @@ import pandas as pd
 
 from spillover.base.arrays import Floats, Ints
 from spillover.base.names import WITH_OUTCOME, canonical
-from spillover.data.rounds.baseline import earlier_rows
 from spillover.data.rounds.one_round import Round
 from spillover.data.sample.ledger import Selection
 from spillover.data.sample.units import Sample
@@ -70,7 +69,7 @@ def _at_the_start(records: Records, enrolled: pd.DataFrame) -> tuple[dict[str, p
     }
     if not isinstance(records, Round) or not records.file.baseline:
         return columns, enrolled["cluster"].to_numpy()
-    earlier, data = earlier_rows(records.file), records.data
+    earlier, data = records.file.earlier, records.data
     # Of several baseline rounds, each cluster's last is described.
     at = pd.Series(records.file.round, records.table.rows)[earlier.index]
     earlier = earlier[at == at.groupby(earlier["cluster"]).transform("max")]

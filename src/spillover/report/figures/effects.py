@@ -11,13 +11,12 @@ from matplotlib.figure import Figure
 from spillover.report.figures import grids
 from spillover.report.figures.style import (
     BLUE,
-    DEEP,
     GREEN,
     GREY,
     MOST_ROWS,
     ORANGE,
-    PALE,
     empty_figure,
+    interval_styles,
     label_rows,
     nothing_to_show,
     panels,
@@ -48,10 +47,7 @@ def _curve(
     axes: Axes, results: ResultTables, rows: pd.DataFrame, column: str | None, x: Any
 ) -> None:
     joined = column is not None and len(rows) > 2
-    for kind, colour, width, label in (
-        ("band", PALE, 9, f"Simultaneous {results.level} band"),
-        ("conf", DEEP, 5, f"Pointwise {results.level} interval"),
-    ):
+    for kind, colour, width, label in interval_styles(results.level):
         low, high = rows[f"{kind}_low"], rows[f"{kind}_high"]
         if joined:
             axes.fill_between(x, low, high, color=colour, lw=0, label=label)
@@ -184,12 +180,8 @@ def _forest(
             axes.axvline(0, color="black", lw=0.6)
         if results.is_yes_or_no:
             axes.xaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 9):g}")
-        axes.hlines(
-            y, part["band_low"], part["band_high"], PALE, lw=9, label=f"Simultaneous {level} band"
-        )
-        axes.hlines(
-            y, part["conf_low"], part["conf_high"], DEEP, lw=5, label=f"Pointwise {level} interval"
-        )
+        for kind, colour, width, label in interval_styles(level):
+            axes.hlines(y, part[f"{kind}_low"], part[f"{kind}_high"], colour, lw=width, label=label)
         axes.plot(part["estimate"], y, "o", color=BLUE, ms=4, label=f"Estimate ({results.lead})")
         if "truth" in part:
             axes.plot(part["truth"], y, "|", color=ORANGE, ms=12, mew=1.8, label="True value")

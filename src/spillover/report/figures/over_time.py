@@ -14,6 +14,7 @@ from spillover.report.figures.style import (
     DEEP,
     PALE,
     empty_figure,
+    interval_styles,
     panels,
     shared_legend,
     wrap,
@@ -64,22 +65,8 @@ def draw_rounds(results: ResultTables) -> Figure:
         x, weak = pd.Index(names).get_indexer(rows["period"]), ~rows["supported"].to_numpy()
         axes.axhline(0, color="black", lw=0.6)
         axes.axvline(len(names) - 1.5, color="#cccccc", lw=0.8)
-        axes.vlines(
-            x,
-            rows["band_low"],
-            rows["band_high"],
-            PALE,
-            lw=9,
-            label=f"Simultaneous {results.level} band",
-        )
-        axes.vlines(
-            x,
-            rows["conf_low"],
-            rows["conf_high"],
-            DEEP,
-            lw=5,
-            label=f"Pointwise {results.level} interval",
-        )
+        for kind, colour, width, label in interval_styles(results.level):
+            axes.vlines(x, rows[f"{kind}_low"], rows[f"{kind}_high"], colour, lw=width, label=label)
         axes.plot(x, rows["estimate"], "o", color=BLUE, ms=4.5, label=f"Estimate ({results.lead})")
         grids.mark_weak(axes, x[weak], rows["estimate"][weak])
         axes.set(title=wrap(f"{panel.title}: {name}", 84 // columns), xlabel="Round")

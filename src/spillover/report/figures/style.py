@@ -87,6 +87,14 @@ def label_rows(axes: Axes, labels: list[str], width: int = 32) -> np.ndarray:
     return heights
 
 
+def interval_styles(level: str) -> list[tuple[str, str, int, str]]:
+    """The band, then the interval: each one's prefix in a table, colour, width and label."""
+    return [
+        ("band", PALE, 9, f"Simultaneous {level} band"),
+        ("conf", DEEP, 5, f"Pointwise {level} interval"),
+    ]
+
+
 def log_x_axis(axes: Axes) -> None:
     """Call after plotting. Matplotlib's own log labels are mathematics, which would show raw."""
     axes.set_xscale("log")
