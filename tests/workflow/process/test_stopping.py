@@ -97,6 +97,17 @@ def test_snakemake_finishes_cancelling_its_jobs(send, number, tmp_path, cancelle
     assert cancelled.read_text() == "--name=run-17\n"
 
 
+def test_two_requests_at_one_instant_do_not_spoil_the_last_words():
+    together = (
+        "import signal; both = [signal.SIGINT, signal.SIGUSR1];"
+        "signal.pthread_sigmask(signal.SIG_BLOCK, both); [*map(signal.raise_signal, both)];"
+        "signal.pthread_sigmask(signal.SIG_UNBLOCK, both)"
+    )
+    executor = EXECUTOR.replace("time.sleep(60)", together)
+    run = subprocess.run([sys.executable, "-c", executor, "0"], capture_output=True, text=True)
+    assert run.stderr == "cancelled its jobs\n"
+
+
 def test_a_request_that_snakemake_misses_is_repeated(tmp_path, cancelled):
     missing_one = "import signal; signal.signal(signal.SIGUSR1, lambda *_: heed_one_interrupt())"
     executor = EXECUTOR.replace("heed_one_interrupt()", missing_one)

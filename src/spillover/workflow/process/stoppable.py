@@ -21,6 +21,8 @@ def _interrupt_if_still_scheduling(number: int, frame: FrameType | None) -> None
 
     Its scheduler cancels jobs while it handles the interrupt, and then returns.
     """
+    if frame is None:  # A signal that came with the interrupt may be handled only as Python exits.
+        return
     running = (each.f_code.co_qualname for each, _ in traceback.walk_stack(frame))
     if sys.exception() is None and "JobScheduler.schedule" in running:
         raise KeyboardInterrupt
