@@ -12,7 +12,7 @@ import runpy
 import sys
 import threading
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, suppress
 from multiprocessing import forkserver
 from multiprocessing.connection import wait
 from multiprocessing.context import ForkServerContext
@@ -32,6 +32,7 @@ def warm_environment(modules: Sequence[str]) -> dict[str, str]:
 
 def run_warm(context: ForkServerContext, script: str, record: Any = None) -> None:
     """`record` is Snakemake's, for the job's timing."""
+    from psutil import NoSuchProcess
     from snakemake.benchmark import benchmarked
 
     job = context.Process(
@@ -39,7 +40,12 @@ def run_warm(context: ForkServerContext, script: str, record: Any = None) -> Non
     )
     with _POLLING:
         job.start()
-    with nullcontext() if record is None else benchmarked(job.pid, record):
+    with ExitStack() as timing:
+        if record is not None:
+            # On a busy machine, a short job may have ended before it can be watched.
+            record.running_time = 0.0
+            with suppress(NoSuchProcess):
+                timing.enter_context(benchmarked(job.pid, record))
         wait([job.sentinel])
     with _POLLING:
         job.join()
