@@ -20,7 +20,7 @@ install: .venv/installed
 # The tests start many processes, and each would otherwise compile the source where no cache is kept.
 test: install
 	$(BIN)/python -m compileall -q src
-	$(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile
+	$(BIN)/python -m pytest --numprocesses $(CORES) --dist loadfile --no-loadscope-reorder
 
 quick: install
 	$(BIN)/python -m pytest --numprocesses $(CORES) -m "not slow"
@@ -30,7 +30,7 @@ test-oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	$(PYTHON) .ci/oldest.py > $(OLDEST)/oldest.txt
 	$(OLDEST)/bin/python -m pip install --quiet --requirement $(OLDEST)/oldest.txt --editable '.[dev]'
-	$(OLDEST)/bin/python -m pytest --numprocesses $(CORES) --dist loadfile
+	$(OLDEST)/bin/python -m pytest --numprocesses $(CORES) --dist loadfile --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .

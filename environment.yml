@@ -6,6 +6,7 @@ channels:
 dependencies:
   - python>=3.11
   - pip
+  - fonttools>=4.22
   - jinja2>=3.1
   - joblib>=1.4
   - lightgbm>=4.5

@@ -4,9 +4,12 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from spillover.base.garbage import collect_seldom
+
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 
+collect_seldom()
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -26,15 +29,26 @@ SLOW = (
         "learners/test_loading",
         "reading/formats/test_formats",
     ),
-    *("cli/", "designs/fitted/", "test_docs", "test_references", "test_released"),
+    *(
+        "cli/",
+        "designs/fitted/",
+        "test_docs",
+        "test_real_trials",
+        "test_references",
+        "test_released",
+    ),
 )
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    def in_slow_file(item):
+        return item.nodeid.removeprefix("tests/").startswith(SLOW)
+
+    # With short files last, the workers end together.
+    items.sort(key=in_slow_file, reverse=True)
     for item in items:
-        generated = getattr(item.obj, "is_hypothesis_test", False)
-        if generated or item.nodeid.removeprefix("tests/").startswith(SLOW):
+        if getattr(item.obj, "is_hypothesis_test", False) or in_slow_file(item):
             item.add_marker(pytest.mark.slow)
 
 

@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import yaml
 from scipy.special import expit
 
 import spillover
+from spillover.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 COLUMNS = {"cluster": "home", "treatment": "a", "outcome": "y", "unit_covariates": ["x"]}
@@ -87,8 +90,17 @@ def python(*arguments, cwd=None, expect=0, env=None):
     return done
 
 
-def command(*arguments, **options):
+def program(*arguments, **options):
+    """The command, in a process of its own."""
     return python("-m", "spillover", *arguments, **options)
+
+
+def command(*arguments, cwd=".", expect=0):
+    """The same in this process, which has its libraries already. Snakemake still has its own."""
+    with chdir(cwd), redirect_stdout(StringIO()) as out, redirect_stderr(StringIO()) as err:
+        code = main(list(map(str, arguments)))
+    assert code == expect, out.getvalue()[-3000:] + err.getvalue()[-3000:]
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue())
 
 
 def trial(per_arm=10, rates=(0, 0.25, 0.75), sizes=(8, 12, 20), seed=0):

@@ -6,7 +6,7 @@ import sys
 
 import pandas as pd
 import pytest
-from support import command, fit, households, write_study
+from support import fit, households, program, write_study
 
 from spillover import InputError
 from spillover.cli.main import main
@@ -80,7 +80,7 @@ def test_a_job_that_lacks_what_the_run_planned_with_keeps_no_fit(tmp_path, monke
     study = write_study(tmp_path, FRAME, crossfit=CROSSFIT)
     break_lightgbm(tmp_path, monkeypatch)
     planned = {"SPILLOVER_LIBRARIES": json.dumps({"lightgbm": True})}
-    said = command("run", study, "--out", tmp_path / "out", env=planned, expect=2).stderr
+    said = program("run", study, "--out", tmp_path / "out", env=planned, expect=2).stderr
     assert "on the machine that runs the jobs, lightgbm cannot be loaded" in said
     assert list(tmp_path.glob("out/work/fit_outcome-*/*/*.parquet")) == []
 

@@ -43,9 +43,14 @@ ODD = {
 TABLE = pd.DataFrame(NUMBERS | WORDS | ODD)
 
 
+TABLES = {}
+
+
 def records(derive=None, **data):
     data = Data(cluster="n", treatment="n", outcome="n", **data)
-    return Records(read_data(TABLE, data, list(TABLE)), data, Sampling(derive=derive or {}))
+    if repr(data) not in TABLES:
+        TABLES[repr(data)] = read_data(TABLE, data, list(TABLE))
+    return Records(TABLES[repr(data)], data, Sampling(derive=derive or {}))
 
 
 def condition(text, rows=slice(None), **data):

@@ -30,9 +30,8 @@ def checkout(tmp_path_factory):
     """A git repository of the working tree's files."""
     folder = tmp_path_factory.mktemp("checkout")
     for name in ("src", "workflow", "scripts", "profiles", "config"):
-        shutil.copytree(
-            ROOT / name, folder / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__")
-        )
+        # With any compiled files, which git ignores and which spare each job a second.
+        shutil.copytree(ROOT / name, folder / name, symlinks=True)
     for name in ("pyproject.toml", "README.md", "Snakefile", "environment.yml", ".gitignore"):
         shutil.copy(ROOT / name, folder)
     for step in (

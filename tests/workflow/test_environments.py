@@ -3,7 +3,7 @@
 import os
 import shutil
 
-from support import ROOT, command, households, python, write_study
+from support import ROOT, households, program, python, write_study
 
 # Snakemake with its own dependencies and none of ours, as the workflow catalog has it.
 BARE = """
@@ -63,7 +63,7 @@ def test_with_conda_jobs_run_in_the_python_that_holds_the_package(tmp_path):
     (tmp_path / "bin/activate").write_text(f'echo "$1" >> "{tmp_path}/activated"\n')
     study = write_study(tmp_path, households(60))
     path = {"PATH": f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}"}
-    command(
+    program(
         "run", study, "--out", tmp_path / "out", "--", "--use-conda", "--until", "clean", env=path
     )
     assert ".snakemake/conda" in (tmp_path / "activated").read_text()

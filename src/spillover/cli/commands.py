@@ -51,7 +51,8 @@ def _execute(
 
             precheck(plan, keep=not is_inspection(options.snakemake))
         config = study.model_dump(mode="json")
-        launch(plan.folder, config, options.cores, options.snakemake, plan.modules, target)
+        modules = plan.modules(draws=not (target or options.snakemake))
+        launch(plan.folder, config, options.cores, options.snakemake, modules, target)
     return plan
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spillover.base.errors import InputError
+from spillover.base.garbage import collect_seldom
 from spillover.base.search_path import ignore_snakemake_packages
 from spillover.simulation.harness.catalogue import SIMULATIONS
 from spillover.workflow.process.arguments import is_about_snakemake, is_inspection
@@ -100,6 +101,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """0 on success, 2 for bad input, and 1 if a run fails or `verify` finds a difference."""
+    if arguments is None:
+        collect_seldom()
     given = list(sys.argv[1:] if arguments is None else arguments)
     cut = given.index("--") if "--" in given else len(given)
     parser = _parser()

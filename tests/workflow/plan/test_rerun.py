@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import cache
 
 import pandas as pd
 import pytest
@@ -184,7 +185,9 @@ def test_a_setting_reruns_just_what_depends_on_it(keys, expected, tmp_path):
 def test_an_edit_to_the_library_reruns_just_what_uses_it(module, expected, tmp_path, monkeypatch):
     package = shutil.copytree(fingerprints.PACKAGE, tmp_path / "spillover")
     monkeypatch.setattr(fingerprints, "PACKAGE", package)
-    for name in ("_imports", "code_fingerprint"):
+    monkeypatch.setattr(fingerprints, "_modules", cache(fingerprints._modules.__wrapped__))
+    monkeypatch.setattr(fingerprints, "_imports", cache(fingerprints._imports.__wrapped__))
+    for name in ("_digest", "code_fingerprint"):
         monkeypatch.setattr(fingerprints, name, getattr(fingerprints, name).__wrapped__)
     monkeypatch.setattr(
         "spillover.workflow.plan.stage.code_fingerprint", fingerprints.code_fingerprint

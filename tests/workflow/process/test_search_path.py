@@ -3,7 +3,7 @@
 import os
 
 import pytest
-from support import ROOT, command, households, python, write_study
+from support import ROOT, households, program, python, write_study
 
 # Modules of the standard library, of dependencies, and optional ones that these look for.
 NAMES = ("statistics", "random", "typing", "json", "argparse", "signal", "socket", "pickle")
@@ -43,7 +43,7 @@ def start(tmp_path, plant):
 
 
 def test_a_run_and_its_warm_jobs(start):
-    command("run", "../study/study.yaml", "--out", "../out", "--", "--until", "clean", cwd=start)
+    program("run", "../study/study.yaml", "--out", "../out", "--", "--until", "clean", cwd=start)
     assert list(start.parent.glob("out/work/clean-*/*.parquet"))
 
 
@@ -67,12 +67,12 @@ def test_jobs_that_start_afresh_in_the_results_folder(start):
     ],
 )
 def test_other_commands(arguments, said, start):
-    assert said in command(*arguments, cwd=start).stdout
+    assert said in program(*arguments, cwd=start).stdout
 
 
 def test_a_results_folder_with_packages_for_snakemake_is_refused(tmp_path, plant):
     plant(tmp_path / "out/.snakemake/pip-deployments")
-    assert "Delete it" in command("demo", "--out", "out", cwd=tmp_path, expect=2).stderr
+    assert "Delete it" in program("demo", "--out", "out", cwd=tmp_path, expect=2).stderr
 
 
 SCRIPT = f"""

@@ -9,7 +9,11 @@ from matplotlib.figure import Figure
 
 from spillover.report.catalogue import NOTHING_TO_SHOW, split_name
 from spillover.report.figures import diagnostics, distance, effects, forest, over_time, trial
-from spillover.report.figures.fonts import add_fallback_fonts, missing_font_note
+from spillover.report.figures.fonts import (
+    add_fallback_fonts,
+    missing_font_note,
+    without_layout_tables,
+)
 from spillover.report.figures.sensitivity import draw_sensitivity
 from spillover.report.figures.style import ORANGE, house_style
 from spillover.report.results import ResultTables
@@ -65,12 +69,13 @@ def render(figure: Figure, *file_formats: str) -> list[bytes]:
     It is laid out once, for good: that takes longer than drawing it.
     """
     files = []
-    with house_style():
+    with house_style(), without_layout_tables():
         FigureCanvasAgg(figure)
         figure.set_dpi(_DOTS_PER_INCH)
         if engine := figure.get_layout_engine():
             engine.execute(figure)
-            figure.set_layout_engine("none")
+            # With "none", a placeholder stays, for which each saving would draw it twice.
+            figure.set_layout_engine(None)
         bounds = figure.get_tightbbox().padded(0.05)
         for file_format in file_formats:
             buffer = io.BytesIO()

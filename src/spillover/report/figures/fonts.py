@@ -1,15 +1,18 @@
 """Installed fonts for the letters that the figures' own font lacks."""
 
 import unicodedata
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from fontTools.subset import Options
 from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontEntry, findfont, fontManager, get_font
 from matplotlib.patheffects import Normal
 from matplotlib.text import Text
 
+_LAYOUT_TABLES = ["GPOS", "GSUB", "GDEF", "MATH", "kern"]
 _UNREADABLE = (OSError, RuntimeError, ValueError, NotImplementedError)
 
 
@@ -78,6 +81,19 @@ def add_fallback_fonts(figure: Figure) -> set[str]:
         if any(map(_is_postscript, fonts)):
             text.set_path_effects([Normal()])  # Drawn as outlines, so no font is embedded.
     return uncovered
+
+
+@contextmanager
+def without_layout_tables() -> Iterator[None]:
+    """A PDF places each glyph itself, yet cutting down a font's rules for placing them would take a
+    fifth of a figure's time. Matplotlib has no setting for it, so this changes fontTools' default.
+    """
+    dropped = getattr(Options, "_drop_tables_default", [])
+    dropped += _LAYOUT_TABLES
+    try:
+        yield
+    finally:
+        del dropped[-len(_LAYOUT_TABLES) :]
 
 
 def missing_font_note(letters: set[str]) -> str:

@@ -22,6 +22,8 @@ PALE, DEEP = "#d3e7f4", "#8fc1e3"
 WIDTH = 7.2
 MOST_ROWS = 40
 _SETTINGS: Any = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",

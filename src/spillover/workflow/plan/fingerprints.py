@@ -34,9 +34,22 @@ def _imports(file: Path) -> frozenset[Path | str]:
             found |= {top} & PACKAGES.keys()
             continue
         for parts in (inner, *([*inner, name] for name in re.findall(r"\w+", names))):
-            if parts and (module := PACKAGE.joinpath(*parts).with_suffix(".py")).is_file():
+            if module := _modules().get("/".join(parts)):
                 found.add(module)
     return frozenset(found)
+
+
+@cache
+def _modules() -> dict[str, Path]:
+    """Every module's file, by a name such as `base/files`."""
+    return {p.relative_to(PACKAGE).as_posix().removesuffix(".py"): p for p in PACKAGE.rglob("*.py")}
+
+
+@cache
+def _digest(file: Path) -> str:
+    assets = [each for pattern in _ASSETS.get(file.name, ()) for each in file.parent.glob(pattern)]
+    content = b"".join(path.read_bytes() for path in [file, *sorted(assets)])
+    return hashlib.sha256(content).hexdigest()
 
 
 @cache
@@ -52,10 +65,6 @@ def code_fingerprint(script: str) -> str:
         if isinstance(item, str):
             digests[item] = f"{item} {package_version(item)}"
         elif item not in digests:
-            assets = [
-                a for pattern in _ASSETS.get(item.name, ()) for a in item.parent.glob(pattern)
-            ]
-            content = b"".join(path.read_bytes() for path in [item, *sorted(assets)])
-            digests[item] = hashlib.sha256(content).hexdigest()
+            digests[item] = _digest(item)
             pending += _imports(item)
     return fingerprint(sorted(digests.values()))

@@ -47,16 +47,16 @@ class StudyPlan:
     def names(self) -> list[str]:
         return [*BY_NAME, *(stage.name for stage in self._stages)]
 
-    @property
-    def modules(self) -> list[str]:
+    def modules(self, draws: bool) -> list[str]:
         """What the jobs would spend longest importing; none if there is nothing to do."""
         if Path(self.write_report.stamp).exists():
             return []
         learners = [name for used in learners_of(self.study).values() for name in used]
         own = ["designs.catalogue", "pipeline.definition", "workflow.store.task_files"]
-        own += ["workflow.process.stage_job", "workflow.process.drawing"]
+        own += ["workflow.process.stage_job", *["workflow.process.drawing"] * draws]
+        own += ["outcomes.crossfit", "learners.ensemble"] * bool(learners)
         return [
-            "snakemake.iocontainers",
+            *("snakemake.io", "snakemake.iocontainers", "pyarrow.dataset", "pyarrow.parquet"),
             *(f"spillover.{name}" for name in own),
             *libraries_of(learners),
         ]

@@ -11,6 +11,7 @@ import threading
 import traceback
 from types import FrameType
 
+from spillover.base.garbage import collect_seldom
 from spillover.base.search_path import ignore_snakemake_packages
 from spillover.workflow.process.processes import STOP
 from spillover.workflow.process.warm import keep_jobs_warm
@@ -49,6 +50,7 @@ def _leave_quickly() -> None:
 
 
 if __name__ == "__main__":
+    collect_seldom()
     heed_one_interrupt()
     ignore_snakemake_packages()
     keep_jobs_warm()

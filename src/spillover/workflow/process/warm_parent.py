@@ -6,6 +6,7 @@ import os
 from contextlib import suppress
 from importlib import import_module
 
+from spillover.base.garbage import collect_seldom
 from spillover.base.search_path import ignore_snakemake_packages
 from spillover.workflow.process.processes import end_with_parent
 from spillover.workflow.process.warm import MODULES
@@ -19,4 +20,5 @@ for name in json.loads(os.environ.pop(MODULES)):
         import_module(name)
 # No job need search these libraries' objects for garbage.
 gc.freeze()
+collect_seldom()
 gc.enable()

@@ -4,6 +4,7 @@ Only files with the workflow's own names are ever replaced or removed, and only 
 workflow has claimed.
 """
 
+import os
 import re
 import shutil
 import time
@@ -34,9 +35,13 @@ class Folder:
     def _mark(self) -> Path:
         return self.path / STATE / self.kind
 
+    def _present(self) -> list[str]:
+        """Of the thousands of `names`, those in the folder."""
+        return [name for name in self.names if os.path.lexists(f"{self.path}/{name}")]
+
     def check(self, inputs: Iterable[Path] = ()) -> None:
         """Refuse to write over the run's own inputs, or over files that no run wrote."""
-        results = {(self.path / name).resolve(): name for name in self.names}
+        results = {(self.path / name).resolve(): name for name in self._present()}
         for path in inputs:
             if path.resolve() in results:
                 raise InputError(f"{path} would be overwritten by a result. Choose another --out.")
@@ -75,7 +80,7 @@ class Folder:
                 time.sleep(0.1)
 
     def remove_results(self, keep: Iterable[str] = ()) -> None:
-        for name in set(self.names) - set(keep):
+        for name in set(self._present()) - set(keep):
             (self.path / name).unlink(missing_ok=True)
 
     def remove_stages(self, stages: Iterable[str], keep: Iterable[str]) -> None:
@@ -87,7 +92,7 @@ class Folder:
 
     def remove_partial_files(self) -> None:
         """What a killed job left half-written."""
-        folders = {(self.path / name).parent for name in self.names}
+        folders = [self.path / inner for inner in {name.rpartition("/")[0] for name in self.names}]
         found = [path for folder in folders for path in folder.glob(f".*{PARTIAL}")]
         for path in [*found, *(self.path / WORK).rglob(f".*{PARTIAL}")]:
             path.unlink(missing_ok=True)
