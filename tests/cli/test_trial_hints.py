@@ -125,6 +125,20 @@ def test_init_proposes_a_plain_trial_and_check_spots_its_blocks(tmp_path, capsys
     assert "strata: [block]" in capsys.readouterr().out
 
 
+def test_init_does_not_take_a_rollouts_sequences_for_its_clusters(tmp_path, capsys):
+    frame = villages(18).drop(columns="block").merge(pd.DataFrame({"wave": range(8)}), how="cross")
+    frame = frame.eval("sequence = village % 6").eval("treat = 1 * (wave > sequence)")
+    frame.rename(columns={"village": "hosp"}).to_csv(tmp_path / "data.csv", index=False)
+    assert pasted(tmp_path / "data.csv", tmp_path, capsys, "y")["cluster"] == "hosp"
+
+
+def test_init_proposes_a_trial_of_villages_totals(tmp_path, capsys):
+    frame = villages(24, 1)[["village", "treat", "y"]].assign(wet=[0, 0, 1] * 8)
+    frame.to_csv(tmp_path / "data.csv", index=False)
+    found = pasted(tmp_path / "data.csv", tmp_path, capsys, "y")
+    assert found == {"cluster": "village", "kind": "arms", "column": "treat"}
+
+
 def test_init_proposes_a_rollout(tmp_path, capsys):
     frame = villages(12).drop(columns="block").merge(pd.DataFrame({"wave": range(4)}), how="cross")
     frame.assign(treat=1 * (frame["wave"] > frame["village"] % 3)).to_csv(

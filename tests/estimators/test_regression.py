@@ -131,3 +131,15 @@ def test_effects_that_follow_size_are_named():
 def test_it_is_refused_without_arms():
     with pytest.raises(spillover.InputError, match=r"regression.*arms"):
         fit(households(), estimators="regression")
+
+
+def test_nobody_takes_up_unoffered_whatever_the_strata_and_slopes():
+    frame = trial().eval("took = a * girl")
+    result = fit_trial(
+        frame, {"strata": "pair"}, data={"take_up": "took"}, estimators=["regression", "crossfit"]
+    )
+    table = result.table("take_up")
+    unoffered = table.query("effect == 'mean_untreated' or (effect == 'mean' and arm == '0')")
+    assert len(unoffered) == 8 and not unoffered[["estimate", "std_error"]].any(axis=None)
+    offered = table.query("effect == 'mean_treated'")
+    assert (abs(offered["estimate"] - 0.5) < 3 * offered["std_error"]).all()

@@ -56,7 +56,9 @@ def test_a_rate_is_events_over_time():
     rates, errors = [], []
     for _, own in totals.groupby("treat"):
         rates.append(own["episodes"].sum() / own["years"].sum())
-        errors.append((own["episodes"] - rates[-1] * own["years"]).sem() / own["years"].mean())
+        # CR2 for a mean of the villages' rates, weighted by their years.
+        shares, gaps = own["years"] / own["years"].sum(), own["episodes"] / own["years"] - rates[-1]
+        errors.append(np.sqrt(((shares * gaps) ** 2 / (1 - shares)).sum()))
     expected = {
         "difference": [rates[1] - rates[0], np.hypot(*errors)],
         "ratio": [rates[1] / rates[0], np.hypot(*np.divide(errors, rates))],
@@ -66,6 +68,29 @@ def test_a_rate_is_events_over_time():
         for each in (result, by_village):
             assert list(on(each, scale)[["estimate", "std_error"]]) == pytest.approx(figures)
     assert "Rate ratio" in result.summary() and not result.warnings
+
+
+def test_a_rate_from_totals_is_the_mean_of_rates_weighted_by_time():
+    rng, frame = np.random.default_rng(0), villages(24, 1)
+    frame["years"] = rng.lognormal(5, 0.8, 24)
+    frame["episodes"] = rng.poisson(0.2 * frame["years"])
+    frame["rate"], keys = frame["episodes"] / frame["years"], {"estimand": {"average": "person"}}
+    rates = run(frame, {"outcome": "episodes", "person_time": "years"}, **keys).tidy()
+    weighted = run(frame, {"outcome": "rate", "weights": "years"}, **keys).tidy()
+    columns = ["estimate", "std_error", "df"]
+    np.testing.assert_allclose(rates[columns], weighted[columns])
+    assert rates["df"].max() < 16
+
+
+@pytest.mark.parametrize("design", [{}, {"strata": "block"}])
+def test_the_unit_of_person_time_changes_no_p_value(design):
+    frame, data = cases(16, 10), {"outcome": "episodes", "person_time": "years"}
+    keys = {"estimators": ["hajek", "regression"], "estimand": {"scales": "ratio"}}
+    years, days = (
+        run(frame.assign(years=frame["years"] * unit), data, design, **keys).tidy()
+        for unit in (1, 365)
+    )
+    np.testing.assert_allclose(years[["df", "p_value"]], days[["df", "p_value"]], rtol=1e-8)
 
 
 def test_every_estimator_finds_the_true_rate_ratio_with_blocks_and_loss():

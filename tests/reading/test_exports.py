@@ -166,7 +166,7 @@ def test_a_date_out_of_range_spoils_only_its_column(tmp_path):
     found = table(labelled(tmp_path / "d.dta", frame, {}, variable_format=formats), None)
     assert found.column("v", "key").as_numbers().tolist() == [1.5, 2.5]
     assert found.column("seen", "key").as_levels().tolist() == ["1960-01-01", "1960-01-02"]
-    assert [found.column(name, "key").stored_as for name in formats] == ["times", "dates", "times"]
+    assert [found.column(name, "key").stored_as for name in formats] == ["times", "dates", "months"]
     days = pa.array([0, 2**31 - 1], pa.date32())
     pq.write_table(pa.table({"v": [1.5, 2.5], "born": days}), tmp_path / "d.parquet")
     assert numbers(tmp_path / "d.parquet", named=None) == [1.5, 2.5]

@@ -354,3 +354,22 @@ def test_a_report_with_no_coverage_in_reach(tmp_path):
     result.save_report(tmp_path / "report.html")
     assert result.tidy().empty and "Every coverage is left out" in " ".join(result.notes)
     assert "Each treated peer within 1" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_regression_tests_spillover_on_the_eligible_and_the_ineligible_together():
+    frame = plane(240, size=8, rates=(0.25, 0.5)).eval("poor = id % 8 < 6")
+    result = run(
+        frame,
+        data={"cluster": "village"},
+        design=ARMS,
+        sample={"eligible": "poor == 1"},
+        estimators="regression",
+    )
+    test = result.table("spillover_test").iloc[0]
+    assert test["contrasts"] == 3 and 0 < test["p_value"] <= 1
+
+
+def test_influence_values_across_clusters_come_with_a_warning():
+    result = run(plane(), estimators="hajek")
+    with pytest.warns(spillover.StudyWarning, match="not independent"):
+        result.influence("direct", 0.5)

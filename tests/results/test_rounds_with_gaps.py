@@ -41,6 +41,21 @@ def test_a_cluster_with_no_row_is_named():
     assert "skipped_rounds" in codes(result) and "cluster 3" in " ".join(result.warnings)
 
 
+@pytest.mark.parametrize("sample", [{}, {"randomised": "village != 0"}])
+def test_a_cluster_with_no_row_stays_in_the_baseline_table_and_the_flow(sample):
+    frame = panel(16, 2)
+    lost = (frame["village"] == 3) & (frame["round"] == 1)
+    absent, blank = (
+        run(each, sample=sample) for each in (frame[~lost], frame.assign(y=frame["y"].mask(lost)))
+    )
+    pd.testing.assert_frame_equal(absent.table("baseline"), blank.table("baseline"))
+    flows = [each.table("consort").groupby("step", sort=False) for each in (absent, blank)]
+    found, expected = (each[["clusters", "units"]].sum() for each in flows)
+    ends = [len(sample), -1]
+    assert (found.iloc[ends].to_numpy() == expected.iloc[ends].to_numpy()).all()
+    assert list(found.diff().loc["has a row in this round"]) == [-1, -lost.sum()]
+
+
 def test_the_baseline_table_counts_people_once():
     table = run(panel(16, 3), data={"baseline": [0, 1]}).table("baseline")
     assert list(table.query("level == 'units'")["count"]) == [64, 64]

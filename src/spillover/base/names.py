@@ -5,8 +5,9 @@ import unicodedata
 
 # The `period` of the average over rounds.
 ALL_ROUNDS = "all"
-# The last step of a trial's flow.
+# Steps of a trial's flow: the last, and one for those that were seen only earlier.
 WITH_OUTCOME = "unit has an outcome"
+IN_THIS_ROUND = "has a row in this round"
 ANALYSED = "in the final sample"
 # The populations that `sample.eligible` adds.
 ELIGIBILITY = ("eligible", "ineligible")

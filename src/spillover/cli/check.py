@@ -54,6 +54,8 @@ def _variables(tasks: list[Prepared], study: Study) -> pd.DataFrame:
     if study.data.take_up:
         received = take_up(open_records(tasks[0].records.table, study), units.index)
         columns[study.data.take_up] = pd.Series(received)
+    if time := study.data.person_time:
+        columns[time] = next(e for e in tasks if e.task.of_denominator).cleaned.enrolled["outcome"]
     sample = tasks[0].sample
     columns |= {n: units[f"{role}:{n}"] for role in ROLES for n in sample.names(role)}
     rows = []

@@ -32,6 +32,7 @@ data:
   cluster_covariates: []  # fixed before treatment and shared, such as [income]
   # period: round         # if the file has several rounds
   # baseline: 0           # the round before treatment
+  # person_time: years    # for rates: the time at risk, or the number that a total is out of
   # take_up: enrolled     # who received the treatment, if 'treatment' is an offer
   # weights: weight       # survey weights
   # treated: vaccine      # the value that means treated, if it is not 1, yes or true

@@ -71,7 +71,9 @@ def examine_estimates(
         "variance": tables.variance_table(effects),
         "influence": tables.influence_table(lead, focus),
         "parameters": pd.DataFrame(parameters, columns=PARAMETER_COLUMNS),
-        "counts": outcome.counts_table(focus.estimand, models.outcome),
+        "counts": outcome.counts_table(
+            focus.estimand, models.outcome, time.outcome if time else None
+        ),
     }
     if exposures.sample.assigned_arms:
         over = np.where(time.outcome > 0, time.outcome, np.nan) if time else 1.0

@@ -100,17 +100,19 @@ def influence_notices(
     influence: pd.DataFrame, lead: Mapping[Population, Estimates], focus: Focus
 ) -> Iterator[Notice]:
     heavy = []
-    for row in influence.itertuples():
-        if row.rank > 1:
+    for effect, rank, share in zip(
+        *(influence[name].tolist() for name in ("effect", "rank", "variance_share")), strict=True
+    ):
+        if rank > 1:
             continue
         limit = thresholds.ONE_CLUSTERS_VARIANCE_SHARE[0]
-        df = lead[focus.effects[row.effect]].df[focus.place(row.effect)]
+        df = lead[focus.effects[effect]].df[focus.place(effect)]
         if np.isfinite(df):
             # Among a few clusters, one is bound to stand out: this is Cochran's bound.
             probability = thresholds.OUTLYING_CLUSTER / (df + 1)
             limit = max(limit, betaincinv(0.5, df / 2, 1 - probability))
-        if row.variance_share > limit:
-            heavy.append((row.variance_share, row.effect))
+        if share > limit:
+            heavy.append((share, effect))
     if heavy:
         share, effect = max(heavy)
         yield Notice(

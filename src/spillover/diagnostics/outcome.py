@@ -1,9 +1,11 @@
 """The outcome itself: how many have it, and how alike it is within clusters."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Floats, Ints
 from spillover.data.sample.units import Sample
 from spillover.estimators.estimand import Estimand
 
@@ -37,22 +39,53 @@ def icc_table(sample: Sample, outcome: Floats) -> pd.DataFrame:
     return pd.DataFrame([found | {"clusters": len(sizes), "units": int(units)}])
 
 
-def counts_table(estimand: Estimand, outcome: Floats) -> pd.DataFrame:
-    """Those with an outcome, in each population and any arm. Only a yes/no outcome has `events`."""
+def counts_table(estimand: Estimand, outcome: Floats, time: Floats | None = None) -> pd.DataFrame:
+    """Those with an outcome, in each population and any arm.
+
+    Only a yes/no outcome has `events`, and a rate, which also has its `person_time`.
+    """
     sample, known, rows = estimand.sample, ~np.isnan(outcome), []
-    labels, arm = (
-        (sample.arms.labels, sample.arms.of_cluster) if sample.arms else ([""], 0 * sample.sizes)
+    labels, arm = _arms(sample)
+    has_events = time is not None or ((outcome == 0) | (outcome == 1))[known].all()
+    summed = {"events": outcome if has_events else None} | (
+        {} if time is None else {"person_time": time}
     )
-    yes_or_no = np.isin(outcome[known], (0, 1)).all()
     for population in estimand.populations:
         inside = estimand.members(population) & known
-        sizes, events = sample.total(inside), sample.total(inside & (outcome == 1))
-        totals = (
-            np.bincount(arm, each, len(labels)).astype(np.int64)
-            for each in (sizes, sizes > 0, events)
-        )
-        for label, units, clusters, happened in zip(labels, *totals, strict=True):
-            rows.append(
-                (population.label, label, units, clusters, happened if yes_or_no else np.nan)
-            )
-    return pd.DataFrame(rows, columns=["population", "arm", "units", "clusters", "events"])
+        sizes, of_units = sample.total(inside), arm[sample.cluster[inside]]
+        totals = [
+            np.bincount(arm, each, len(labels)).astype(np.int64) for each in (sizes, sizes > 0)
+        ]
+        totals += [
+            np.full(len(labels), np.nan)
+            if each is None
+            else np.bincount(of_units, each[inside], len(labels))
+            for each in summed.values()
+        ]
+        rows += [(population.label, *each) for each in zip(labels, *totals, strict=True)]
+    return pd.DataFrame(rows, columns=["population", "arm", "units", "clusters", *summed])
+
+
+def _arms(sample: Sample) -> tuple[Sequence[str], Ints]:
+    return (sample.arms.labels, sample.arms.of_cluster) if sample.arms else ([""], 0 * sample.sizes)
+
+
+def counts_over_rounds(
+    tables: Sequence[pd.DataFrame], rounds: Sequence[tuple[Estimand, Floats]]
+) -> pd.DataFrame:
+    """The sums of the rounds' `tables`, but with each cluster counted once.
+
+    A cluster may change arms, so a trial has a row for all its arms too, in which `arm` is empty.
+    """
+    seen: dict[tuple[str, str], set[str]] = {}
+    for estimand, outcome in rounds:
+        sample, (labels, arm) = estimand.sample, _arms(estimand.sample)
+        for population in estimand.populations:
+            present = sample.total(estimand.members(population) & ~np.isnan(outcome)) > 0
+            for name, code in zip(sample.cluster_ids(present), arm[present], strict=True):
+                for label in (labels[code], ""):
+                    seen.setdefault((population.label, label), set()).add(name)
+    every = pd.concat(tables)
+    every = pd.concat([every, every[every["arm"] != ""].assign(arm="")])
+    sums = every.groupby(["population", "arm"], sort=False).agg(lambda each: each.sum(skipna=False))
+    return sums.assign(clusters=[len(seen.get(key, ())) for key in sums.index]).reset_index()

@@ -112,13 +112,16 @@ def influence_table(effects: Mapping[Population, Estimates], focus: Focus) -> pd
         if not error > 0:
             continue
         shift = -effects[population].influence(focus.place(effect)) / (sample.clusters - 1)
-        top = np.argsort(-np.abs(shift), kind="stable")[:_MOST_INFLUENTIAL]
-        for rank, (cluster, name) in enumerate(zip(top, sample.cluster_ids(top), strict=True), 1):
+        sizes, count = np.abs(shift), min(_MOST_INFLUENTIAL, len(shift))
+        large = np.flatnonzero(sizes >= np.partition(sizes, -count)[-count])
+        top, total = large[np.argsort(-sizes[large], kind="stable")[:count]], shift @ shift
+        for rank, (cluster, own) in enumerate(zip(top, shift[top], strict=True), 1):
             label = sample.type_labels[sample.cluster_type[cluster]]
-            share = shift[cluster] ** 2 / (shift @ shift)
-            rows.append((effect, rank, name, label, shift[cluster], shift[cluster] / error, share))
+            rows.append((effect, rank, cluster, label, own, own / error, own**2 / total))
     columns = ["effect", "rank", "cluster", "type", "shift", "shift_in_errors", "variance_share"]
-    return pd.DataFrame(rows, columns=columns)
+    names = sample.cluster_ids(np.array([row[2] for row in rows], dtype=np.int64))
+    named = [(*row[:2], name, *row[3:]) for row, name in zip(rows, names, strict=True)]
+    return pd.DataFrame(named, columns=columns)
 
 
 def peers_table(exposures: TreatmentVector) -> pd.DataFrame:

@@ -14,11 +14,12 @@ from spillover.estimators.identification import RULED_OUT
 from spillover.estimators.overlap import Weighting
 
 OWN = ("untreated", "treated")
+_MEASURES = ("effective_clusters", "mean_weight", "largest_weight_share", "supported")
 
 
 def overlap_table(weighting: Weighting) -> pd.DataFrame:
     """For each population, mean and policy: the effective clusters, mean weight and top share."""
-    estimand, tables = weighting.estimand, []
+    estimand, parts = weighting.estimand, []
     for population, overlap in weighting.overlap.items():
         terms = weighting.terms[population.subgroup]
         largest, total = (np.zeros((2, len(estimand.labels) + 1)) for _ in range(2))
@@ -31,19 +32,17 @@ def overlap_table(weighting: Weighting) -> pd.DataFrame:
                     largest = np.maximum(largest, (loadings @ chunk.T).max(axis=2))
                 total += loadings @ part.sums[part.part("totals")]
         share = np.divide(largest, total, out=np.zeros_like(total), where=total > 0)
-        for own, name in enumerate(OWN):
-            # A trial's own `arm` takes the place of this one.
-            columns = {"population": population.label, "arm": name} | dict(estimand.labels.items())
-            columns |= {
-                "effective_clusters": overlap.effective_clusters[own, 1:],
-                "mean_weight": overlap.mean_weight[own, 1:],
-                "largest_weight_share": share[own, 1:],
-                "supported": overlap.supported_means[own, 1:],
-                "own_treatment": name,
-            }
-            reasons = weighting.reasons[population][own, 1:]
-            tables.append(pd.DataFrame(columns)[reasons < RULED_OUT])
-    return pd.concat(tables, ignore_index=True)
+        own, policy = np.nonzero(weighting.reasons[population][:2, 1:] < RULED_OUT)
+        measures = overlap.effective_clusters, overlap.mean_weight, share, overlap.supported_means
+        found = [each[own, 1 + policy] for each in measures]
+        parts.append([np.full(len(own), population.label), np.array(OWN)[own], policy, *found])
+    labels, names, policies, *numbers = map(np.concatenate, zip(*parts, strict=True))
+    # A trial's own `arm` takes the place of this one.
+    columns = {"population": labels, "arm": names}
+    columns |= {name: column.array[policies] for name, column in estimand.labels.items()}
+    return pd.DataFrame(
+        columns | dict(zip(_MEASURES, numbers, strict=True)) | {"own_treatment": names}
+    )
 
 
 def _weak(weighting: Weighting, population: Population) -> np.ndarray:

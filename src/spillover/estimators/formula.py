@@ -1,7 +1,9 @@
 """The one formula: each cluster's value under each of a policy's weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +13,20 @@ from spillover.nuisance.fitted import Fitted
 from spillover.policies.weights import Weights
 
 
+class Rate(NamedTuple):
+    """(units,) Its two parts, of which the outcome is one."""
+
+    events: Floats
+    time: Floats
+
+
 @dataclass(frozen=True)
 class Inputs:
     """What tells the estimators apart: an outcome model or none, and normalised weights or not.
 
     `response` is the model of attrition, if there is one. With `regression`, a trial's means come
-    from least squares, to which any `predictions` are an offset.
+    from least squares, to which any `predictions` are an offset. `certain` (units,) marks the
+    outcomes that could not have been otherwise under their own treatment.
     """
 
     outcome: Floats
@@ -25,6 +35,12 @@ class Inputs:
     normalised: bool = False
     response: Fitted | None = None
     regression: bool = False
+    certain: Bools | None = None
+    rate: Rate | None = None
+
+    @property
+    def is_person_time(self) -> bool:
+        return self.rate is not None and self.outcome is self.rate.time
 
     def blend(self, other: "Inputs", share: float) -> "Inputs":
         """With `share` of the other's predictions and log chances of an outcome."""
@@ -112,6 +128,23 @@ class ClusterSums:
     @cached_property
     def compact(self) -> Floats:
         return compacted(self.rows)
+
+    @cached_property
+    def _compact_with(self) -> dict[tuple["ClusterSums", ...], list[Floats]]:
+        return {}
+
+    def compact_with(self, others: Sequence["ClusterSums"]) -> list[Floats]:
+        """The compact rows of this and of `others`, with their cross-products kept as well."""
+        if (key := tuple(others)) not in self._compact_with:
+            parts = [each.rows for each in (self, *others)]
+            edges = np.cumsum([part.shape[1] for part in parts])[:-1]
+            # Outcomes have their weights' columns in common.
+            columns = np.hstack(parts).T
+            places: dict[bytes, int] = {}
+            place = [places.setdefault(column.tobytes(), len(places)) for column in columns]
+            distinct = columns[np.unique(place, return_index=True)[1]].T
+            self._compact_with[key] = np.hsplit(compacted(distinct)[:, place], edges)
+        return self._compact_with[key]
 
     def blend(self, other: "ClusterSums", share: float) -> "ClusterSums":
         """The mixture with `share` of `other`."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Bools, Floats
 from spillover.estimators.formula import Inputs
 from spillover.exposures.interface import Exposures
 from spillover.nuisance.fitted import Fitted, ModelFit
@@ -17,7 +17,8 @@ class Models:
 
     The cross-fitted models are fetched by name (design, outcome or attrition) and one repeat at a
     time, so they need not all be in memory. With `steady`, `crossfit` normalises its weights.
-    `learners` has a row for each candidate of each of their ensembles.
+    `learners` has a row for each candidate of each of their ensembles. `certain` is as in
+    `Inputs`.
     """
 
     outcome: Floats
@@ -28,6 +29,7 @@ class Models:
     learners: pd.DataFrame
     response: ModelFit | None = None
     steady: bool = False
+    certain: Bools | None = None
 
     @property
     def fits(self) -> list[ModelFit]:
@@ -40,7 +42,7 @@ class Models:
     def plain(self) -> Inputs:
         """Those of `ipw`."""
         response = self.response.fitted if self.response else None
-        return Inputs(self.outcome, self.propensity(), response=response)
+        return Inputs(self.outcome, self.propensity(), response=response, certain=self.certain)
 
     def inputs(self, estimator: str, exposures: Exposures) -> Iterator[Inputs]:
         """One set of inputs for each repeat."""
@@ -53,6 +55,7 @@ class Models:
                     self.steady,
                     self.learned("attrition", repeat) if self.response else None,
                     regression=exposures.sample.arms is not None,
+                    certain=self.certain,
                 )
         elif estimator == "parametric":
             assert self.parametric is not None

@@ -53,4 +53,5 @@ def with_certain_values(models: Models, exposures: Exposures) -> Models:
     parametric = models.parametric
     if parametric and parametric.fitted:
         parametric = replace(parametric, fitted=pinned(parametric.fitted))
-    return replace(models, parametric=parametric, learned=learned)
+    own = certain[np.arange(len(certain)), exposures.sample.treatment]
+    return replace(models, parametric=parametric, learned=learned, certain=~np.isnan(own))

@@ -4,6 +4,7 @@ The weights are u / P, so the fit leaves no weighted residual, and the one formu
 average. `crossfit` fits the same regression to the outcome less its learners' predictions.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -155,7 +156,20 @@ class RegressionMeans:
             linear = shared @ terms.shared + by_arm.reshape(arms, -1) @ terms.by_arm
             modelled = self._average_influence(learned + np.tile(linear, (cells // arms, 1)))
         slopes = wanted @ fit.root
+        for at, value in self._certain_means(cell, self._units[rows]):
+            values[at], levels[at], slopes[at] = value, 0, 0
+            if modelled is not None:
+                modelled[at] = 0
         return Fit(fit, self._units[rows], values, levels, slopes, modelled, len(terms.by_arm))
+
+    def _certain_means(self, cell: Ints, units: Ints) -> Iterator[tuple[int, float]]:
+        """Shared strata and slopes would move a take-up of exactly 0 or 1."""
+        if self.inputs.certain is None:
+            return
+        known = np.where(self.inputs.certain, self.inputs.outcome, np.nan)[units]
+        for at in np.unique(cell).tolist():
+            if np.ptp(own := known[cell == at]) == 0:
+                yield at, own[0]
 
     def _has_large_cells(self, weights: Floats, rows: Ints | slice) -> bool:
         """Then effects that differ between strata need not be left among the residuals."""

@@ -1,7 +1,6 @@
 """Intervals, p-values, simultaneous bands, and the test that several effects are all zero."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -28,20 +27,23 @@ def with_bands(estimates: Estimates, inference: Inference, seed: int) -> Estimat
 
     def multiples(own: Estimates) -> Floats:
         (variance, gradient), normal = next(iter(own.gradients.items())), np.zeros(len(own))
-        for effect in dict.fromkeys(own.labels["effect"][own.banded]):
-            rows = own.where(effect=effect)
-            banded, draws = rows & own.banded, inference.draws
-            if len(own.gradients) > 1 and banded.sum() > 1:
-                drawn = normal_deviations(
-                    joint.whole_scores(own.take(banded).gradients), draws, seed
-                )
-            else:
-                drawn = variance.band_deviations(gradient.take(banded), draws, seed)
-            normal[rows] = np.quantile(drawn, inference.level)
+        effects = [own.where(effect=e) for e in dict.fromkeys(own.labels["effect"][own.banded])]
+        bands, draws = [rows & own.banded for rows in effects], inference.draws
+        joined = [len(own.gradients) > 1 and rows.sum() > 1 for rows in bands]
+        alone = [rows & (not several) for rows, several in zip(bands, joined, strict=True)]
+        drawn = variance.band_deviations(gradient, alone, draws, seed)
+        for at in np.flatnonzero(joined):
+            scores = joint.whole_scores(own.take(bands[at]).gradients)
+            drawn[at] = normal_deviations(scores, draws, seed)
+        # Sorting first is the quicker way to a quantile.
+        for rows, found in zip(
+            effects, np.quantile(np.sort(drawn), inference.level, axis=1), strict=True
+        ):
+            normal[rows] = found
         return to_t(normal, own.df)
 
     pointwise = critical_value(inference.level, estimates.df)
-    return replace(estimates, band=np.fmax(pointwise, estimates.scale.band(estimates, multiples)))
+    return estimates.completed(band=np.fmax(pointwise, estimates.scale.band(estimates, multiples)))
 
 
 def inference_columns(estimates: Estimates, level: float) -> dict[str, Floats]:
@@ -62,8 +64,8 @@ def largest_t_test(tested: Sequence[Estimates], draws: int, seed: int) -> tuple[
         return 0, np.nan, np.nan
     (variance, gradient), *others = [p for each in tested for p in each.gradients.items()]
     if others:
-        scores = [joint.whole_scores(each.gradients) for each in tested if len(each)]
-        largest = normal_deviations(np.vstack(scores), draws, seed)
+        scores = joint.stacked_scores([each.gradients for each in tested if len(each)])
+        largest = normal_deviations(scores, draws, seed)
     else:
         largest = variance.largest_deviations(gradient, draws, seed)
     return (

@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -38,7 +40,7 @@ class Rows:
         marks = np.ones(len(self), dtype=bool)
         for name, wanted in labels.items():
             options = wanted if isinstance(wanted, tuple) else (wanted,)
-            marks &= np.any([self.labels[name] == each for each in options], axis=0)
+            marks &= reduce(or_, (self.labels[name] == each for each in options), False)
         return marks
 
     def place(self, **labels: Any) -> int:
@@ -101,10 +103,16 @@ class Estimates(Rows):
         df = self.scale.df(self)
         return np.where(np.isinf(df) | (self.std_error > 0), df, np.nan)
 
-    @property
+    @cached_property
     def banded(self) -> Bools:
         """A band covers all that the design identifies, whichever patterns happened to be seen."""
         return (self.withheld < RULED_OUT) & (self.error > 0)
+
+    def completed(self, **parts: Floats) -> "Estimates":
+        """With a `band` or `adjusted_p`, which change nothing that has been worked out."""
+        other = copy(self)
+        vars(other).update(parts)
+        return other
 
     def influence(self, row: int) -> Floats:
         """(clusters,) Influence values, whose mean is a row's error; NaN if it is withheld."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -25,8 +27,9 @@ Split = TypeVar("Split")
 
 def median_rule(estimates: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """(repeats, ...) twice -> the estimate, and an error that allows for the splits' spread."""
-    estimate = np.median(estimates, axis=0)
-    return estimate, np.sqrt(np.median(variances + (estimates - estimate) ** 2, axis=0))
+    middle = partial(np.median, axis=0) if len(estimates) > 1 else itemgetter(0)
+    estimate = middle(estimates)
+    return estimate, np.sqrt(middle(variances + (estimates - estimate) ** 2))
 
 
 def _as_estimates(means: Means | RegressionMeans, rows: Rows) -> Estimates:

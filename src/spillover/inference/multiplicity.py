@@ -1,7 +1,6 @@
 """P-values adjusted over outcomes, by Romano and Wolf's step-down maximum |t|."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,7 +18,7 @@ def with_adjusted_p(outcomes: Sequence[Estimates], draws: int, seed: int) -> lis
     adjusted = step_down(
         raw, joint.correlations([each.gradients for each in outcomes]), draws, seed
     )
-    return [replace(each, adjusted_p=own) for each, own in zip(outcomes, adjusted.T, strict=True)]
+    return [each.completed(adjusted_p=own) for each, own in zip(outcomes, adjusted.T, strict=True)]
 
 
 def step_down(p_values: Floats, correlation: Floats, draws: int, seed: int) -> Floats:

@@ -197,6 +197,12 @@ class Result:
                 f"why. The populations are {listing(map(repr, populations))}."
             )
             warnings.warn(message, StudyWarning, stacklevel=2)
+        if next(iter(found.gradients)).name == "network":
+            message = (
+                "Spillover crosses clusters here, so these influence values are not independent, "
+                "and their sem() is not the standard error."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=2)
         identifiers = pd.Index(next(iter(found.gradients)).cluster_names, name="cluster")
         if sample.is_matched and identifiers.equals(
             pd.Index(sample.units["cluster_id"].iloc[sample.starts])

@@ -146,7 +146,8 @@ class Coverage(PolicyFamily):
 
         def holds(own: int, units: Bools) -> Bools:
             """(1 + grid, groups) Can all of `units` have `own`, and the peers that alpha gives?"""
-            lacking = [np.bincount(group, units & ~flags, groups) for flags in support[:, own].T]
+            barred = (group[units & ~flags] for flags in support[:, own].T)
+            lacking = [np.bincount(each, minlength=groups) for each in barred]
             needed = np.where(self.alphas == 0, NONE, np.where(self.alphas == 1, ALL, EVERY))
             return np.array(lacking)[needed, each_group] == 0
 

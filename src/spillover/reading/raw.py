@@ -73,7 +73,8 @@ class RawColumn:
     """Values as the file stores them, indexed by row.
 
     `missing_ranges` are codes that the file declares missing, and the reader has removed. `fault`
-    says why the column cannot be used. `counts_time` marks dates that were left as numbers.
+    says why the column cannot be used. `counts_time` is for dates that were left as numbers: it is
+    months or quarters since 1960, or else times.
     `labels` name its values, and `variable_label` the column itself.
     """
 
@@ -81,7 +82,7 @@ class RawColumn:
     labels: Mapping[Any, str] = field(default_factory=dict)
     missing_ranges: Sequence[tuple[Any, Any]] = ()
     fault: str | None = None
-    counts_time: bool = False
+    counts_time: str = ""
     variable_label: str = ""
 
 

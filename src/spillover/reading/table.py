@@ -52,6 +52,11 @@ class Table:
             positions[canonical_name(name)].append(position)
         return dict(positions)
 
+    @cached_property
+    def _named(self) -> dict[str, Column]:
+        """So that several outcomes share what a column has worked out."""
+        return {}
+
     def candidates(self, name: str) -> list[int]:
         """An exact name wins; otherwise case, spaces and underscores are ignored."""
         alike = self._positions.get(canonical_name(name), [])
@@ -81,7 +86,9 @@ class Table:
             raise InputError(f"{self.source}: {self.faults[position]}")
         if position not in self.columns:
             raise LookupError(f"'{name}' was not read: list {key} in study/columns.py")
-        return replace(self.columns[position], name=name)
+        if name not in self._named:
+            self._named[name] = replace(self.columns[position], name=name)
+        return self._named[name]
 
     def numbered(self, name: str) -> list[str]:
         """Columns such as age_1 and age_2, which hold one question for several people."""

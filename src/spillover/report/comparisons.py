@@ -86,19 +86,15 @@ class Comparison:
         return ("", "") if np.isnan(own) else (first, second)
 
     @property
-    def counts(self) -> tuple[int, int]:
-        """The people with an outcome, and their clusters, in the arms that it compares."""
-        results = self.results
-        table = (results.by_round or results.tables)["counts"]
+    def counts(self) -> dict[str, float]:
+        """The columns of the table `counts`, over the arms that it compares."""
+        study, table = self.results.study, self.results.tables["counts"]
         table = table[table["population"] == self.panel.population]
-        if results.study.compares_arms:
+        if study.compares_arms and not study.rolls_out:
             table = table[table["arm"].isin([self.name, self.against])]
-        clusters = (
-            table.groupby("period")["clusters"].sum().max()
-            if results.by_round
-            else table["clusters"].sum()
-        )
-        return int(table["units"].sum()), int(clusters)
+        elif self.results.by_round:
+            table = table[table["arm"] == ""]
+        return dict(table.drop(columns=["population", "arm"]).sum())
 
     def on_scale(self, scale: str) -> dict[str, Any] | None:
         table = self.results.tables["effects"]

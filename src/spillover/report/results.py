@@ -45,6 +45,7 @@ _AVERAGED: tuple[str, ...] = (
     "joint_tests",
 )
 _AVERAGED += (
+    "counts",
     "withheld",
     "variance",
     "per_peer",
@@ -182,7 +183,10 @@ class ResultTables:
         ledger, lost = ((self.by_round or self.tables)[name] for name in ("sample", "attrition"))
         last = ledger.groupby("period").tail(1) if self.by_round else ledger.tail(1)
         final = lost[(lost["by"] == "everyone") & (lost["group"] == ANALYSED)]
-        return last["units"].sum(), (final["units"] - final["lost"]).sum(), last["clusters"].max()
+        clusters = last["clusters"].max()
+        if self.by_round:
+            clusters = max(clusters, self.tables["counts"]["clusters"].max())
+        return last["units"].sum(), (final["units"] - final["lost"]).sum(), clusters
 
     @property
     def analysed(self) -> str:
@@ -193,7 +197,10 @@ class ResultTables:
         units += f" from {len(self.rounds)} rounds" if len(self.rounds) > 1 else ""
         units += " from several rounds" if pooled else ""
         said = f"{units} in {plural(clusters, 'cluster')}" if self.study.data.cluster else units
-        return said if known == count else f"{said} ({known:,} with an outcome)"
+        weighed = " and a weight above zero" * bool(
+            self.study.data.weights or self.study.data.cluster_weights
+        )
+        return said if known == count else f"{said} ({known:,} with an outcome{weighed})"
 
     @property
     def whole_clusters(self) -> bool:
@@ -202,6 +209,10 @@ class ResultTables:
         patterns = self.tables["patterns"]
         everyone = patterns["treated"] == patterns.get("eligible", patterns["size"])
         return self.study.arms is not None and bool((everyone | (patterns["treated"] == 0)).all())
+
+    @property
+    def rows_are_clusters(self) -> bool:
+        return bool((self.tables["patterns"]["size"] == 1).all())
 
     @cached_property
     def lead(self) -> str:
@@ -262,7 +273,7 @@ class ResultTables:
     @cached_property
     def is_yes_or_no(self) -> bool:
         return not self.study.data.person_time and bool(
-            self.tables["counts"]["events"].notna().any()
+            self.tables["counts"]["events"].notna().all()
         )
 
     @cached_property

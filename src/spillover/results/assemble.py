@@ -17,6 +17,7 @@ from spillover.diagnostics.notices import (
     under_design,
     withheld_notices,
 )
+from spillover.diagnostics.outcome import counts_over_rounds
 from spillover.diagnostics.tables import variance_table, withheld_table
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.models import Models
@@ -167,7 +168,7 @@ def _of_outcome(
     take_up = {} if settings.rates or not denominators else _take_up(denominators, settings)
     outputs = {}
     for period, effects in rounds.items():
-        own = checked.get(period) or _checked_average(effects, list(checked.values()))
+        own = checked.get(period) or _checked_average(effects, checked, rounds)
         own |= _estimates(effects, take_up.get(period), settings)
         if bounds:
             said = about_unseen_loss(own.tables, (each for each, _ in responses.values()))
@@ -191,9 +192,13 @@ def _of_outcome(
     return Output(_stacked(labelled, "period") | whole, notices)
 
 
-def _checked_average(effects: OutcomeEffects, rounds: list[Output]) -> Output:
-    focus, lead = effects.focus, effects.by_estimator[effects.lead]
+def _checked_average(
+    effects: OutcomeEffects, checked: dict[str | None, Output], by_round: ByRound
+) -> Output:
+    focus, lead, rounds = effects.focus, effects.by_estimator[effects.lead], list(checked.values())
+    outcomes = [(by_round[each].estimand, by_round[each].models.outcome) for each in checked]
     tables = {"withheld": withheld_table(focus), "variance": variance_table(effects.by_estimator)}
+    tables["counts"] = counts_over_rounds([each.tables["counts"] for each in rounds], outcomes)
     if len(rounds) == 1:
         tables |= {
             name: each for name, each in rounds[0].tables.items() if name in ("per_peer", "radius")

@@ -22,7 +22,8 @@ class _Gap(NamedTuple):
     words: str
 
 
-def _gaps(effects: OutcomeEffects, other: Estimand) -> Iterator[_Gap]:
+def _gaps(effects: OutcomeEffects, other: Estimand, least: float) -> Iterator[_Gap]:
+    """Those whose size is over `least`."""
     estimand, focus = effects.estimand, effects.focus
     shares = [each.unit_weights[None] / each.unit_weights[None].sum() for each in (estimand, other)]
     if np.allclose(shares[0], shares[1], rtol=1e-9, atol=0) and len(estimand.unit_weights) == 1:
@@ -37,7 +38,7 @@ def _gaps(effects: OutcomeEffects, other: Estimand) -> Iterator[_Gap]:
         shown = own.where(effect=effect, policy=tuple(estimand.family.shown)) & (own.std_error > 0)
         gaps = np.nan_to_num(np.abs(theirs.estimate - own.estimate))
         sizes = np.divide(gaps, own.std_error, out=np.zeros(len(own)), where=shown)
-        if sizes[at := int(sizes.argmax())] > thresholds.AVERAGES_DIFFER[0]:
+        if sizes[at := int(sizes.argmax())] > least:
             moved = own.influence(at) - theirs.influence(at)
             spread = np.linalg.norm(np.bincount(estimand.sample.independent_sets, moved)) / len(
                 moved
@@ -55,8 +56,8 @@ def averaging_notices(effects: OutcomeEffects) -> Iterator[Notice]:
     estimand, (least, z, clear) = effects.estimand, thresholds.AVERAGES_DIFFER
     average, sample = estimand.settings.average, estimand.sample
     if average == "cluster" and sample.is_weighted and "cluster_weight" not in sample.units:
-        gaps = _gaps(effects, estimand.averaged(average, True))
-        if found := [gap for gap in gaps if gap.size > clear or (gap.size > least and gap.z > z)]:
+        gaps = _gaps(effects, estimand.averaged(average, True), least)
+        if found := [gap for gap in gaps if gap.size > clear or gap.z > z]:
             yield Notice(
                 "weights_move_clusters",
                 "With 'average: cluster', each cluster counts by its units' mean weight, which "
@@ -66,8 +67,7 @@ def averaging_notices(effects: OutcomeEffects) -> Iterator[Notice]:
                 "were sampled alike, derive a column of ones, as in sample.derive: {one: 1}.",
             )
     other = "person" if average == "cluster" else "cluster"
-    gaps = _gaps(effects, estimand.averaged(other))
-    if found := [gap for gap in gaps if gap.size > clear]:
+    if found := list(_gaps(effects, estimand.averaged(other), clear)):
         yield note(
             "other_average",
             f"It matters what is averaged. These results give each {average} equal weight. With "

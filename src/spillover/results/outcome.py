@@ -10,6 +10,7 @@ from spillover.base.arrays import Floats
 from spillover.diagnostics.focus import Focus, lead_estimator
 from spillover.estimators.estimand import Estimand, Population
 from spillover.estimators.events import effective_events
+from spillover.estimators.formula import Rate
 from spillover.estimators.models import Models
 from spillover.estimators.overlap import Weighting
 from spillover.inference.bands import largest_t_test, with_bands
@@ -64,8 +65,12 @@ class OutcomeEffects:
     ) -> Iterator[ByPopulation]:
         """In each repeat, and perhaps under another way of averaging the same units."""
 
+        rate = Rate(self.models.outcome, self.time.outcome) if self.time else None
+
         def of(models: Models) -> Iterator[ByPopulation]:
-            inputs = models.inputs(estimator, estimand.exposures)
+            inputs = (
+                replace(each, rate=rate) for each in models.inputs(estimator, estimand.exposures)
+            )
             return means_by_repeat(estimand, rows, inputs, self.focus.weighting)
 
         if self.time is None:

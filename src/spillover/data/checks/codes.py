@@ -102,10 +102,9 @@ def _top_coded(values: Floats, counts: Ints) -> bool:
 
 def _outlying(values: Floats, counts: Ints) -> Bools:
     """Codes beyond either end of the other `values`, which are sorted and distinct."""
-    found = np.zeros(len(values), dtype=bool)
+    low, high = 0, len(values)
     for sign in (-1, 1, -1):
-        order = np.flatnonzero(~found)[::sign]
-        side, rows = sign * values[order], counts[order]
+        side, rows = sign * values[low:high][::sign], counts[low:high][::sign]
         reach = 0
         while reach < min(len(side) - 2, 9) and side[-reach - 1] > 0:
             if reach and not _shaped(sign * side[-reach]):
@@ -114,8 +113,10 @@ def _outlying(values: Floats, counts: Ints) -> Bools:
         for start in range(len(side) - reach, len(side)):
             lone = start == len(side) - 1 or _shaped(sign * side[start])
             if lone and _apart(side, rows, start, sign):
-                found[order[start:]] = True
+                low, high = (low, low + start) if sign > 0 else (high - start, high)
                 break
+    found = np.ones(len(values), dtype=bool)
+    found[low:high] = False
     return found
 
 
@@ -239,7 +240,7 @@ class Codes:
             )
 
 
-def unknown_levels(levels: Sequence[str], clusters: Ints) -> list[str]:
+def unknown_levels(levels: Sequence[str] | pd.Index, clusters: Ints) -> list[str]:
     """The categories that seem to stand for "unknown". `clusters` counts those in each."""
     texts = pd.Series(levels, dtype=TEXT)
     values = numbers.parse(texts, ".")

@@ -28,7 +28,10 @@ _CONTROL = re.compile(r"control|placebo|comparison|usual care", re.IGNORECASE)
 _BLOCK = re.compile(r"block\w*|pair\w*|strat\w*|triplet|match\w*")
 _PLACE = re.compile(
     r"cluster\w*|village|school|area|city|town|clinic|facility|community|site|ward|station"
+    r"|hospital|practice|parish|centre|center"
 )
+# A roll-out's clusters are grouped by when they start.
+_SEQUENCE = re.compile(r"seq\w*|steps?|start\w*|order|cohort|batch|crossover|wave|phase|group")
 _MOST_ARMS, _FEWEST_CLUSTERS, _MOST_ROUNDS = 10, 6, 60
 
 
@@ -89,7 +92,9 @@ def _groups(columns: Sequence[Sketch]) -> list[Sketch]:
         and _FEWEST_CLUSTERS <= len(each.levels) <= len(each.codes) / 2
         and (each.codes >= 0).mean() > 0.9
     ]
-    return sorted(found, key=lambda each: (not _is_named(each, _PLACE), len(each.levels)))
+    return sorted(
+        found, key=lambda c: (not _is_named(c, _PLACE), _is_named(c, _SEQUENCE), len(c.levels))
+    )
 
 
 def _is_constant(column: Sketch, cluster: Sketch) -> bool:
@@ -145,7 +150,10 @@ def _single_rows(columns: Sequence[Sketch]) -> Proposal | None:
         each for each in columns if not each.is_measured and len(each.levels) == len(each.codes)
     ]
     few = [each for each in columns if each.has_levels(_MOST_ARMS)]
-    arms = [each for each in few if _seems_an_arm(each) and len(each.levels) > 2]
+    # A row may be a whole village, with its totals.
+    rows.sort(key=lambda each: not _is_named(each, _PLACE))
+    least = 2 if rows and _is_named(rows[0], _PLACE) else 3
+    arms = [each for each in few if _seems_an_arm(each) and len(each.levels) >= least]
     # Small groups are households, where spillover is likely to be the question.
     large = [each for each in _groups(columns) if 10 * len(each.levels) <= len(each.codes)]
     if not arms and len(few) == 1 and few[0].has_levels(2) and len(large) == len(_groups(columns)):

@@ -142,12 +142,15 @@ def is_rolled_out(column: Sketch, place: Ints, treated: Ints, time: int) -> bool
     if time > NOTHING:
         return bool(switching.sum() >= 2)
     # With no word to go by, it must look like a stepped wedge: several starts, and no stop.
-    known = (place >= 0) & (treated >= 0) & (column.codes >= 0)
-    rounds = pd.Series(column.codes[known]).groupby([place[known], treated[known]])
-    starts, waits = rounds.min().unstack().get(1), rounds.max().unstack().get(0)
-    if starts is None or waits is None or switching.sum() < 6 or not column.is_numeric:
+    if switching.sum() < 6 or not column.is_numeric:
         return False
-    return not (waits > starts).any() and starts[waits.notna()].nunique() >= 3
+    known = (place >= 0) & (column.codes >= 0)
+    starts, waits = np.full((2, len(switching)), [[np.inf], [-1]])
+    for found, extreme, side in ((starts, np.minimum, 1), (waits, np.maximum, 0)):
+        rows = known & (treated == side)
+        extreme.at(found, place[rows], column.codes[rows].astype(float))
+    switched = (waits >= 0) & np.isfinite(starts)
+    return not (waits > starts).any() and len(np.unique(starts[switched])) >= 3
 
 
 def _place(column: Sketch, columns: list[Sketch], cluster: Ints) -> Ints | None:

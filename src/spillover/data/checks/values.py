@@ -170,7 +170,7 @@ def about_levels(
     """`levels` has a column's category for each cluster, or for each unit."""
     counts = levels.value_counts(sort=False)
     real = set(map(canonical, records.declared(name).not_missing))
-    unknown = unknown_levels(list(counts.index), counts.to_numpy())
+    unknown = unknown_levels(counts.index, counts.to_numpy())
     if unknown := [level for level in unknown if canonical(level) not in real]:
         listed = f"{{{name}: [{', '.join(unknown)}]}}"
         yield Notice(
@@ -195,7 +195,9 @@ def _about_numbers(codes: Codes, column: Column, records: Records) -> Iterator[s
                 yield f"is derived from '{origin}', which {found.describe(origin)}"
     if codes.suspect.any() and not inherited:
         yield codes.describe(name)
-    if column.stored_as == "times" and not records.lists(records.data.numeric, name):
+    if column.stored_as in ("times", "months", "quarters") and not records.lists(
+        records.data.numeric, name
+    ):
         yield (
             "holds dates, read as the file's own count of days or other units of time. If that is "
             "meant, list it in data.numeric"

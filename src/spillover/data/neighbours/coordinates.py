@@ -108,10 +108,12 @@ def require_sound(points: Floats, records: Records, keys: Distance, rows: pd.Ind
             raise column.refusal("has coordinates that cannot be read", unread, _forms(on_globe))
     if (origin := (points == 0).all(axis=1)).any() and (on_globe or _is_far(points, origin)):
         zero = repr(columns[0].values[origin].iloc[0]) if columns[0].non_numeric.any() else 0
+        gaps = records.column(columns[0].name, _KEY).missing.any()
+        rule = f"{name} is not missing and " * bool(gaps) + f"{name} != {zero}"
         raise columns[0].refusal(
             "has points at 0/0, which a device records when it has no fix, so they are missing",
             origin,
-            f"Correct them, or leave those units out with sample.keep: {name} != {zero}.",
+            f"Correct them, or leave those units out with sample.keep: {rule}.",
         )
     if on_globe:
         _require_range(points, columns)

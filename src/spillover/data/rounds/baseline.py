@@ -42,19 +42,44 @@ def round_columns(records: Records, units: pd.DataFrame) -> dict[str, np.ndarray
     return {"start": start, "since_start": np.maximum(records.at - start + 1, 0)}
 
 
+def absent_clusters(records: Records) -> pd.Series:
+    """The cluster of each earlier row, for the clusters that have no row in this round."""
+    if isinstance(records, Round) and not records.rolls_out and records.data.cluster:
+        earlier = records.file.latest["cluster"].dropna()
+        absent = earlier[~earlier.isin(records.cluster_ids(records.rows))]
+        # If most are absent, clusters were sampled afresh.
+        if absent.nunique() < earlier.nunique() / 2:
+            return absent
+    return pd.Series(dtype=TEXT)
+
+
+def _absent_people(records: Records) -> pd.Series | None:
+    """Whether each earlier row's unit has no row in this round. None unless people are followed."""
+    if not isinstance(records, Round) or not records.data.unit:
+        return None
+    earlier = records.file.earlier["unit"].dropna()
+    now = records.identifiers(records.data.unit_columns, "data.unit", records.rows)
+    return ~earlier.isin(now) if now.isin(earlier).mean() >= 0.5 else None
+
+
+def absent_rows(records: Records) -> pd.Series:
+    """The cluster of each earlier row whose cluster, or unit, should be in this round and is
+    not."""
+    clusters = absent_clusters(records)
+    if (people := _absent_people(records)) is None or records.rolls_out:
+        return clusters
+    assert isinstance(records, Round)
+    earlier = records.file.latest["cluster"].dropna()
+    return earlier[earlier.index.isin(people.index[people]) | earlier.index.isin(clusters.index)]
+
+
 def about_absent_clusters(records: Records) -> Iterator[Notice]:
-    if not isinstance(records, Round) or records.rolls_out or not records.data.cluster:
-        return
-    earlier = records.file.earlier["cluster"].dropna().drop_duplicates()
-    absent = earlier[~earlier.isin(records.cluster_ids(records.rows))]
-    # If most are absent, clusters were sampled afresh.
-    if 0 < len(absent) < len(earlier) / 2:
+    if len(absent := absent_clusters(records).unique()):
         yield Notice(
             "skipped_rounds",
-            f"The file has no rows for cluster {listing(absent)}, seen earlier. The flow diagram "
-            f"and the baseline table may lack them, and the effects are sound only if their loss "
-            f"has nothing to do with the outcome. To count them, give them rows with a blank "
-            f"outcome.",
+            f"The file has no rows for cluster {listing(absent)}, seen earlier. The effects are "
+            "sound only if their loss has nothing to do with the outcome. To model or bound it, "
+            "give them rows with a blank outcome.",
         )
 
 
@@ -66,13 +91,12 @@ def with_absent(
     `has_peers` says that the effects set each peer's treatment, and do not just compare arms.
     """
     data = records.data
-    if not isinstance(records, Round) or not data.unit or data.denominator:
+    if data.denominator or (people := _absent_people(records)) is None or not people.any():
         return found
+    assert isinstance(records, Round)
     earlier = records.file.earlier.dropna(subset="unit").drop_duplicates("unit")
     now = records.identifiers(data.unit_columns, "data.unit", records.rows)
-    absent = ~earlier["unit"].isin(now)
-    if now.isin(earlier["unit"]).mean() < 0.5 or not absent.any():
-        return found
+    absent = people[earlier.index]
     lost = ~earlier["unit"].isin(
         now[~records.column(records.file.outcome, "data.outcome")[records.rows].missing]
     )

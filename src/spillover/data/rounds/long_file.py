@@ -21,6 +21,12 @@ from spillover.study.expressions import conditions
 _KEY = "data.period"
 
 
+def _calendar_name(count: int, unit: str) -> str:
+    """Stata counts its months and quarters from the start of 1960."""
+    year, part = divmod(count, 12 if unit == "months" else 4)
+    return f"{1960 + year}-{part + 1:02}" if unit == "months" else f"{1960 + year}q{part + 1}"
+
+
 class LongFile:
     """For one outcome. Arrays are (rows of the file,), and rounds are numbered in their order."""
 
@@ -40,6 +46,8 @@ class LongFile:
                 f"'{ALL_ROUNDS}'. The date of an interview is not a round."
             )
         stored = column.values.iloc[np.unique(codes, return_index=True)[1][-len(found) :]]
+        if column.stored_as in ("months", "quarters") and not (column.labels or (stored % 1).any()):
+            found = pd.Index([_calendar_name(int(each), column.stored_as) for each in stored])
         self._stored = dict(zip(found, stored, strict=True))
         self.labels, self._ordered = self._in_order(list(found), column.is_text)
         self.round: Ints = np.append(pd.Index(self.labels).get_indexer(found), -1)[codes]
@@ -102,6 +110,12 @@ class LongFile:
         if data.unit:
             found["unit"] = whole.identifiers(data.unit_columns, "data.unit", rows)
         return pd.DataFrame(found, rows)
+
+    @cached_property
+    def latest(self) -> pd.DataFrame:
+        """The same, but of several baseline rounds only each cluster's last."""
+        at = pd.Series(self.round, self.whole.table.rows)[self.earlier.index]
+        return self.earlier[at == at.groupby(self.earlier["cluster"]).transform("max")]
 
     @cached_property
     def schedule(self) -> Schedule | None:

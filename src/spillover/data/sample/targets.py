@@ -81,13 +81,16 @@ def _groups(records: Records, sample: Sample, policy: Policy) -> dict[str, objec
         own = varying.shared(groups[sample.rows], clusters, records, policy.by, "policy.by")
         groups[sample.rows] = own.groupby(clusters).transform("first")
         records.known(policy.by, "policy.by", sample.rows[groups[sample.rows].isna()])
-    rate = np.full(len(sample), np.nan)
+    rate, places = np.full(len(sample), np.nan), rows.get_indexer(sample.rows)
     if (arms := sample.assigned_arms) is not None:
         # Whole clusters are what such a trial covers.
         whole, units = arms.rates[arms.of_cluster].mean(), sample.treatment[sample.eligible].mean()
         rate[:] = whole if sample.treats_whole_clusters else units
     elif policy.reference == "design":
-        rates = pd.Series(records.treatment(entrants), index=entrants).groupby(groups).mean()
+        codes, names = pd.factorize(groups)
+        treatment, own = records.treatment(entrants), codes[rows.get_indexer(entrants)]
+        known = (own >= 0) & ~np.isnan(treatment)
+        treated, count = (np.bincount(own[known], w, len(names)) for w in (treatment[known], None))
         # A group with nobody eligible is untreated at any rate.
-        rate = groups[sample.rows].map(rates).fillna(0).to_numpy(float)
-    return {"group": groups[sample.rows].array, "assigned_rate": rate}
+        rate = (treated / np.maximum(count, 1))[codes[places]]
+    return {"group": groups.array[places], "assigned_rate": rate}

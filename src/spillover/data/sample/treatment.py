@@ -72,7 +72,7 @@ def _eligible(records: Records, rows: pd.Index, notices: list[Notice]) -> Bools:
 
 def _holds_codes(levels: pd.Series) -> bool:
     counts = levels.value_counts()
-    return bool(unknown_levels(list(counts.index), counts.to_numpy()))
+    return bool(unknown_levels(counts.index, counts.to_numpy()))
 
 
 def _all_but_reference(records: Records, clusters: pd.Series, reference: str | None) -> Floats:

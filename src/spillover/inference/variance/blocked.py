@@ -16,6 +16,7 @@ from spillover.estimators.formula import unit_factors
 from spillover.estimators.means import Means
 from spillover.inference.variance.components import variance_components
 from spillover.inference.variance.interface import Gradient, Variance
+from spillover.inference.variance.leverage import leverage
 from spillover.inference.variance.satterthwaite import Working, inflation, of_weighted_mean
 
 
@@ -101,12 +102,15 @@ class Blocked(Variance):
         return np.array([np.bincount(self._cell, each)[self._cell] for each in values]) / sizes
 
     @cached_property
-    def _shares(self) -> Floats:
-        """(means, sets) The leverage h: each one's share of a mean's weight."""
+    def _leverage(self) -> tuple[Floats, Floats]:
         means = self.means
         totals = self.of_clusters(lambda at, rows: means.project(at, rows, "totals"), means.inside)
-        totals /= np.maximum(totals.sum(axis=1, keepdims=True), 1e-300)
-        return np.hstack([totals, self._by_stratum(totals)])
+        return leverage(means, totals)
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """(means, sets) The leverage h: each one's share of a mean's weight."""
+        return np.hstack([self._leverage[0], self._by_stratum(self._leverage[0])])
 
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
@@ -175,14 +179,14 @@ class Blocked(Variance):
         return np.hstack([variances, pooled])
 
     def working(self, gradient: Gradient) -> Working | None:
-        if not self._small:
+        if not self._small or self.means.inputs.is_person_time:
             return None
         (plain, more), used, groups = self._factors, self._used(gradient.places), None
         if self._cell is not None:
             groups = np.r_[self._cell, self._cell.max() + 1 + np.arange(len(self._strata))]
         terms = (
             of_weighted_mean(
-                slopes[:, None] * plain * more[at],
+                (slopes * self._leverage[1][at])[:, None] * plain * more[at],
                 self._shares[at] * used,
                 self._mean_variances[at],
                 groups,

@@ -3,11 +3,10 @@
 from functools import cached_property, reduce
 from operator import add
 
-import numpy as np
-
 from spillover.base.arrays import Floats
 from spillover.estimators.means import Means
 from spillover.inference.variance.interface import Gradient, Variance
+from spillover.inference.variance.leverage import leverage
 from spillover.inference.variance.satterthwaite import (
     Working,
     inflation,
@@ -27,12 +26,15 @@ class FewClusters(Variance):
         return means.estimand.small_sample
 
     @cached_property
-    def _shares(self) -> Floats:
-        """(means, sets)"""
+    def _leverage(self) -> tuple[Floats, Floats]:
         means = self.means
         totals = self.of_clusters(lambda at, rows: means.project(at, rows, "totals"), means.inside)
-        totals = self.by_set(totals)
-        return totals / np.maximum(totals.sum(axis=1, keepdims=True), 1e-300)
+        return leverage(means, totals)
+
+    @cached_property
+    def _shares(self) -> Floats:
+        """(means, sets)"""
+        return self.by_set(self._leverage[0])
 
     @cached_property
     def _scores(self) -> Floats:
@@ -45,9 +47,13 @@ class FewClusters(Variance):
         return gradient @ self._scores
 
     def responses(self, place: int) -> tuple[Floats, Floats]:
-        return responses_of_mean(self._shares[place])
+        weights, moves = responses_of_mean(self._shares[place])
+        return weights * self._leverage[1][place], moves * self._leverage[1][place]
 
-    def working(self, gradient: Gradient) -> Working:
+    def working(self, gradient: Gradient) -> Working | None:
         """Every set's residual mean is taken to have the same variance."""
-        terms = zip(gradient.slopes.T, self._shares[gradient.places.T], strict=True)
+        if self.means.inputs.is_person_time:
+            return None
+        slopes = gradient.slopes * self._leverage[1][gradient.places]
+        terms = zip(slopes.T, self._shares[gradient.places.T], strict=True)
         return reduce(add, (of_weighted_mean(s[:, None] * inflation(h), h) for s, h in terms))

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from spillover.base.arrays import Floats, Ints
+from spillover.base.arrays import Bools, Floats, Ints
 from spillover.estimators.estimand import Estimand
 from spillover.estimators.means import three_means
 from spillover.inference.variance.satterthwaite import Working
 from spillover.inference.variance.tails import normal_deviations
 
 _VALUES_AT_ONCE = 2_000_000
+# With fewer, making a sparse matrix takes longer than the product.
+_FEW_VALUES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,8 @@ class Gradient:
 
     def __matmul__(self, table: Floats) -> Floats:
         """(means, columns) -> (rows, columns)"""
+        if self.places.size * table[0].size < _FEW_VALUES:
+            return (self.slopes.T[..., None] * table[self.places.T]).sum(axis=0)
         bounds = np.arange(len(self) + 1) * self.places.shape[1]
         parts = self.slopes.ravel(), self.places.ravel(), bounds
         return csr_array(parts, (len(self), len(table))) @ table
@@ -79,6 +83,13 @@ def chunks(rows: int, width: int) -> Iterator[slice]:
     """Pieces of a (rows, width) table that are small enough to hold."""
     step = max(1, _VALUES_AT_ONCE // max(width, 1))
     return (slice(start, start + step) for start in range(0, max(rows, 1), step))
+
+
+def spread(values: Floats, columns: Ints, count: int) -> Floats:
+    """(rows, count) Zeros, but for `values` in `columns`."""
+    source = np.full(count, len(columns))
+    source[columns] = np.arange(len(columns))
+    return np.take(np.hstack([values, np.zeros((len(values), 1))]), source, axis=1)
 
 
 def flattened(values: Floats) -> Floats:
@@ -94,6 +105,8 @@ class Variance(ABC):
 
     # An estimate with fewer degrees of freedom is not supported.
     least_df: float = 0
+    # Whether intervals are always normal, so that there are no degrees of freedom to work out.
+    is_normal = False
 
     def __init__(self, means: Any) -> None:
         self.means = means
@@ -126,7 +139,8 @@ class Variance(ABC):
         return np.concatenate([np.einsum("rs,rs->r", part, part) for part in parts])
 
     def working(self, gradient: Gradient) -> Working | None:
-        """What gives the degrees of freedom; None where intervals are normal."""
+        """What gives the degrees of freedom; None where intervals are normal, and for a rate's
+        person-time, which its events' allow for."""
         return None
 
     def own_df(self, gradient: Gradient) -> Floats | None:
@@ -146,14 +160,24 @@ class Variance(ABC):
         """(draws,) The largest error over the rows, in standard errors, drawn as if at random."""
         return normal_deviations(self.scores(gradient), draws, seed)
 
-    def band_deviations(self, gradient: Gradient, draws: int, seed: int) -> Floats:
-        """The same, but one row is its own band."""
-        return self.largest_deviations(gradient, draws, seed) if len(gradient) > 1 else np.zeros(1)
+    def band_deviations(
+        self, gradient: Gradient, bands: Sequence[Bools], draws: int, seed: int
+    ) -> Floats:
+        """(bands, draws) The same over the rows of each band. One row is its own band."""
+        found = np.zeros((len(bands), draws))
+        for largest, rows in zip(found, bands, strict=True):
+            if rows.sum() > 1:
+                largest[:] = self.largest_deviations(gradient.take(rows), draws, seed)
+        return found
 
     @classmethod
     def together(cls, variances: Sequence["Variance"]) -> list[Callable[[Gradient], Floats]]:
         """For each of several with one estimand, scores whose columns the others share."""
         return [each.scores for each in variances]
+
+    def placed(self, columns: Ints, count: int) -> Callable[[Gradient], Floats]:
+        """Scores in `columns` among `count`, of which the rest are other samples' sets."""
+        return lambda gradient: spread(self.scores(gradient), columns, count)
 
     def influence(self, gradient: Gradient) -> Floats:
         """(rows, clusters) Plain influence values, which add up to each row's error."""

@@ -2,14 +2,14 @@
 clusters."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial, reduce
+from functools import reduce
 from operator import add
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from spillover.base.arrays import Floats, Ints
+from spillover.base.arrays import Floats
 from spillover.estimators.formula import row_keys
 from spillover.inference.variance.interface import Gradient, Variance, chunks
 
@@ -23,13 +23,9 @@ def _scorers(variances: list[Variance]) -> dict[Variance, Callable[[Gradient], F
     names = [each.set_names for each in variances]
     codes, distinct = pd.factorize(pd.concat(names))
     places = np.split(codes, np.cumsum([len(each) for each in names])[:-1])
-
-    def placed(variance: Variance, columns: Ints, gradient: Gradient) -> Floats:
-        values = np.zeros((len(gradient), len(distinct)))
-        values[:, columns] = variance.scores(gradient)
-        return values
-
-    return {each: partial(placed, each, own) for each, own in zip(variances, places, strict=True)}
+    return {
+        each: each.placed(own, len(distinct)) for each, own in zip(variances, places, strict=True)
+    }
 
 
 def scores(estimates: Sequence[Gradients]) -> Iterator[Floats]:
@@ -37,8 +33,14 @@ def scores(estimates: Sequence[Gradients]) -> Iterator[Floats]:
     scorers = _scorers(list({variance: None for each in estimates for variance in each}))
     variance, gradient = next(iter(estimates[0].items()))
     for at in chunks(len(gradient), len(estimates) * scorers[variance](gradient.take([0])).size):
-        parts = [[scorers[v](own.take(at)) for v, own in each.items()] for each in estimates]
-        yield np.stack([np.sum(part, axis=0) for part in parts], axis=1)
+        parts = ([scorers[v](own.take(at)) for v, own in each.items()] for each in estimates)
+        yield np.stack([reduce(add, part) for part in parts], axis=1)
+
+
+def stacked_scores(estimates: Sequence[Gradients]) -> Floats:
+    """(rows, columns) The rows of each in turn."""
+    scorers = _scorers(list({variance: None for each in estimates for variance in each}))
+    return np.vstack([reduce(add, (scorers[v](g) for v, g in each.items())) for each in estimates])
 
 
 def whole_scores(gradients: Gradients) -> Floats:
@@ -55,6 +57,8 @@ def variances(gradients: Gradients) -> Floats:
 def df(gradients: Gradients) -> Floats:
     """Degrees of freedom. Means over the same sets pool theirs; otherwise the fewest are taken."""
     variance, gradient = next(iter(gradients.items()))
+    if all(each.is_normal for each in gradients):
+        return np.full(len(gradient), np.inf)
     # Many rows are the same, such as the total and overall effects of whole clusters.
     keys = row_keys(np.hstack([part for g in gradients.values() for part in (g.places, g.slopes)]))
     _, distinct, spread = np.unique(np.nan_to_num(keys), return_index=True, return_inverse=True)

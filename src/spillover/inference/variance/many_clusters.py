@@ -6,13 +6,14 @@ cross-products stands for its clusters. Bands come from a multiplier bootstrap o
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain, compress
 
 import numpy as np
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Bools, Floats
 from spillover.base.streams import stream
 from spillover.estimators.estimand import Estimand
-from spillover.estimators.formula import ClusterSums, compacted, row_keys
+from spillover.estimators.formula import ClusterSums, row_keys
 from spillover.estimators.means import Means
 from spillover.inference.variance.clusters import Clusters
 from spillover.inference.variance.interface import Gradient, Variance, flattened
@@ -21,6 +22,8 @@ _CLUSTERS_AT_ONCE, _DRAWN_TOGETHER, _VALUES_AT_ONCE = 512, 12, 100_000
 
 
 class ManyClusters(Clusters):
+    is_normal = True
+
     @classmethod
     def suits(cls, means: Means) -> bool:
         return not means.estimand.by_cluster
@@ -44,32 +47,37 @@ class ManyClusters(Clusters):
         return list(cells), np.hstack(list(cells.values())), np.hstack(compact)
 
     def largest_deviations(self, gradient: Gradient, draws: int, seed: int) -> Floats:
+        return self.band_deviations(gradient, [np.ones(len(gradient), dtype=bool)], draws, seed)[0]
+
+    def band_deviations(
+        self, gradient: Gradient, bands: Sequence[Bools], draws: int, seed: int
+    ) -> Floats:
         """The same sign multiplies a cluster in every repeat, so the averaged sums serve."""
-        (cells, loadings, compact), largest = self._cells, np.zeros(draws)
+        (cells, loadings, compact), found = self._cells, np.zeros((len(bands), draws))
         draw_signs([self], draws, seed)
-        drawn = np.hstack([self.means.terms[index].signed_sums[draws, seed] for index in cells]).T
+        used = np.asarray(loadings.any(axis=0))
+        sums = chain.from_iterable(self.means.terms[at].signed_sums[draws, seed].T for at in cells)
+        drawn = np.array(list(compress(sums, used))).reshape(-1, draws)
         # Within a type, most of a grid of policies repeats.
         keys = row_keys(np.hstack([gradient.places, gradient.slopes]))
-        gradient = gradient.take(np.unique(keys, return_index=True)[1])
-        errors = np.linalg.norm(gradient @ compact, axis=1)
-        scaled = (gradient @ loadings)[errors > 0] / errors[errors > 0, None]
-        step = max(1, _VALUES_AT_ONCE // draws)
-        for start in range(0, len(scaled), step):
-            np.maximum(
-                largest, np.abs(scaled[start : start + step] @ drawn).max(axis=0), out=largest
-            )
-        return largest
-
-    band_deviations = largest_deviations
+        _, first, distinct = np.unique(keys, return_index=True, return_inverse=True)
+        gradient, step = gradient.take(first), max(1, _VALUES_AT_ONCE // draws)
+        errors, slopes = np.linalg.norm(gradient @ compact, axis=1), gradient @ loadings[:, used]
+        for largest, rows in zip(found, bands, strict=True):
+            own = np.unique(distinct[rows & (errors > 0)[distinct]])
+            scaled = slopes[own] / errors[own, None]
+            for start in range(0, len(scaled), step):
+                sizes = scaled[start : start + step] @ drawn
+                np.maximum(largest, np.abs(sizes, out=sizes).max(axis=0), out=largest)
+        return found
 
     @classmethod
     def together(cls, variances: Sequence[Variance]) -> list[Callable[[Gradient], Floats]]:
         found: list[list[Floats]] = [[] for _ in variances]
         for index in range(len(variances[0].means.terms)):
             if any(each.means.is_moved_by(index) for each in variances):
-                parts = [each.means.terms[index].rows for each in variances]
-                edges = np.cumsum([part.shape[1] for part in parts])[:-1]
-                parts = np.hsplit(compacted(np.hstack(parts)), edges)
+                first, *others = (each.means.terms[index] for each in variances)
+                parts = first.compact_with(others)
                 for own, each, rows in zip(found, variances, parts, strict=True):
                     values, shape = each.means.influence(index, rows), each.means.estimate.shape
                     own.append(np.zeros((*shape, len(rows))) if values is None else values)

@@ -16,7 +16,8 @@ from spillover.base.arrays import Floats, Ints
 from spillover.estimators.regression import Fit, RegressionMeans
 from spillover.inference.variance.components import variance_components
 from spillover.inference.variance.interface import Gradient, Variance, chunks
-from spillover.inference.variance.satterthwaite import Working
+from spillover.inference.variance.leverage import as_shares, mean_time
+from spillover.inference.variance.satterthwaite import Working, inflation
 
 # Below this leverage, a few terms of a series are quicker than eigenvalues, and as exact.
 _SMALL_LEVERAGE = 0.3
@@ -181,10 +182,17 @@ class Regression(Variance):
 
     @cached_property
     def _scores(self) -> Floats:
-        count = self.sample.clusters
-        return self._table("scores") * (
-            1 if self.estimand.small_sample else np.sqrt(count / (count - 1))
-        )
+        count, scores = self.sample.clusters, self._table("scores")
+        if not self.estimand.small_sample:
+            return scores * np.sqrt(count / (count - 1))
+        if self.means.inputs.rate is None:
+            return scores
+        shares = as_shares(np.maximum(np.vstack([part.weights.T for part in self._parts]), 0))
+        return scores * inflation(as_shares(shares * self._time)) / inflation(shares)
+
+    @cached_property
+    def _time(self) -> Floats:
+        return mean_time(self.means) * np.ones(self.sample.clusters)
 
     def scores(self, gradient: Gradient) -> Floats:
         return gradient @ self._scores
@@ -203,14 +211,15 @@ class Regression(Variance):
         fitted = projected[:, 1:] @ part.sums[:, 1:].T + together * np.outer(
             projected[:, 0], part.sums[:, 0]
         )
-        return part.weights[:, at], np.diag(part.own[:, at]) - fitted
+        return part.weights[:, at] * self._time, (np.diag(part.own[:, at]) - fitted) * self._time
 
     def working(self, gradient: Gradient) -> Working | None:
-        if not self.estimand.small_sample:
+        if not self.estimand.small_sample or self.means.inputs.is_person_time:
             return None
         edges = np.cumsum([len(fit.values) for fit in self.means.fits])
         weights = np.hsplit(gradient @ np.eye(edges[-1]), edges[:-1])
-        return reduce(add, map(_working, self._parts, weights))
+        found = reduce(add, map(_working, self._parts, weights))
+        return found if self.means.inputs.rate is None else found.times(self._time)
 
 
 def _working(part: _Adjusted, weights: Floats) -> Working:

@@ -48,6 +48,11 @@ class Working:
         local = None if self.local is None else signs * self.local
         return Working(-self.diagonal, signs * self.overall, local, self.groups)
 
+    def times(self, factors: Floats) -> "Working":
+        """If each set's scores were multiplied by its factor."""
+        local = None if self.local is None else self.local * factors
+        return Working(self.diagonal * factors**2, self.overall * factors, local, self.groups)
+
     def total(self, rows: Bools) -> "Working":
         """One row: the sum of these."""
 

@@ -147,6 +147,13 @@ def _round_scores(variance: Variance) -> RoundScores:
             residuals = residuals - estimand.exposures.as_observed(predictions.values, units)
         totals = np.maximum(np.bincount(exposure, weights), 1e-300)
         residuals = residuals - (np.bincount(exposure, weights * residuals) / totals)[exposure]
+    if (rate := means.inputs.rate) is not None:
+        # Events and person-time must be scaled alike, or they would not cancel.
+        exposure = estimand.exposures.observed[units]
+        events, time = (np.bincount(exposure, weights * each[units]) for each in rate)
+        residuals = (
+            rate.events[units] - (events / np.maximum(time, 1e-300))[exposure] * rate.time[units]
+        )
     scores = variance.scores(Gradient(every, np.ones(every.shape)))
     return RoundScores(
         variance.cluster_names,

@@ -117,7 +117,7 @@ class _File:
             try:
                 return RawColumn(pd.to_datetime(times, unit="D" if "Date" in classes else "s"))
             except (OverflowError, ValueError, FloatingPointError):
-                return RawColumn(times, counts_time=True)
+                return RawColumn(times, counts_time="times")
         if "integer64" in classes:
             whole = np.ascontiguousarray(expanded(node), dtype=np.float64).view(np.int64)
             absent = whole == np.iinfo(np.int64).min

@@ -29,6 +29,7 @@ _DATE_FORMAT = re.compile(
     r"%-?(?:t[cCdwmqhb]|d)|[AEJS]?DATE|WEEKDATE|D?TIME|YMDHMS|MMDDYY|DDMMYY|YYMMDD|MDYAMPM|HHMM"
     r"|TOD|(?:[EB]|IS)8601|MONYY|MOYR|QYR|WKYR"
 )
+_STATA_PERIODS = {"%tm": "months", "%tq": "quarters"}
 
 
 def read_statistical(file: IO[bytes], ending: str, request: Request) -> RawTable:
@@ -98,8 +99,12 @@ def _read(
         if decoder and decoder.failures > failures:
             where = f"column '{names[position]}'"
             column = replace(column, fault=decoding.undecodable(where, request.encoding))
-        if storage != "string" and _DATE_FORMAT.match(meta.original_variable_types[name] or ""):
-            column = replace(column, counts_time=True)
+        if storage != "string" and _DATE_FORMAT.match(
+            form := meta.original_variable_types[name] or ""
+        ):
+            column = replace(
+                column, counts_time=_STATA_PERIODS.get(form.replace("-", "")[:3], "times")
+            )
             # One date past the year 9999 would stop the reading of every column.
             with suppress(OverflowError, ValueError):
                 dates = (read(usecols=[name])[0] if position in named else frame)[name].set_axis(

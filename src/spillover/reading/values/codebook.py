@@ -170,7 +170,7 @@ def interpret(
         map(canonical, declared.missing_values)
     )
     stored = storage.normalise(raw.values, kept)
-    values, kind = stored.values, "times" if raw.counts_time else stored.kind
+    values, kind = stored.values, raw.counts_time or stored.kind
     if not (raw.labels or declared.labels or declared.missing_values or declared.not_missing):
         column = Column(name, values, source, {}, decimal_of(values), kind)
         return Interpreted(column, stored.blanked, {}, [])

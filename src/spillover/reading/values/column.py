@@ -26,7 +26,8 @@ _NUMBER_START = re.compile(r"[-+(]?(?:\d|inf(?:inity)?$)", re.IGNORECASE)
 class Column:
     """`values` holds numbers or trimmed text, is NA where missing, and is indexed by file row.
 
-    `stored_as` is plain, cells, categories, truths, dates, or times: dates left as numbers.
+    `stored_as` is plain, cells, categories, truths or dates; or, for dates left as numbers, times,
+    months or quarters.
     """
 
     name: str
@@ -192,6 +193,15 @@ class Column:
 
     def as_identifiers(self, case: str | None) -> pd.Series:
         """Text exactly as written: 007 is not 7."""
+        if case not in self._identifiers:
+            self._identifiers[case] = self._read_identifiers(case)
+        return self._identifiers[case].copy()
+
+    @cached_property
+    def _identifiers(self) -> dict[str | None, pd.Series]:
+        return {}
+
+    def _read_identifiers(self, case: str | None) -> pd.Series:
         if self.is_text:
             texts, rounded = identifiers.from_text(self.values)
         else:

@@ -19,7 +19,12 @@ def from_numbers(values: pd.Series, in_cells: bool) -> tuple[pd.Series, Bools]:
     exact_below = 1e15 if in_cells else exact_below
     sizes = np.abs(values.to_numpy(dtype=np.float64, na_value=np.nan))
     codes, distinct = pd.factorize(values)
-    texts = pd.array([*map(_text, np.asarray(distinct)), None], dtype=TEXT)
+    written = (
+        map(str, distinct.tolist())
+        if distinct.dtype.kind in "iu"
+        else map(_text, np.asarray(distinct))
+    )
+    texts = pd.array([*written, None], dtype=TEXT)
     return pd.Series(texts.take(codes), index=values.index), sizes >= (exact_below or np.inf)
 
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spillover.base.arrays import Floats
 from spillover.base.text import TEXT
@@ -59,6 +60,8 @@ def parse(texts: pd.Series, mark: str) -> Floats:
     """Correctly rounded values, and NaN for whatever is not a number."""
     if len(texts) < _FEW:
         return parse_list(texts.tolist(), mark)
+    if pc.all(pc.ascii_is_decimal(digits := pa.array(texts)), skip_nulls=False).as_py():
+        return np.array(digits.cast(pa.float64()))
     texts = texts.str.replace("\u2212", "-")
     valid = is_like(texts, _pattern(mark))
     plain = texts[valid].str.replace(_padding(mark), "", regex=True)

@@ -30,7 +30,8 @@ def _along_links(results: ResultTables, rows: pd.DataFrame) -> Figure:
     )
     axes.plot(rows["estimate"], y, "o", color=BLUE, label="Estimate")
     grids.mark_weak(axes, rows["estimate"][~rows["supported"]], y[~rows["supported"]])
-    axes.set_xlabel(wrap(f"Change in {results.axis_label}", 70))
+    axes.set_xlabel(wrap(grids.value_label(results), 70))
+    grids.in_points(axes.xaxis, results)
     shared_legend(figure)
     return figure
 
@@ -73,8 +74,9 @@ def draw_per_peer(results: ResultTables) -> Figure:
     unit = " (km)" if length_unit(results) else ""
     for axes in (rings, *others):
         axes.axhline(0, color="black", lw=0.6)
+        grids.in_points(axes.yaxis, results)
         axes.set_xlabel(("Distance" if axes is rings else "Radius") + unit)
-    rings.set_ylabel(wrap(f"Change in {results.axis_label}", 34))
+    rings.set_ylabel(wrap(grids.value_label(results), 34))
     shared_legend(figure)
     return figure
 

@@ -77,13 +77,14 @@ def _map(axes: Axes, results: ResultTables, rows: pd.DataFrame, is_contrast: boo
     panel = grids.Map(axes, results, rows)
     if is_contrast:
         reach = rows["estimate"].abs().max() or 1.0
-        panel.colour(rows["estimate"], cmap="RdBu", vmin=-reach, vmax=reach)
+        bar = panel.colour(rows["estimate"], cmap="RdBu", vmin=-reach, vmax=reach)
         pointwise = rows["conf_low"] * rows["conf_high"] > 0
         panel.outline(pointwise, f"Pointwise {results.level} interval excludes 0")
         simultaneous = rows["band_low"] * rows["band_high"] > 0
         panel.dot(simultaneous, f"Simultaneous {results.level} band excludes 0")
     else:
-        panel.colour(rows["estimate"], cmap="viridis")
+        bar = panel.colour(rows["estimate"], cmap="viridis")
+    grids.in_points(bar, results)
     panel.hatch_weak()
 
 
@@ -146,7 +147,8 @@ def _draw_panels(results: ResultTables, shown: Sequence[Panel]) -> Figure:
             if is_contrast:
                 axes.axhline(0, color="black", lw=0.6, zorder=1.5)
             _curve(axes, results, part, column, x)
-    subject = f"{'Change in' if is_contrast else 'Mean of'} {results.axis_label}"
+            grids.in_points(axes.yaxis, results)
+    subject = grids.value_label(results, is_contrast)
     if mapped:
         _label_synthetic(figure, results, f"{subject}, by {results.lead}")
     else:
@@ -170,16 +172,13 @@ def _forest(
     rows = _with_truth(results, rows.assign(place=pd.Index(labels).get_indexer(names)))
     figure, grid = panels(1, len(effects), 1.7 + rows_height(labels), sharey=True)
     label_rows(grid[0, 0], labels)
-    subject = f"{'Change in' if is_contrast else 'Mean of'} {results.axis_label}"
-    if results.is_yes_or_no:
-        subject += " (percentage points)" if is_contrast else " (%)"
+    subject = grids.value_label(results, is_contrast)
     for axes, effect in zip(grid[0], effects, strict=True):
         part = rows[(rows["effect"] == effect) & (rows["place"] >= 0)]
         y, level = part["place"], results.level
         if is_contrast:
             axes.axvline(0, color="black", lw=0.6)
-        if results.is_yes_or_no:
-            axes.xaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 9):g}")
+        grids.in_points(axes.xaxis, results)
         for kind, colour, width, label in interval_styles(level):
             axes.hlines(y, part[f"{kind}_low"], part[f"{kind}_high"], colour, lw=width, label=label)
         axes.plot(part["estimate"], y, "o", color=BLUE, ms=4, label=f"Estimate ({results.lead})")

@@ -84,6 +84,9 @@ def _forest(results: ResultTables, scales: list[ScaleWords]) -> Figure:
         axes.set_xlabel(scale.title(results))
         if scale.relative:
             _ratio_axis(axes, scale, 9 // len(scales) + 1)
+        elif results.is_yes_or_no:
+            grids.in_points(axes.xaxis, results)
+            axes.set_xlabel(f"{scale.title(results)} ({results.effect_units})")
     more = f". The tables have {hidden} more rows" * (hidden > 0)
     title = f"Effects on {results.axis_label}. Reference: {results.reference_name}{more}"
     figure.suptitle(wrap(title, 110), x=0.01, ha="left", fontsize=9.5)

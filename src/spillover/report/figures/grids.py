@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
@@ -134,13 +135,15 @@ class Map:
         table[up, across] = values[self._rows.index].to_numpy(float)
         return table
 
-    def colour(self, values: pd.Series, **style: Any) -> None:
+    def colour(self, values: pd.Series, **style: Any) -> Axis:
+        """Returns the axis of its colour bar."""
         table = self._table(values)
         mesh = self.axes.pcolormesh(
             self._edges, self._edges, table, edgecolors="face", lw=0.1, **style
         )
         bar = self.axes.figure.colorbar(mesh, cax=self.axes.inset_axes((1.04, 0, 0.05, 1)))
         bar.ax.tick_params(labelsize=8)
+        return bar.ax.yaxis
 
     def outline(self, region: pd.Series, label: str) -> None:
         inside, edges, lines = np.pad(self._table(region) == 1, 1), self._edges, []
@@ -183,3 +186,16 @@ class Map:
         if cells:
             self.axes.add_collection(PatchCollection(cells, **style))
             self.axes.fill([], [], label="Poorly supported", **style)
+
+
+def value_label(results: ResultTables, is_contrast: bool = True) -> str:
+    """For an axis that is `in_points`."""
+    if is_contrast:
+        return f"Change in {results.effect_label}"
+    return f"Mean of {results.axis_label}" + " (%)" * results.is_yes_or_no
+
+
+def in_points(axis: Axis, results: ResultTables) -> None:
+    """A yes/no outcome is labelled in percentage points, as in the tables."""
+    if results.is_yes_or_no:
+        axis.set_major_formatter(lambda value, _: f"{round(100 * value, 9):g}")

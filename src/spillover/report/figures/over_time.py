@@ -27,7 +27,7 @@ _ACROSS = 3
 
 def _name_rounds(axes: Axes, names: list[str], letters: int) -> None:
     step = 1 + len(names) // 16
-    slanted = sum(len(name) + 1 for name in names[::step]) > letters
+    slanted = max(len(name) + 1 for name in names[::step]) * len(names[::step]) > letters
     style = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axes.set_xticks(range(0, len(names), step), [wrap(name, 16) for name in names[::step]], **style)  # type: ignore[arg-type]
     axes.set_xlim(-0.6, len(names) - 0.4)
@@ -44,9 +44,8 @@ def _keep_in_view(axes: Axes, rows: pd.DataFrame) -> None:
 
 
 def label_change(axes: Axes, results: ResultTables) -> None:
-    axes.set_ylabel(wrap(f"Change in {results.effect_label}", 34))
-    if results.is_yes_or_no:
-        axes.yaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 9):g}")
+    axes.set_ylabel(wrap(grids.value_label(results), 34))
+    grids.in_points(axes.yaxis, results)
 
 
 def draw_rounds(results: ResultTables) -> Figure:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from spillover.base.errors import plural
+from spillover.base.names import IN_THIS_ROUND
 from spillover.report.figures.style import (
     BLUE,
     DEEP,
@@ -28,6 +29,7 @@ from spillover.report.tables.referee import tests_of
 _SIDE_BY_SIDE, _MOST_TESTS = 3, 12
 _REASONS = {
     "cluster has an outcome": "no outcome in the cluster",
+    IN_THIS_ROUND: "not seen in this round",
     "unit has an outcome": "no outcome",
     "stratum has every arm": "stratum lacks an arm",
     "every treatment in the cluster is known": "treatment unknown",

@@ -63,6 +63,7 @@ def explorer(whole: ResultTables) -> dict[str, Any]:
         "estimators": estimators,
         "populations": populations,
         "outcomes": [each.outcome for each in whole.each.values()],
+        "has_proportions": any(each.is_yes_or_no for each in whole.each.values()),
         "effects": {k: v for k, v in EFFECT_NAMES.items() if (effects["effect"] == k).any()},
         "sliders": sliders,
         "targets": {place: name for name, place in listed.items()},

@@ -16,10 +16,21 @@ def _label(each: Comparison, alone: bool) -> str:
     return f"{each.panel.title}, {policy}"
 
 
+def _counted(results: ResultTables) -> dict[str, str]:
+    """The headings of the counts. A rate's rows may be whole clusters, and not people."""
+    people = {"units": "Observations" if len(results.rounds) > 1 else "People"}
+    if results.study.data.person_time:
+        people = {"events": "Events", "person_time": "Person-time"} | (
+            {} if results.rows_are_clusters else people
+        )
+    return people | {"clusters": "Clusters"}
+
+
 def journal_table(results: ResultTables) -> Content:
     panels = [*tabled_panels(results), *subgroup_panels(results)]
     header = ["Effect", "Estimate", "SE", f"{results.level} interval", "p", "Control mean"]
-    cells = [[*header, "Observations" if len(results.rounds) > 1 else "People", "Clusters"]]
+    counted = _counted(results)
+    cells = [[*header, *counted.values()]]
     for each in (each for panel in panels for each in comparisons(results, panel)):
         row = each.shown
         cells.append(
@@ -30,7 +41,7 @@ def journal_table(results: ResultTables) -> Content:
                 interval_text(row),
                 p_text(row["p_value"]),
                 each.means[1],
-                *(f"{count:,}" for count in each.counts),
+                *(f"{each.counts[name]:,.0f}" for name in counted),
             ]
         )
     return cells, _note(results, any("†" in row[1] for row in cells))

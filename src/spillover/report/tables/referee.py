@@ -22,10 +22,13 @@ def baseline_table(results: ResultTables) -> Content:
     arms = list(results.tables["consort"]["arm"].unique())
     cells = [["Characteristic", *arms]]
     sizes = table[table["covariate"] == "cluster size"].set_index("arm").reindex(arms)
-    for level, heading, counts in (
+    levels = [
         ("units", "People", sizes["count"] * sizes["mean"]),
         ("clusters", "Clusters", sizes["count"]),
-    ):
+    ]
+    if (sizes["mean"].fillna(1) == 1).all():
+        levels = [("units", "Number", sizes["count"])]
+    for level, heading, counts in levels:
         cells.append([heading, *(f"{count:,.0f}" for count in counts.fillna(0))])
         for name, rows in table[table["level"] == level].groupby("covariate", sort=False):
             found = {row["arm"]: _summary(row, "=" in str(name)) for row in rows.to_dict("records")}
@@ -33,8 +36,13 @@ def baseline_table(results: ResultTables) -> Content:
             cells.append(
                 [results.covariate_label(str(name)) + whose, *(found.get(arm, "–") for arm in arms)]
             )
-    when = "in the baseline round" if results.study.data.baseline else "before any were lost"
-    return cells, f"The arms {when}: means with standard deviations, or percentages, unweighted."
+    when = "in the baseline round" if results.study.data.baseline else "before any outcome was lost"
+    when += ", among those who qualify for the analysis" * bool(results.study.sample.keep)
+    groups = "sequences" if results.study.rolls_out else "arms"
+    return (
+        cells,
+        f"The {groups} {when}: means with standard deviations, or percentages, unweighted.",
+    )
 
 
 def icc_sentence(results: ResultTables) -> str:

@@ -173,12 +173,13 @@ def _contrast_sentences(results: ResultTables) -> Iterator[str]:
     for name, row in zip(
         names[of_arms | led], table[of_arms | led].to_dict("records"), strict=True
     ):
-        row, what = results.shown(row), f"The contrast '{row['contrast']}'"
+        row, what = results.shown(row), f"the contrast '{row['contrast']}'"
         if row["effect"] != "mean":
             where = f"{results.words.heading.lower()} {name}"
-            what = f"At {where}, the gap in the {row['effect']} effect ({row['contrast']})"
+            what = f"the gap in the {row['effect']} effect at {where} ({row['contrast']})"
         interval = f"{results.level} interval {interval_text(row)}"
-        yield f"{what} is {estimate_text(row)}{units} ({interval})."
+        weak = "" if row["supported"] else " This estimate is poorly supported."
+        yield f"For {results.outcome}, {what} is {estimate_text(row)}{units} ({interval}).{weak}"
 
 
 def _p_phrase(p_value: float) -> str:
@@ -196,8 +197,8 @@ def _joint_sentences(results: ResultTables) -> Iterator[str]:
         df = f"{test.df_num} and {test.df_denom:.0f}".replace("inf", "∞")
         yield (
             f"One test of all {test.df_num + 1} arms finds {'' if clear else 'no clear '}evidence "
-            f"that their means differ (F = {test.statistic:.2f} on {df} degrees of freedom, "
-            f"{_p_phrase(test.p_value)})."
+            f"that they differ in {results.outcome} (F = {test.statistic:.2f} on {df} degrees of "
+            f"freedom, {_p_phrase(test.p_value)})."
         )
 
 
@@ -222,7 +223,8 @@ def _spillover_sentence(results: ResultTables) -> str:
 
 
 def findings(results: ResultTables, briefly: bool = False) -> list[str]:
-    """Those of one outcome. `briefly` leaves out the tests, and what holds for every outcome."""
+    """Those of one outcome. `briefly` leaves out the test of spillover, and what holds for every
+    outcome."""
     sentences = [
         f"{name} {_change(results, row, results.outcome)}" for name, row in named_rows(results)
     ]
@@ -233,7 +235,7 @@ def findings(results: ResultTables, briefly: bool = False) -> list[str]:
         for said in _sentences(_chosen(results, panel), True)
     ]
     if briefly:
-        return [*sentences, *groups, *_contrast_sentences(results)]
+        return [*sentences, *_joint_sentences(results), *groups, *_contrast_sentences(results)]
     if not results.study.interferes:
         sentences.append("The study assumes that there is no spillover.")
     elif results.panels("indirect", "indirect_treated"):
@@ -243,20 +245,30 @@ def findings(results: ResultTables, briefly: bool = False) -> list[str]:
 
 
 def averaging_sentence(results: ResultTables) -> str:
-    rounds = len(results.rounds)
-    said = f" They are also averages over {rounds} rounds, each by its size." if rounds > 1 else ""
+    """`results` may have several outcomes."""
+    counts = {len(each.rounds) for each in results.each.values()}
+    rounds = f"{max(counts)} rounds" if len(counts) == 1 else "the rounds that have each outcome"
+    said = f" They are also averages over {rounds}, each by its size." * (max(counts) > 1)
     offer = (
         " They are effects of the offer"
         if results.study.data.take_up
         else " They compare groups as randomised"
     )
     itt = f"{offer} (intention to treat)." if results.study.design.randomised else ""
-    return _averaged_over(results) + said + itt
+    return averaged_over(results.first) + said + itt
 
 
-def _averaged_over(results: ResultTables) -> str:
-    data = results.study.data
-    if results.study.estimand.average == "person":
+def averaged_over(results: ResultTables) -> str:
+    data, by_person = results.study.data, results.study.estimand.average == "person"
+    if data.person_time:
+        weighted = ", with survey weights" * bool(data.weights or data.cluster_weights)
+        if by_person or results.rows_are_clusters:
+            return f"Each rate is total events over total person-time{weighted}."
+        return (
+            f"Each rate is an average of the clusters' rates{weighted}, in which a cluster counts "
+            "by its units' mean person-time, and not by their number."
+        )
+    if by_person:
         weighted = "by their survey weight" if data.weights or data.cluster_weights else "equally"
         return f"These are averages over people: each person counts {weighted}."
     weighted = "equally, whatever its size"

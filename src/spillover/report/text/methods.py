@@ -1,9 +1,11 @@
 """A methods paragraph for the study as it was run, with its references."""
 
 from spillover.base.errors import plural
+from spillover.base.names import IN_THIS_ROUND
 from spillover.base.versions import package_version
 from spillover.report.results import ResultTables
 from spillover.report.tables.per_peer import length_unit
+from spillover.report.text.findings import averaged_over
 from spillover.report.text.references import REFERENCES
 from spillover.study.settings import Study
 
@@ -25,12 +27,23 @@ def learner_names(learners: tuple[object, ...]) -> list[str]:
     return [each if isinstance(each, str) else type(each).__name__ for each in learners]
 
 
+def _has_baseline(results: ResultTables) -> bool:
+    name = f"'{results.study.data.first_outcome}'"
+    lacking = any(each.code == "no_baseline" and name in each.message for each in results.notices)
+    return bool(results.study.data.baseline) and not lacking
+
+
+def _has_covariates(results: ResultTables) -> bool:
+    data = results.study.data
+    return bool(data.unit_covariates or data.cluster_covariates) or _has_baseline(results)
+
+
 def _adjusted_for(results: ResultTables) -> str:
     study = results.study
     names = [
         results.label(n) for n in (*study.data.unit_covariates, *study.data.cluster_covariates)
     ]
-    names += ["the outcome at baseline"] if study.data.baseline else []
+    names += ["the outcome at baseline"] if _has_baseline(results) else []
     names = ["the strata", *names] if study.arms and study.arms.strata else names
     return f", adjusted for {', '.join(names)}" if names else ""
 
@@ -48,9 +61,10 @@ def _estimator(results: ResultTables) -> str:
             f"likelihood{' in each cluster type' * study.parametric.per_type}."
         )
     if results.lead == "regression":
+        own = study.data.unit_covariates or (study.data.unit and _has_baseline(results))
         return (
-            f"We used weighted least squares (Lin, 2013) on the arms{_adjusted_for(results)}. "
-            "Units' own covariates had a slope in each arm."
+            f"We used weighted least squares (Lin, 2013) on the arms{_adjusted_for(results)}."
+            + " Units' own covariates had a slope in each arm." * bool(own)
         )
     if results.lead != "crossfit":
         plain = ", which compares the arms' means without covariates" if study.compares_arms else ""
@@ -124,8 +138,10 @@ def exposure_assumption(study: Study) -> str:
     )
 
 
-def _additions(study: Study) -> list[str]:
-    outcomes = len(study.data.outcomes)
+def _additions(whole: ResultTables) -> list[str]:
+    study, outcomes = whole.study, len(whole.each)
+    own = ", and each person's own where known" * bool(study.data.unit)
+    adjusted = whole.first.lead not in ("ipw", "hajek")
     sentences = [
         "Effects for each treated peer come from least squares on own treatment and the number of "
         "treated peers, each less its expectation under the design (Borusyak and Hull, 2023). "
@@ -136,9 +152,8 @@ def _additions(study: Study) -> list[str]:
         "Each round was analysed as a cross-section. The average weights rounds by their size, and "
         "its errors keep the cluster as the independent unit across them."
         * bool(study.data.period),
-        "The baseline gave covariates: the cluster's mean outcome then, and each person's own "
-        "where "
-        "known." * bool(study.data.baseline),
+        f"The baseline entered as the cluster's mean outcome then{own}."
+        * (adjusted and any(map(_has_baseline, whole.each.values()))),
         f"Randomisation tests redrew the assignment up to {study.inference.randomisation or 0:,} "
         f"times; any test of no spillover held focal units' own treatments fixed (Athey et al., "
         f"2018)." * bool(study.inference.randomisation),
@@ -153,8 +168,8 @@ def _additions(study: Study) -> list[str]:
         "Complier effects are ratios of effects on the outcome and on take-up (Imai et al., 2021), "
         "under monotonicity and an exclusion restriction, with Fieller's intervals."
         * bool(study.data.take_up),
-        f"Each mean is a rate: the mean of the outcome over the mean of {study.data.person_time}."
-        * bool(study.data.person_time),
+        f"Person-time is {study.data.person_time}, and each cluster's leverage is its share of "
+        f"that." * bool(study.data.person_time and study.inference.small_sample),
         "Ratios have intervals on the logarithm, by the delta method."
         * bool(set(study.estimand.scales) - {"difference"}),
         "Main effects and interactions average equally over the other factors' levels."
@@ -165,18 +180,37 @@ def _additions(study: Study) -> list[str]:
     return list(filter(None, sentences))
 
 
+def _lost_since(results: ResultTables) -> list[str]:
+    """Those who were seen earlier, and have no row in the last round."""
+    table = results.tables.get("consort", results.tables["sample"])
+    steps = table.groupby("step", sort=False)[["units", "clusters"]].sum()
+    lost, said = results.tables["attrition"], []
+    for row in lost[lost["by"].str.startswith("since") & (lost["group"] == "all")].itertuples():
+        said.append(
+            f"Of {row.units:,} people in {row.by.removeprefix('since ')}, {row.lost:,} "
+            f"({row.share_lost:.1%}) had no outcome in round {results.rounds[-1]}."
+        )
+    if IN_THIS_ROUND in steps.index and (count := int(-steps["clusters"].diff()[IN_THIS_ROUND])):
+        said.append(
+            f"Round {results.rounds[-1]} lacked {plural(count, 'whole cluster')} seen earlier."
+        )
+    return said
+
+
 def _missing_data(results: ResultTables) -> str:
     study, lost = results.study, (results.by_round or results.tables)["attrition"]
     lost = lost[(lost["by"] == "everyone") & (lost["group"] == "all")][["units", "lost"]].sum()
-    said = "No outcome was missing."
+    absent = _lost_since(results)
+    said = "" if absent else "No outcome was missing."
     if lost["lost"]:
         fate = "" if study.sample.attrition == "model" else ", who were left out of the averages"
         noun = "observation" if len(results.rounds) > 1 else "unit"
         count, share = plural(lost["lost"], noun), lost["lost"] / lost["units"]
         said = f"The outcome was missing for {count} ({share:.1%}){fate}."
+    said = " ".join(filter(None, [said, *absent]))
     if (
         results.lead not in ("ipw", "hajek")
-        and _adjusted_for(results)
+        and _has_covariates(results)
         and study.sample.missing == "keep_peers"
     ):
         said += " Any missing covariate was filled with its mean, so that no unit was lost to it."
@@ -215,7 +249,8 @@ def methods(whole: ResultTables) -> tuple[str, list[str]]:
     paragraph = " ".join(
         [
             f"We analysed {results.analysed}, assuming that {scope}.",
-            f"{defined}, and give each {study.estimand.average} equal weight{shares}.",
+            f"{defined}{shares}.",
+            averaged_over(results).replace("These", "They"),
             *[f"Only units with {study.sample.eligible} could be treated."]
             * bool(study.sample.eligible),
             study.arms.describe(True)
@@ -225,7 +260,7 @@ def methods(whole: ResultTables) -> tuple[str, list[str]]:
             _estimator(results),
             _errors(results),
             _missing_data(results),
-            *_additions(whole.study),
+            *_additions(whole),
             *_joint_test(results),
             f"The analysis used spillover {package_version('spillover')}.",
         ]

@@ -51,7 +51,7 @@ def _of_several(results: ResultTables) -> list[str]:
     if len(results.each) <= _MOST_COLUMNS:
         cells, note = across.column_cells(results), across.column_note(results)
     sentences = [said for each in results.each.values() for said in findings(each, briefly=True)]
-    return [_bullets([*sentences, averaging_sentence(results.first)]), text_table(cells, note)]
+    return [_bullets([*sentences, averaging_sentence(results)]), text_table(cells, note)]
 
 
 def _of_one(results: ResultTables) -> list[str]:

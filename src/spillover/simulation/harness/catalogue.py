@@ -95,7 +95,11 @@ SIMULATIONS = {
     "precision": Outline(1000, dict.fromkeys(_PRECISION, 100), ("lightgbm",)),
     "scales": Outline(
         1000,
-        {f"{kind},{count}": 250 for kind in ("common", "rare", "rates") for count in (5, 10, 20)},
+        {
+            f"{kind},{count}": 250
+            for kind in ("common", "rare", "rates", "totals")
+            for count in (5, 10, 20)
+        },
     ),
     "across-clusters": Outline(
         1000, dict.fromkeys(("units", "villages", "saturations", "hubs"), 250)

@@ -50,7 +50,6 @@ class World:
         x1 = x[:, 0]
         # The effect varies with x1, so an additive outcome model cannot make up for wrong weights.
         outcome = 0.5 * (treated * (1 + x1) + self._rates[arm]) + x1 + 0.3 * x[:, 1]
-        # Errors take no credit for blocks, so blocks that differed much would hide a short error.
         outcome += (0.5 if self.loss == "stratum" else 0.2) * level
         outcome += generator.normal(0, _CLUSTER_SD, count)[cluster]
         outcome += generator.normal(0, 0.7, total)

@@ -18,20 +18,26 @@ from spillover.simulation.harness.experiment import Experiment, Row
 from spillover.study.load import parse_study
 
 # The control arm's risk, or its rate; and the ratio in the other two.
-_LEVELS, _RATIO = {"common": 0.3, "rare": 0.03, "rates": 0.2}, 0.6
+_LEVELS, _RATIO = {"common": 0.3, "rare": 0.03, "rates": 0.2, "totals": 0.2}, 0.6
+_RATES = ("rates", "totals")
 _SCALES = ("difference", "ratio", "odds_ratio")
 
 
 def generate(kind: str, per_arm: int, generator: np.random.Generator) -> pd.DataFrame:
-    """Clusters of 20 to 80, whose risks vary by 30%. No arm affects the outcome `unaffected`."""
+    """Clusters of 20 to 80, whose risks vary by 30%. No arm affects the outcome `unaffected`.
+
+    With `totals`, each cluster is one row, and its person-time is log-normal.
+    """
     count = 3 * per_arm
     cluster = np.repeat(np.arange(count), generator.integers(20, 81, count))
+    cluster = np.arange(count) if kind == "totals" else cluster
     arm, total = cluster % 3, len(cluster)
     risk = _LEVELS[kind] * generator.gamma(1 / 0.09, 0.09, count)[cluster]
     time = generator.uniform(0.3, 3, count)[cluster] * generator.exponential(size=total)
+    time = generator.lognormal(5.5, 0.8, count) if kind == "totals" else time
     frame = pd.DataFrame({"cluster": cluster, "arm": arm, "time": time})
     for name, own in (("outcome", risk * _RATIO ** (arm > 0)), ("unaffected", risk)):
-        events = generator.poisson(own * time) if kind == "rates" else generator.random(total) < own
+        events = generator.poisson(own * time) if kind in _RATES else generator.random(total) < own
         frame[name] = 1.0 * events
     return frame
 
@@ -41,10 +47,10 @@ def replicate(scenario: str, generator: np.random.Generator) -> Iterator[Row]:
     frame, level = generate(kind, int(per_arm), generator), _LEVELS[kind]
     data = {"cluster": "cluster", "outcome": "outcome"}
     settings = {
-        "data": data | ({"person_time": "time"} if kind == "rates" else {}),
+        "data": data | ({"person_time": "time"} if kind in _RATES else {}),
         "design": {"kind": "arms", "column": "arm"},
         "estimators": "hajek",
-        "estimand": {"average": "person", "scales": _SCALES[: 2 if kind == "rates" else 3]},
+        "estimand": {"average": "person", "scales": _SCALES[: 2 if kind in _RATES else 3]},
     }
     tasks = prepare_tasks(frame, parse_study(settings))
     estimand, (models, *others) = tasks[0].estimand, fit_tasks(tasks)
