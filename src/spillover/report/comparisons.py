@@ -85,7 +85,7 @@ class Comparison:
         )
         return ("", "") if np.isnan(own) else (first, second)
 
-    @property
+    @cached_property
     def counts(self) -> dict[str, float]:
         """The columns of the table `counts`, over the arms that it compares."""
         study, table = self.results.study, self.results.tables["counts"]
@@ -109,6 +109,10 @@ class Comparison:
 
 def comparisons(results: ResultTables, panel: Panel) -> list[Comparison]:
     """At each policy that a summary shows, but for the reference against itself."""
+    return list(results.remembered(_comparisons, panel))
+
+
+def _comparisons(results: ResultTables, panel: Panel) -> list[Comparison]:
     rows = results.rows(panel)
     rows, shown = (
         rows[~results.is_reference(rows)],

@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,7 @@ EFFECT_NAMES = {
 }
 
 
+Found = TypeVar("Found")
 _LONGEST_LABEL = 50
 _IN_POINTS = ("estimate", "std_error", "conf_low", "conf_high", "bound_low", "bound_high")
 # The tables that have rows for the average over rounds.
@@ -236,9 +237,21 @@ class ResultTables:
 
     def rows(self, panel: Panel, estimator: str | None = None) -> pd.DataFrame:
         """A panel's rows at every policy."""
-        effects = self.differences
-        chosen = (effects["effect"] == panel.effect) & (effects["population"] == panel.population)
-        return effects[chosen & (effects["estimator"] == (estimator or self.lead))]
+        return self.differences.iloc[self._places.get((*panel, estimator or self.lead), [])]
+
+    @cached_property
+    def _places(self) -> dict[tuple[str, str, str], np.ndarray]:
+        return self.differences.groupby(["effect", "population", "estimator"]).indices
+
+    @cached_property
+    def _remembered(self) -> dict[tuple, Any]:
+        return {}
+
+    def remembered(self, find: Callable[["ResultTables", Panel], Found], panel: Panel) -> Found:
+        """The findings and each table ask the same questions of a panel."""
+        if (find, panel) not in self._remembered:
+            self._remembered[find, panel] = find(self, panel)
+        return self._remembered[find, panel]
 
     def is_reference(self, rows: pd.DataFrame) -> pd.Series:
         """Marks the rows that compare the reference with itself."""
@@ -259,7 +272,10 @@ class ResultTables:
             for effect in effects
             for population in (("all",) if effect in ("overall", "mean") else populations)
         ]
-        return [panel for panel in panels if not self.is_reference(self.rows(panel)).all()]
+        return [panel for panel in panels if self.remembered(ResultTables._compares, panel)]
+
+    def _compares(self, panel: Panel) -> bool:
+        return not self.is_reference(self.rows(panel)).all()
 
     @cached_property
     def total_is_overall(self) -> bool:

@@ -28,6 +28,7 @@ def _rule(cell: Any, edges: Sequence[str]) -> None:
 
 def _add_table(document: Any, cells: list[list[str]], width: int) -> None:
     table = document.add_table(len(cells), len(cells[0]))
+    table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
     letters = [min(max(map(len, column)), 45) + 3 for column in zip(*cells, strict=True)]
     for at, (row, texts) in enumerate(zip(table.rows, cells, strict=True)):
         for place, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
@@ -37,6 +38,8 @@ def _add_table(document: Any, cells: list[list[str]], width: int) -> None:
             paragraph = cell.paragraphs[0]
             paragraph.add_run(_printable(text)).bold = not at
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if place else WD_ALIGN_PARAGRAPH.LEFT
+            # A table stays on one page if it can.
+            paragraph.paragraph_format.keep_with_next = at < len(cells) - 1
             if at in (0, len(cells) - 1):
                 _rule(cell, ["bottom"] if at else ["top", "bottom"])
 

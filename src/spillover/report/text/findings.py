@@ -118,13 +118,13 @@ def _chosen(results: ResultTables, panel: Panel) -> list[Comparison]:
     return [each for each in found if each.name == results.focus_name][:1] or found[-1:]
 
 
-def _sentences(found: Sequence[Comparison], in_one: bool) -> Iterator[str]:
-    """Many arms share one opening, and may all go `in_one` sentence."""
+def _sentences(found: Sequence[Comparison], in_one: bool, few: int = _FEW) -> Iterator[str]:
+    """More than a `few` arms share one opening, and may all go `in_one` sentence."""
     if not found:
         return
     first = found[0]
     results, subject = first.results, _subject(first.results, first.panel)
-    if len(found) <= _FEW or first.panel.effect == "direct":
+    if len(found) <= few or first.panel.effect == "direct":
         for each in found:
             yield f"{_cause(each)} {_change(results, each.row, subject, _both_means(each))}"
         return
@@ -232,7 +232,7 @@ def findings(results: ResultTables, briefly: bool = False) -> list[str]:
     groups = [
         said
         for panel in subgroup_panels(results)
-        for said in _sentences(_chosen(results, panel), True)
+        for said in _sentences(_chosen(results, panel), True, 1 if briefly else _FEW)
     ]
     if briefly:
         return [*sentences, *_joint_sentences(results), *groups, *_contrast_sentences(results)]
@@ -263,9 +263,9 @@ def averaged_over(results: ResultTables) -> str:
     if data.person_time:
         weighted = ", with survey weights" * bool(data.weights or data.cluster_weights)
         if by_person or results.rows_are_clusters:
-            return f"Each rate is total events over total person-time{weighted}."
+            return f"These are rates: total events over total person-time{weighted}."
         return (
-            f"Each rate is an average of the clusters' rates{weighted}, in which a cluster counts "
+            f"These are averages of the clusters' rates{weighted}, in which a cluster counts "
             "by its units' mean person-time, and not by their number."
         )
     if by_person:

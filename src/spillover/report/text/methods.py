@@ -115,6 +115,7 @@ def _errors(results: ResultTables) -> str:
         else "degrees of freedom that allow for the intracluster correlation "
         "(Imbens and Kolesár, 2016)"
     )
+    small += ", scaled to be unbiased over the roll-out under that model" * results.study.rolls_out
     return (
         "Standard errors come from cluster-level influence values"
         f"{within}{small * inference.small_sample}. "

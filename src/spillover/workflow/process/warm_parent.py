@@ -18,6 +18,8 @@ for name in json.loads(os.environ.pop(MODULES)):
     # A job that needs a broken library will say so itself.
     with suppress(Exception):
         import_module(name)
+# Each job limits its threads, and need not find these libraries' files again.
+import_module("threadpoolctl").threadpool_info()
 # No job need search these libraries' objects for garbage.
 gc.freeze()
 collect_seldom()
