@@ -34,11 +34,13 @@ class Population:
 class Distinct:
     """Each cell's loadings for the reference and the policies that differ within a population.
 
-    `of_policy` (policies,) gives each policy's place among the latter.
+    `of_policy` (policies,) gives each policy's place among the latter. `places` keeps those of
+    `Means` from one repeat to the next, by the cells that count.
     """
 
     loadings: list[Floats]
     of_policy: Ints
+    places: dict[tuple, Ints] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +169,7 @@ class Estimand:
             groups = {cell.group for cell, own in zip(self.cells, inside, strict=True) if own}
             first, of_policy = self.family.distinct(sorted(groups))
             loadings = [
-                each.loadings[:, np.r_[0, 1 + first]] if own else each.loadings
+                each.loadings.take(np.r_[0, 1 + first], axis=1) if own else each.loadings
                 for each, own in zip(self.weights, inside, strict=True)
             ]
             found[population] = Distinct(loadings, of_policy)

@@ -15,7 +15,9 @@ SMALLEST_TOTAL = 1e-250
 
 def three_means(means: Floats) -> Floats:
     """(4, ...) -> (3, ...): the untreated, the treated, and everyone."""
-    return np.stack([means[0], means[1], means[2] + means[3]])
+    found = means[:3].copy()
+    found[2] += means[3]
+    return found
 
 
 class Means:
@@ -64,9 +66,10 @@ class Means:
 
     def project(self, index: int, rows: Floats, part: str) -> Floats:
         """(4, policies, rows) One part of a cell's rows, under every policy."""
-        return (
-            self.loadings[index] @ (self._shares[index] * rows[:, self.terms[index].part(part)]).T
-        )
+        loadings, own = self.loadings[index], rows[:, self.terms[index].part(part)]
+        # As one product, and not one for each of the four means.
+        found = loadings.reshape(-1, loadings.shape[2]) @ (self._shares[index] * own).T
+        return found.reshape(*loadings.shape[:2], len(rows))
 
     def total(self, part: str) -> Floats:
         parts = [self.project(i, self.terms[i].sums[None], part)[..., 0] for i in self.inside]
@@ -149,6 +152,12 @@ class Means:
 
         A mean that is the reference's by construction gets its place, so their difference is 0.
         """
+        known = self.estimand.distinct[self.population].places
+        if (key := tuple(self.inside)) not in known:
+            known[key] = self._find_places()
+        return known[key]
+
+    def _find_places(self) -> Ints:
         estimand, width = self.estimand, self.estimate.shape[1]
         same = np.ones((3, width), dtype=bool)
         for index in self.inside:

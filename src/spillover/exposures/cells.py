@@ -1,5 +1,6 @@
 """Cells: clusters that are alike enough for their arithmetic to be a few array operations."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,12 +40,16 @@ class UnitGroup:
         return sliding_window_view(flat, count)[exposures.starts[self.units]]
 
     @cached_property
-    def _bounds(self) -> Ints:
-        return np.searchsorted(self.cell.rows[self.places], np.arange(len(self.cell.clusters) + 1))
+    def _adder(self) -> csr_array:
+        bounds = np.searchsorted(
+            self.cell.rows[self.places], np.arange(len(self.cell.clusters) + 1)
+        )
+        return csr_array((np.ones(len(self.units)), np.arange(len(self.units)), bounds))
 
     def total(self, values: Floats | None, unit_weights: Floats) -> Floats:
         """(units, columns) -> (clusters, columns) Weighted sums; of one column of ones, if None."""
-        adder = csr_array((unit_weights[self.units], np.arange(len(self.units)), self._bounds))
+        adder = copy(self._adder)
+        adder.data = unit_weights[self.units].astype(float)
         return adder @ (np.ones((len(self.units), 1)) if values is None else values)
 
 

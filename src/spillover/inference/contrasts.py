@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -42,14 +43,16 @@ class Contrast:
         """A contrast is withheld, or unsupported, if any part of it is."""
         sides = (first, self.first), (first if second is None else second, self.second)
 
-        def parts(name: str, count: int = 1 if self.scale.keeps_sides else 2) -> np.ndarray:
-            return np.vstack([getattr(rows, name)[side.rows.T] for rows, side in sides[:count]])
+        def worst(name: str, of_two: np.ufunc, count: int) -> np.ndarray:
+            terms = (getattr(rows, name)[at] for rows, side in sides[:count] for at in side.rows.T)
+            return reduce(of_two, terms)
 
+        judged = 1 if self.scale.keeps_sides else 2
         return Rows(
             dict(self.labels),
-            parts("withheld", 2).max(axis=0),
-            parts("supported").min(axis=0),
-            parts("effective_clusters").min(axis=0),
+            worst("withheld", np.maximum, 2),
+            worst("supported", np.minimum, judged),
+            worst("effective_clusters", np.minimum, judged),
         )
 
     def of(self, first: Estimates, second: Estimates | None = None) -> Estimates:
@@ -57,8 +60,12 @@ class Contrast:
         value, *slopes = self.scale.compare(*(side.total(each.value) for each, side in sides))
         gradients: dict[Variance, Gradient] = {}
         for (estimates, side), slope in zip(sides, slopes, strict=True):
+            weights = (
+                side.weights
+                * (slope if np.isfinite(slope).all() else np.nan_to_num(slope))[:, None]
+            )
             for variance, own in estimates.gradients.items():
-                part = own.combined(side.rows, side.weights * np.nan_to_num(slope)[:, None])
+                part = own.combined(side.rows, weights)
                 gradients[variance] = part.plus(gradients.get(variance))
         kept = tuple(each.take(side.rows[:, 0]) for each, side in sides if self.scale.keeps_sides)
         rows = vars(self.rows(first, second))

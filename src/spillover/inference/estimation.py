@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
-from operator import itemgetter
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -25,11 +23,17 @@ Key = TypeVar("Key", bound=Hashable)
 Split = TypeVar("Split")
 
 
+def _median(values: Floats) -> Floats:
+    """Over the first axis. Sorting is several times quicker than NumPy's own way."""
+    ordered, count = np.sort(values, axis=0), len(values)
+    middle = (ordered[(count - 1) // 2] + ordered[count // 2]) / 2
+    return np.where(np.isnan(ordered[-1]), np.nan, middle)
+
+
 def median_rule(estimates: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """(repeats, ...) twice -> the estimate, and an error that allows for the splits' spread."""
-    middle = partial(np.median, axis=0) if len(estimates) > 1 else itemgetter(0)
-    estimate = middle(estimates)
-    return estimate, np.sqrt(middle(variances + (estimates - estimate) ** 2))
+    estimate = _median(estimates)
+    return estimate, np.sqrt(_median(variances + (estimates - estimate) ** 2))
 
 
 def _as_estimates(means: Means | RegressionMeans, rows: Rows) -> Estimates:

@@ -72,11 +72,15 @@ class Gradient:
 
     def __matmul__(self, table: Floats) -> Floats:
         """(means, columns) -> (rows, columns)"""
-        if self.places.size * table[0].size < _FEW_VALUES:
+        if self.places.size * (table[0].size + 8) < _FEW_VALUES:
             return (self.slopes.T[..., None] * table[self.places.T]).sum(axis=0)
+        return self._matrix @ table[: self._matrix.shape[1]]
+
+    @cached_property
+    def _matrix(self) -> csr_array:
         bounds = np.arange(len(self) + 1) * self.places.shape[1]
         parts = self.slopes.ravel(), self.places.ravel(), bounds
-        return csr_array(parts, (len(self), len(table))) @ table
+        return csr_array(parts, (len(self), self.places.max() + 1))
 
 
 def chunks(rows: int, width: int) -> Iterator[slice]:
@@ -94,7 +98,7 @@ def spread(values: Floats, columns: Ints, count: int) -> Floats:
 
 def flattened(values: Floats) -> Floats:
     """(4 means, 1 + policies, ...) -> (means, ...), in the order of a gradient's places."""
-    return np.concatenate(three_means(values))
+    return three_means(values).reshape(3 * values.shape[1], *values.shape[2:])
 
 
 class Variance(ABC):

@@ -28,16 +28,13 @@ class ManyClusters(Clusters):
     def suits(cls, means: Means) -> bool:
         return not means.estimand.by_cluster
 
-    def _squares(self, gradient: Gradient) -> Floats:
-        squares = np.zeros(len(gradient))
-        for index, sums in enumerate(self.means.terms):
-            if (influence := self.means.influence(index, sums.compact)) is not None:
-                scores = gradient @ flattened(influence)
-                squares += np.einsum("rc,rc->r", scores, scores)
-        return squares
-
     def variances(self, gradient: Gradient) -> Floats:
-        return self.means.correction() * self._squares(gradient)
+        cells = (self.means.influence(at, sums.compact) for at, sums in enumerate(self.means.terms))
+        squares = np.zeros(len(gradient))
+        for influence in (each for each in cells if each is not None):
+            scores = gradient @ flattened(influence)
+            squares += np.einsum("rc,rc->r", scores, scores)
+        return self.means.correction() * squares
 
     @cached_property
     def _cells(self) -> tuple[list[int], Floats, Floats]:
