@@ -194,6 +194,7 @@ CHANCES = np.array([0.2, 0.5, 0.7, 0.4, 0.9, 0.5, 0.5, 0.5])
     ],
     ids=["stratified", "bernoulli", "two_stage"],
 )
+@pytest.mark.slow
 def test_the_average_over_all_assignments_is_the_truth_despite_a_wrong_model(
     design, assignments, monkeypatch
 ):

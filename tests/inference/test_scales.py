@@ -118,6 +118,7 @@ def test_every_estimator_finds_the_true_rate_ratio_with_blocks_and_loss():
         {"inference": {"small_sample": True}, "exposure": {"weights": "count"}},
     ],
 )
+@pytest.mark.slow
 def test_policies_have_ratios_and_rates_with_bands_and_adjusted_p_values(keys):
     frame = households().assign(
         y=lambda rows: rows["y"].abs(), z=lambda rows: rows["y"] ** 2, t=2.0

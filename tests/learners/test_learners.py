@@ -58,6 +58,7 @@ def test_the_study_file_offers_every_family():
 
 
 @pytest.mark.parametrize("name", LEARNERS[1:])
+@pytest.mark.slow
 def test_each_family_learns_just_what_its_method_can(name):
     assert explained(name, lambda x: x[:, 0] + x[:, 1]) > 0.9
     assert explained(name, lambda x: x[:, 0] + 1.5 * x[:, 1], binary=True) > 0.85

@@ -101,6 +101,7 @@ def test_the_linear_models_likelihood_scores_and_hessian(small):
         },
     ],
 )
+@pytest.mark.slow
 def test_influence_values_equal_the_effect_of_a_cluster_on_the_whole_refit(keys):
     """This holds only if every fitted model's score enters the influence values."""
     frame = households(200, (2, 4), seed=3, confounding=0.6, intercept_sd=1)

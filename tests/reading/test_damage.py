@@ -132,6 +132,7 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_a_damaged_file(name, monkeypatch, tmp_path):
     if name.endswith((".rds", ".RData")):  # In this process, a hang fails and is not cut short.
         monkeypatch.setattr(formats, "isolated", lambda read, allowance: read())

@@ -36,6 +36,7 @@ def several(frame):
     ],
     ids=["fitted", "learned", "attrition"],
 )
+@pytest.mark.slow
 def test_each_outcome_is_as_it_would_be_alone(keys):
     frame = several(households())
     whole = fit(frame, data={"outcome": NAMES}, **keys)

@@ -81,6 +81,7 @@ def test_a_stratum_that_is_matched_in_one_round_is_so_in_the_average():
 @pytest.mark.parametrize(
     "design", [COIN, {"kind": "logistic"}, {"kind": "stratified", "strata": []}]
 )
+@pytest.mark.slow
 def test_other_designs_and_estimators(design):
     first = households(300).rename(columns={"home": "village"})
     frame = pd.concat([first.assign(round=1), first.assign(round=2, y=first["y"] + first["a"])])

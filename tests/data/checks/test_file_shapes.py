@@ -112,6 +112,7 @@ def test_units_randomised_within_clusters_are_led_to_a_design_that_runs():
 
 
 @pytest.mark.parametrize(("column", "rule"), [("poor", "poor == 1"), ("age", "age <= 40")])
+@pytest.mark.slow
 def test_forgotten_eligibility_is_named_in_python_and_in_the_report(column, rule, tmp_path):
     frame = FRAME.assign(a=FRAME["treat"] * FRAME.eval(rule))
     result = run(frame, {"treatment": "a"})

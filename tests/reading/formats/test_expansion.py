@@ -138,6 +138,7 @@ def too_late(*_, **__):
 
 
 @pytest.mark.parametrize("name", COPIES)
+@pytest.mark.slow
 def test_every_copy_of_a_text_counts(name, low, monkeypatch, tmp_path):
     monkeypatch.setattr(limits, "ROWS", 3000)
     monkeypatch.setattr(limits, "VALUES", 9000)
