@@ -63,7 +63,8 @@ def counts_table(estimand: Estimand, outcome: Floats, time: Floats | None = None
             for each in summed.values()
         ]
         rows += [(population.label, *each) for each in zip(labels, *totals, strict=True)]
-    return pd.DataFrame(rows, columns=["population", "arm", "units", "clusters", *summed])
+    table = pd.DataFrame(rows, columns=["population", "arm", "units", "clusters", *summed])
+    return table.astype({"events": np.int64}) if has_events and time is None else table
 
 
 def _arms(sample: Sample) -> tuple[Sequence[str], Ints]:

@@ -16,6 +16,11 @@ def _label(each: Comparison, alone: bool) -> str:
     return f"{each.panel.title}, {policy}"
 
 
+def _count(value: float) -> str:
+    """Person-time may be in thousands."""
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
 def _counted(results: ResultTables) -> dict[str, str]:
     """The headings of the counts. A rate's rows may be whole clusters, and not people."""
     people = {"units": "Observations" if len(results.rounds) > 1 else "People"}
@@ -41,7 +46,7 @@ def journal_table(results: ResultTables) -> Content:
                 interval_text(row),
                 p_text(row["p_value"]),
                 each.means[1],
-                *(f"{each.counts[name]:,.0f}" for name in counted),
+                *(_count(each.counts[name]) for name in counted),
             ]
         )
     return cells, _note(results, any("†" in row[1] for row in cells))
