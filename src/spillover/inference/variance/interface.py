@@ -89,13 +89,6 @@ def chunks(rows: int, width: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, max(rows, 1), step))
 
 
-def spread(values: Floats, columns: Ints, count: int) -> Floats:
-    """(rows, count) Zeros, but for `values` in `columns`."""
-    source = np.full(count, len(columns))
-    source[columns] = np.arange(len(columns))
-    return np.take(np.hstack([values, np.zeros((len(values), 1))]), source, axis=1)
-
-
 def flattened(values: Floats) -> Floats:
     """(4 means, 1 + policies, ...) -> (means, ...), in the order of a gradient's places."""
     return three_means(values).reshape(3 * values.shape[1], *values.shape[2:])
@@ -178,10 +171,6 @@ class Variance(ABC):
     def together(cls, variances: Sequence["Variance"]) -> list[Callable[[Gradient], Floats]]:
         """For each of several with one estimand, scores whose columns the others share."""
         return [each.scores for each in variances]
-
-    def placed(self, columns: Ints, count: int) -> Callable[[Gradient], Floats]:
-        """Scores in `columns` among `count`, of which the rest are other samples' sets."""
-        return lambda gradient: spread(self.scores(gradient), columns, count)
 
     def influence(self, gradient: Gradient) -> Floats:
         """(rows, clusters) Plain influence values, which add up to each row's error."""

@@ -2,35 +2,38 @@
 clusters."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import TypeAlias
 
 import numpy as np
-import pandas as pd
 
-from spillover.base.arrays import Floats
+from spillover.base.arrays import Floats, Ints
 from spillover.estimators.formula import row_keys
 from spillover.inference.variance.interface import Gradient, Variance, chunks
+from spillover.inference.variance.over_rounds import aligned
 
 Gradients: TypeAlias = Mapping[Variance, Gradient]
 
 
-def _scorers(variances: list[Variance]) -> dict[Variance, Callable[[Gradient], Floats]]:
-    """For each, scores whose columns mean the same sets in all."""
+def _scorers(estimates: Sequence[Gradients]) -> dict[Variance, Callable[[Gradient], Floats]]:
+    """For each of their variances, scores whose columns mean the same sets in all."""
+    variances = list({variance: None for each in estimates for variance in each})
     if all(map(variances[0].shares_sets, variances)):
         return dict(zip(variances, variances[0].together(variances), strict=True))
-    names = [each.set_names for each in variances]
-    codes, distinct = pd.factorize(pd.concat(names))
-    places = np.split(codes, np.cumsum([len(each) for each in names])[:-1])
-    return {
-        each: each.placed(own, len(distinct)) for each, own in zip(variances, places, strict=True)
-    }
+    names, places = aligned([each.set_names for each in variances])
+
+    def placed(variance: Variance, columns: Ints, gradient: Gradient) -> Floats:
+        values = np.zeros((len(gradient), len(names)))
+        values[:, columns] = variance.scores(gradient)
+        return values
+
+    return {each: partial(placed, each, own) for each, own in zip(variances, places, strict=True)}
 
 
 def scores(estimates: Sequence[Gradients]) -> Iterator[Floats]:
     """(rows, estimates, columns) in pieces, for estimates that have as many rows as each other."""
-    scorers = _scorers(list({variance: None for each in estimates for variance in each}))
+    scorers = _scorers(estimates)
     variance, gradient = next(iter(estimates[0].items()))
     for at in chunks(len(gradient), len(estimates) * scorers[variance](gradient.take([0])).size):
         parts = ([scorers[v](own.take(at)) for v, own in each.items()] for each in estimates)
@@ -39,7 +42,7 @@ def scores(estimates: Sequence[Gradients]) -> Iterator[Floats]:
 
 def stacked_scores(estimates: Sequence[Gradients]) -> Floats:
     """(rows, columns) The rows of each in turn."""
-    scorers = _scorers(list({variance: None for each in estimates for variance in each}))
+    scorers = _scorers(estimates)
     return np.vstack([reduce(add, (scorers[v](g) for v, g in each.items())) for each in estimates])
 
 
